@@ -1,0 +1,1 @@
+"""Geometry, solvers and scheduling in NumPy. Nothing here imports VIP."""

@@ -1,0 +1,99 @@
+"""A folder of finished rings, from which a stopped run resumes. docs/files.md has the format."""
+
+import hashlib
+import json
+import os
+import warnings
+import zipfile
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .atomic import atomic_file, writable_folder
+
+FORMAT_VERSION = 1
+_MANIFEST = "checkpoint.json"
+
+#: The result of one task.
+Piece = dict[str, np.ndarray]
+
+
+def digest(arrays: Iterable[np.ndarray]) -> str:
+    """Hash shapes and values, whatever the arrays' dtype, byte order and layout."""
+    state = hashlib.sha256()
+    for array in arrays:
+        values = np.ma.filled(np.asanyarray(array).astype("<f8"), np.nan)
+        state.update(str(values.shape).encode())
+        state.update(np.where(np.isfinite(values), values + 0.0, np.inf).astype("<f8").tobytes())
+    return state.hexdigest()
+
+
+class Checkpoint:
+    """Pieces in a folder, each tied to the fingerprint of the run that made it."""
+
+    def __init__(self, folder: str | os.PathLike[str], fingerprint: dict[str, Any]) -> None:
+        """Open or start a checkpoint; refuse one whose `fingerprint` differs."""
+        self.folder = writable_folder(folder)
+        fingerprint = json.loads(json.dumps(fingerprint))
+        self.run = hashlib.sha256(json.dumps(fingerprint, sort_keys=True).encode()).hexdigest()
+        stored = self._read_manifest()
+        if stored is None:
+            self._refuse_foreign_pieces()
+            manifest = {"format_version": FORMAT_VERSION, "fingerprint": fingerprint}
+            with atomic_file(self.folder / _MANIFEST) as stream:
+                stream.write(json.dumps(manifest, indent=1).encode())
+        elif stored != fingerprint:
+            changed = sorted(k for k in stored | fingerprint if stored.get(k) != fingerprint.get(k))
+            raise ValueError(
+                f"the checkpoint {self.folder} belongs to a run with different "
+                f"{', '.join(changed)}; use another folder, or delete this one"
+            )
+
+    def _read_manifest(self) -> dict[str, Any] | None:
+        try:
+            manifest = json.loads((self.folder / _MANIFEST).read_bytes())
+        except (FileNotFoundError, ValueError):
+            return None
+        version = manifest.get("format_version") if isinstance(manifest, dict) else None
+        if version != FORMAT_VERSION or not isinstance(manifest.get("fingerprint"), dict):
+            raise ValueError(
+                f"the checkpoint {self.folder} has format version {version}, and this release of "
+                f"vip_amat reads version {FORMAT_VERSION}; upgrade, or use another folder"
+            )
+        return manifest["fingerprint"]
+
+    def _refuse_foreign_pieces(self) -> None:
+        """Without a readable manifest, the pieces themselves must show that they are ours."""
+        runs = {str(p["run"]) for f in self.folder.glob("ring-*.npz") if (p := self._read(f.stem))}
+        if runs - {self.run} or (not runs and (self.folder / _MANIFEST).exists()):
+            raise ValueError(
+                f"the checkpoint {self.folder} has no readable {_MANIFEST}, and its files do not "
+                "match this run's data and options; use another folder, or delete this one"
+            )
+
+    def _read(self, name: str) -> Piece | None:
+        """Return a piece, or None if it is absent or fails the archive's checksums."""
+        try:
+            with (self.folder / f"{name}.npz").open("rb") as stream:
+                piece = dict(np.load(stream, allow_pickle=False))
+            names = sorted(set(piece) - {"digest", "run"})
+            whole = "run" in piece and str(piece["digest"]) == digest(piece[n] for n in names)
+        except (OSError, ValueError, EOFError, KeyError, TypeError, RuntimeError, zipfile.error):
+            return None
+        return piece if whole else None
+
+    def load(self, name: str) -> Piece | None:
+        """Return a finished piece of this run, or None if it must be computed."""
+        piece = self._read(name)
+        if piece is not None and str(piece["run"]) == self.run:
+            return piece
+        if (self.folder / f"{name}.npz").exists():
+            warnings.warn(f"{name}.npz in {self.folder} is damaged; recomputing it", stacklevel=2)
+        return None
+
+    def save(self, name: str, piece: Piece) -> None:
+        stored: dict[str, Any] = {"run": self.run, **piece}
+        stored["digest"] = digest(piece[key] for key in sorted(piece))
+        with atomic_file(self.folder / f"{name}.npz") as stream:
+            np.savez(stream, **stored)

@@ -1,0 +1,128 @@
+"""The one trajectory geometry: pixel order, sub-pixel PSFs and the motion of a planet."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.track import CHANNEL, COS, GAIN, SIN
+
+#: Nodes per FWHM along a track, and nodes in one interpolating polynomial.
+_NODE_DENSITY, _NODE_ORDER = 3.2, 6
+
+
+def offsets(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Return each pixel's (dx, dy) from the star, which VIP puts at (nx // 2, ny // 2)."""
+    dy, dx = np.indices(shape[-2:])
+    return dx - shape[-1] // 2, dy - shape[-2] // 2
+
+
+def radii(shape: tuple[int, ...]) -> np.ndarray:
+    """Return each pixel's distance from the star."""
+    dx, dy = offsets(shape)
+    return np.sqrt(dx**2 + dy**2)
+
+
+def to_polar(x: float, y: float, shape: tuple[int, ...]) -> tuple[float, float]:
+    """Return the separation in pixels, and the angle from +x in degrees."""
+    dx, dy = x - shape[-1] // 2, y - shape[-2] // 2
+    return float(np.hypot(dx, dy)), float(np.degrees(np.arctan2(dy, dx)) % 360)
+
+
+def from_polar(r: float, theta: float, shape: tuple[int, ...]) -> tuple[float, float]:
+    """Invert `to_polar`."""
+    angle = np.radians(theta)
+    return float(shape[-1] // 2 + r * np.cos(angle)), float(shape[-2] // 2 + r * np.sin(angle))
+
+
+def by_radius(selected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the flat indices of a mask and their radii, sorted so that annuli are slices."""
+    flat = np.flatnonzero(selected)
+    distance = radii(selected.shape).ravel()[flat]
+    order = np.argsort(distance, kind="stable")
+    return flat[order], distance[order]
+
+
+def row_index(flat: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Return a frame with each pixel's position in `flat`, or -1."""
+    index = np.full(shape, -1, np.int32)
+    index.ravel()[flat] = np.arange(len(flat))
+    return index
+
+
+def stamp_table(psfs: np.ndarray, fwhm: float) -> np.ndarray:
+    """Tabulate odd, square PSFs (channels, size, size) at shifts from -1 to 1 pixel.
+
+    The shift is that of VIP's injection: a Fourier shift on a grid 3 pixels larger. The step
+    keeps linear interpolation in the table within 0.15% of the peak.
+    """
+    size = psfs.shape[-1]
+    steps = max(3, int(np.ceil(40 / fwhm)))
+    shifts = np.arange(-steps, steps + 1) / steps
+    phases = np.exp(-2j * np.pi * np.outer(shifts, np.fft.fftfreq(size + 3)))
+    lags = np.subtract.outer(np.arange(size), np.arange(size))
+    movers = np.fft.ifft(phases).real[:, lags]
+    table = movers[:, None] @ psfs[:, None, None] @ movers.transpose(0, 2, 1)
+    return np.ascontiguousarray(table, np.float32)
+
+
+@dataclass(frozen=True)
+class Motion:
+    """How the sky moves through the science frames, which are ordered by channel, then time."""
+
+    #: (times,): derotation angles in degrees, without jumps.
+    angles: np.ndarray
+    #: (channels,): the magnification of each channel.
+    scales: np.ndarray
+
+    @property
+    def n_frames(self) -> int:
+        return self.angles.size * self.scales.size
+
+    def table(self, gain: np.ndarray | float = 1.0) -> np.ndarray:
+        """Return the `motion` array of the kernels."""
+        out = np.empty((self.n_frames, 4))
+        out[:, COS] = np.outer(self.scales, np.cos(np.radians(self.angles))).ravel()
+        out[:, SIN] = np.outer(self.scales, np.sin(np.radians(self.angles))).ravel()
+        out[:, CHANNEL] = np.repeat(np.arange(self.scales.size), self.angles.size)
+        out[:, GAIN] = gain
+        return out
+
+    def nodes(self, radius: float, fwhm: float) -> tuple["Motion", np.ndarray]:
+        """Return a few evenly spaced angles, and the weights that rebuild every frame from them.
+
+        The signature is smooth in the angle, so its cost need not grow with the number of
+        frames. The weights have shape (nodes, frames).
+        """
+        start, span = self.angles.min(), np.ptp(self.angles)
+        count = max(_NODE_ORDER, int(np.radians(span) * radius / fwhm * _NODE_DENSITY) + 2)
+        if count >= self.angles.size:
+            return self, np.eye(self.n_frames)
+        position = (self.angles - start) / (span or 1.0) * (count - 1)
+        first = np.clip(position.astype(int) - _NODE_ORDER // 2 + 1, 0, count - _NODE_ORDER)
+        weights = np.zeros((count, self.angles.size))
+        for i in range(_NODE_ORDER):
+            terms = [(position - first - j) / (i - j) for j in range(_NODE_ORDER) if j != i]
+            weights[first + i, np.arange(self.angles.size)] = np.prod(terms, axis=0)
+        nodes = Motion(start + np.linspace(0, span, count), self.scales)
+        return nodes, np.kron(np.eye(self.scales.size), weights)
+
+    def smallest_radius(self, fwhm: float) -> float:
+        """Return the separation at which a planet moves by half a FWHM over the sequence."""
+        travel = np.hypot(min(np.radians(np.ptp(self.angles)), 2.0), np.ptp(np.log(self.scales)))
+        return float(0.5 * fwhm / travel) if travel > 0 else np.inf
+
+
+def searchable(shape: tuple[int, int], angles: np.ndarray) -> np.ndarray:
+    """Select the pixels whose trajectory stays in the frame for at least half the time."""
+    distance = radii(shape)
+    selected = distance <= (min(shape) - 1) // 2
+    if shape[0] != shape[1]:
+        dx, dy = offsets(shape)
+        sample = np.radians(np.quantile(angles, np.linspace(0, 1, 21)))
+        inside = sum(
+            (abs(np.cos(a) * dx + np.sin(a) * dy) <= (shape[1] - 1) // 2)
+            & (abs(np.cos(a) * dy - np.sin(a) * dx) <= (shape[0] - 1) // 2)
+            for a in sample
+        )
+        selected |= (2 * inside > sample.size) & (distance <= (max(shape) - 1) // 2)
+    return selected

@@ -1,0 +1,140 @@
+"""The one scheduler: runs tasks on threads or on Dask, with progress and a checkpoint.
+
+Threads, not processes: VIP calls algorithms inside daemonic workers, which may not fork.
+"""
+
+import threading
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import closing
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+from tqdm import tqdm
+
+from .checkpoint import Checkpoint, Piece
+from .threads import serial_blas, thread_count
+
+#: Takes a task's payload, and a function to call often, which raises when the run is stopping.
+Solver = Callable[[Any, Callable[[], None]], Piece]
+
+
+@dataclass(frozen=True)
+class Task:
+    """A named piece of work, whose data are read only when its turn comes."""
+
+    name: str
+    load: Callable[[], Any]
+    #: Its share of the progress bar.
+    size: int = 1
+
+
+class _Stopped(Exception):
+    """Ends a worker thread's task after an interrupt or another task's error."""
+
+
+def _solve_remotely(solver: Solver, payload: Any) -> Piece:
+    with serial_blas():
+        return solver(payload, lambda: None)
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Where tasks run, and what is shown and kept meanwhile."""
+
+    nproc: int | None = None
+    verbose: bool = False
+    client: Any = field(default=None, repr=False)
+    checkpoint: Checkpoint | None = None
+
+    def __post_init__(self) -> None:
+        thread_count(self.nproc)
+        if self.client is not None and not hasattr(self.client, "submit"):
+            raise TypeError(f"client must be a dask.distributed.Client; got {self.client!r}")
+
+    def run(
+        self, solver: Solver, tasks: list[Task], place: Callable[[int, Piece], None], label: str
+    ) -> None:
+        """Call ``place(index of the task, its result)`` in this thread, once for each task."""
+        todo, done = {}, 0
+        for number, task in enumerate(tasks):
+            piece = self.checkpoint.load(task.name) if self.checkpoint else None
+            if piece is None:
+                todo[number] = task
+            else:
+                place(number, piece)
+                done += task.size
+        backend: Any = self._on_threads if self.client is None else self._on_dask
+        progress = tqdm(
+            desc=label,
+            total=sum(task.size for task in tasks),
+            initial=done,
+            disable=not self.verbose,
+            bar_format="{l_bar}{bar}| {elapsed}, {remaining} left",
+        )
+        with progress, serial_blas(), closing(backend(solver, todo)) as results:
+            for number, piece in results:
+                place(number, piece)
+                progress.update(tasks[number].size)
+
+    def _keep(self, task: Task, piece: Piece) -> Piece:
+        if self.checkpoint:
+            self.checkpoint.save(task.name, piece)
+        return piece
+
+    def _on_threads(self, solver: Solver, todo: dict[int, Task]) -> Iterator[tuple[int, Piece]]:
+        stop = threading.Event()
+
+        def poll() -> None:
+            if stop.is_set():
+                raise _Stopped
+
+        def work(number: int) -> tuple[int, Piece]:
+            poll()
+            return number, self._keep(todo[number], solver(todo[number].load(), poll))
+
+        threads = min(thread_count(self.nproc), len(todo))
+        if threads <= 1:
+            yield from map(work, todo)
+            return
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                running: set[Future] = {pool.submit(work, number) for number in todo}
+                while running:
+                    # The timeout lets Ctrl-C through on Windows.
+                    finished, running = wait(running, 0.5, FIRST_COMPLETED)
+                    yield from (future.result() for future in finished)
+            finally:
+                stop.set()
+
+    def _on_dask(self, solver: Solver, todo: dict[int, Task]) -> Iterator[tuple[int, Piece]]:
+        """Keep two tasks a thread in flight, so that few annuli are in memory at once.
+
+        A task carries its own annulus instead of scattered data, which lets Dask rerun it when
+        a worker is lost.
+        """
+        from distributed import wait as wait_for
+
+        waiting, running = iter(todo), dict[Any, int]()
+        try:
+            while True:
+                room = 2 * max(1, sum(self.client.nthreads().values())) - len(running)
+                for number in islice(waiting, max(0, room)):
+                    key = f"amat-{todo[number].name}-{uuid.uuid4().hex}"
+                    with warnings.catch_warnings():
+                        warnings.filterwarnings("ignore", "Sending large graph")
+                        future = self.client.submit(
+                            _solve_remotely, solver, todo[number].load(), key=key
+                        )
+                    running[future] = number
+                if not running:
+                    return
+                for future in wait_for(list(running), return_when="FIRST_COMPLETED").done:
+                    number = running.pop(future)
+                    yield number, self._keep(todo[number], future.result())
+        finally:
+            if running:
+                self.client.cancel(list(running))

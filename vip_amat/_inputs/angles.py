@@ -1,0 +1,61 @@
+"""Derotation angles, and whether they turn the sky enough."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .._core.sequence import Sequence
+
+
+def check_angles(angle_list: Any, n_frames: int) -> np.ndarray:
+    """Return the angles as a vector in degrees, on the shortest arc that holds them all."""
+    if angle_list is None:
+        raise TypeError("angle_list is required: one derotation angle in degrees for each frame")
+    try:
+        if getattr(angle_list, "unit", None) is not None:
+            angle_list = getattr(angle_list, "quantity", angle_list).to_value("deg")
+        angles = np.ma.filled(np.ma.asarray(angle_list, float), np.nan)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"angle_list must be numbers in degrees, or angles ({error})") from None
+    if angles.size != max(angles.shape, default=1):
+        raise ValueError(f"angle_list must be a vector; got shape {angles.shape}")
+    if angles.size != n_frames:
+        raise ValueError(
+            f"there are {angles.size} angles for {n_frames} frames; "
+            "if you dropped bad frames, drop their angles too"
+        )
+    if not np.isfinite(angles).all():
+        bad = np.flatnonzero(~np.isfinite(angles))
+        raise ValueError(f"{bad.size} angles are NaN or infinite, the first at index {bad[0]}")
+    turned = np.round(np.asarray(angles).ravel() % 360, 9) % 360
+    ordered = np.sort(turned)
+    start = ordered[np.argmax(np.diff(ordered, prepend=ordered[-1] - 360))]
+    return np.round(turned + 360 * (turned < start) - 360 * (start >= 180), 9)
+
+
+def usable_radius(sequence: Sequence, fwhm: float) -> float:
+    """Return the smallest separation at which a planet can be told from a speckle.
+
+    Warns if that is beyond one FWHM, and refuses a sequence where it is beyond the frame.
+    Reference frames stand in for rotation.
+    """
+    if sequence.reference is not None:
+        return 0.0
+    inner, outer = sequence.motion.smallest_radius(fwhm), (max(sequence.shape) - 1) // 2
+    rotation = f"the field rotates by {np.ptp(sequence.motion.angles):.3g} degrees"
+    hint = "; if the angles are in radians, convert them to degrees"
+    hint = hint if 0 < np.ptp(sequence.motion.angles) < 2 * np.pi else ""
+    if inner >= outer:
+        beyond = f"only beyond a radius of {inner:.0f} px" if inner < np.inf else "at no radius"
+        raise ValueError(
+            f"{rotation}, which moves a planet by half a FWHM {beyond}; no radius up to the "
+            f"frame's edge at {outer} px is usable{hint}"
+        )
+    if inner > fwhm:
+        warnings.warn(
+            f"{rotation}, too little to move a planet near the star: the usable radii are "
+            f"{inner:.1f} to {outer} px{hint}",
+            stacklevel=2,
+        )
+    return inner

@@ -1,0 +1,151 @@
+"""The one check of a cube, its angles and its PSF, and of positions and ranks on them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._core.geometry import Motion, radii, searchable, stamp_table
+from .._core.sequence import Sequence
+from .angles import check_angles, usable_radius
+from .cubes import check_cube, check_reference, check_weights, survey_sequence, warn_of_losses
+from .limits import Budget, check_size
+from .psf import check_psfs
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A 3-D sequence and its PSF."""
+
+    sequence: Sequence
+    #: (size, size); or (channels, size, size) for rescaled channels that share one sequence.
+    psfn: np.ndarray
+    fwhm: float
+
+    @cached_property
+    def stamps(self) -> np.ndarray:
+        return stamp_table(self.psfn.reshape(-1, *self.psfn.shape[-2:]), self.fwhm)
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Checked inputs. A 3-D cube is one channel."""
+
+    channels: list[Channel]
+    #: The user's cube, and the angles of all its frames.
+    cube: np.ndarray
+    angles: np.ndarray
+    #: The smallest separation with enough rotation.
+    inner: float
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.channels[0].sequence.shape
+
+    @property
+    def fwhm(self) -> float:
+        return float(np.mean([channel.fwhm for channel in self.channels]))
+
+    def stack(self, values: list[Any]) -> Any:
+        """Return the only channel's value for a 3-D cube, or one array of them all."""
+        return np.array(values) if self.cube.ndim == 4 else values[0]
+
+    def select(self, pixels: Any = None, radius_int: float = 0.0) -> np.ndarray:
+        """Return the trajectories to compute: from one FWHM to the edge, or the user's.
+
+        `pixels` is a boolean frame, or a function that makes one from the frames' shape.
+        """
+        distance = radii(self.shape)
+        if pixels is None:
+            wanted = searchable(self.shape, self.angles) & (distance >= self.fwhm)
+            if not (wanted & (distance >= radius_int)).any():
+                raise ValueError(
+                    f"frames of {self.shape} pixels have no room for a planet outside one FWHM "
+                    f"({self.fwhm:.3g} px) and radius_int ({radius_int:g} px)"
+                )
+        else:
+            wanted = np.asarray(pixels(self.shape) if callable(pixels) else pixels)
+            if wanted.shape != self.shape or not np.isin(wanted, (0, 1)).all():
+                raise ValueError(
+                    f"pixels must be a boolean frame of shape {self.shape}; "
+                    f"got {wanted.dtype} of shape {wanted.shape}"
+                )
+        return wanted.astype(bool) & (distance >= max(self.inner, radius_int, self.fwhm / 2))
+
+    def positions(self, xy: Any) -> np.ndarray:
+        """Return one (x, y), or several, as rows."""
+        try:
+            points = np.atleast_2d(np.asarray(xy, float))
+        except (TypeError, ValueError):
+            points = np.empty(0)
+        if points.ndim != 2 or points.shape[1] != 2 or not points.size:
+            raise ValueError(f"xy must be (x, y) in pixels, or a list of such pairs; got {xy!r}")
+        ny, nx = self.shape
+        nearest = max(self.inner, self.fwhm / 2)
+        for x, y in points:
+            if not (-0.5 <= x <= nx - 0.5 and -0.5 <= y <= ny - 0.5):
+                raise ValueError(f"xy = ({x:g}, {y:g}) is outside the frame of {nx}x{ny} pixels")
+            if np.hypot(x - nx // 2, y - ny // 2) < nearest:
+                raise ValueError(
+                    f"xy = ({x:g}, {y:g}) is within {nearest:.1f} px of the star at "
+                    f"({nx // 2}, {ny // 2}), where a planet hardly moves"
+                )
+        return points
+
+
+def observe(
+    cube: Any,
+    angle_list: Any,
+    psfn: Any,
+    fwhm: Any,
+    budget: Budget,
+    *,
+    cube_ref: Any = None,
+    weights: Any = None,
+    needs_rotation: bool = True,
+    residuals: bool = False,
+) -> Observation:
+    """Check everything that shapes can tell, then read the cube once for missing data.
+
+    In a cube of `residuals`, constant pixels are expected, and pass without a warning.
+    """
+    array = check_cube(cube)
+    reference = check_reference(cube_ref, array.shape)
+    n_reference = 0 if reference is None else reference.shape[-3]
+    check_size(array.shape, n_reference, 0.0, budget)
+    angles = check_angles(angle_list, array.shape[-3])
+    weights = check_weights(weights, angles.size)
+    psfs = check_psfs(psfn, fwhm, array.shape)
+    widest = max(width for _, width in psfs)
+    check_size(array.shape, n_reference, widest, budget)
+    channels, losses = [], np.zeros(3, int)
+    for number, (psf, width) in enumerate(psfs):
+        index = number if array.ndim == 4 else ...
+        library = None if reference is None else reference[index]
+        sequence, lost = survey_sequence(array[index], Motion(angles, np.ones(1)), weights, library)
+        channels.append(Channel(sequence, psf, width))
+        losses += lost
+    warn_of_losses(losses * [1, 1, not residuals])
+    inner = usable_radius(channels[0].sequence, widest) if needs_rotation else 0.0
+    return Observation(channels, array, angles, inner)
+
+
+def check_rank(rank: Any, n_frames: int, n_pixels: int, name: str = "ncomp") -> int:
+    """Return a rank that leaves a residual in a matrix of this size."""
+    if isinstance(rank, np.ndarray) and rank.ndim == 0:
+        rank = rank.item()
+    most = min(n_frames, n_pixels) - 1
+    if isinstance(rank, bool) or not isinstance(rank, Integral) or not 1 <= int(rank) <= most:
+        raise ValueError(
+            f"{name} must be an integer from 1 to {most}, fewer than the {n_frames} frames and "
+            f"the {n_pixels} pixels of the smallest region that it is fitted on; got {rank!r}"
+        )
+    return int(rank)
+
+
+def annulus_size(shape: tuple[int, int], inner: float, outer: float) -> int:
+    """Count the pixels of a frame with ``inner <= r < outer``."""
+    distance = radii(shape)
+    return int(np.count_nonzero((distance >= inner) & (distance < outer)))

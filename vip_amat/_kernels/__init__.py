@@ -1,0 +1,1 @@
+"""Compiled kernels. They see only arrays, release the GIL and never import VIP."""

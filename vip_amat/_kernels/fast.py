@@ -1,0 +1,191 @@
+"""The fast solvers' iterations for one trajectory. docs/method.md derives them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .eigen import refine
+from .flux import Weighting, flux_l1, flux_l2, inverse_noise
+from .jit import kernel
+from .l1 import refit_pixels
+from .track import Samples
+
+
+class Trajectory(NamedTuple):
+    """What `track.aperture` and `track.signature` found."""
+
+    #: The pixels under the aperture.
+    pixels: np.ndarray
+    samples: Samples
+    #: Every pixel that the planet touches, starting with `pixels`.
+    footprint: np.ndarray
+    #: (footprint, nodes) float32: the signature at the nodes.
+    nodes: np.ndarray
+
+
+class Subspace(NamedTuple):
+    """An annulus in the eigenbasis of its Gram matrix, within its ring's temporal basis."""
+
+    #: (size,): the eigenvalues, largest first.
+    values: np.ndarray
+    #: (size, size) float32: the eigenvectors in the ring's basis, one a row.
+    rotation: np.ndarray
+    #: (size, frames) float32: the same in time.
+    modes: np.ndarray
+    #: (size, nodes) float32: the interpolation from nodes to frames, in this basis.
+    spread: np.ndarray
+    #: (pixels, size) float32: the ring's data in the ring's basis.
+    coordinates: np.ndarray
+    #: (0 or 1, frames) float32: modes that are always in the model.
+    fixed: np.ndarray
+    rank: int
+
+
+#: Eigenvectors tracked beyond the rank.
+_GUARDS = 6
+#: Speckles make a flux's scatter about this many times its error for independent samples.
+_CORRELATION = 10.0
+
+
+@kernel
+def take(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return ``matrix[rows]``."""
+    out = np.empty((rows.size, matrix.shape[1]), matrix.dtype)
+    for i in range(rows.size):
+        for j in range(matrix.shape[1]):
+            out[i, j] = matrix[rows[i], j]
+    return out
+
+
+@kernel
+def _add(out: np.ndarray, base: np.ndarray, factor: float, term: np.ndarray) -> None:
+    scale = np.float32(factor)
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = base[i, j] + scale * term[i, j]
+
+
+@kernel
+def _dense_signature(path: Trajectory, spread: np.ndarray) -> np.ndarray:
+    """Return P (pixels, frames): interpolated between the nodes, and exact on Omega."""
+    planet = np.dot(path.nodes[: path.pixels.size], spread)
+    slot, frame, psf = path.samples
+    for i in range(psf.size):
+        planet[slot[i], frame[i]] = psf[i]
+    return planet
+
+
+@kernel
+def _gram(values: np.ndarray, cross: np.ndarray, square: np.ndarray, flux: float) -> np.ndarray:
+    """Return (M - aP)(M - aP)^T from the eigenvalues of MM^T, from MP^T and from PP^T."""
+    n = values.size
+    gram = np.empty((n, n))
+    for i in range(n):
+        for j in range(n):
+            gram[i, j] = flux * (flux * square[i, j] - cross[i, j] - cross[j, i])
+        gram[i, i] += values[i]
+    return gram
+
+
+@kernel
+def _modes(vectors: np.ndarray, space: Subspace) -> np.ndarray:
+    """Return the temporal modes of the model, shape (rank + fixed, frames)."""
+    leading = np.zeros((space.rank + len(space.fixed), vectors.shape[1]), np.float32)
+    for i in range(space.rank):
+        for j in range(vectors.shape[1]):
+            leading[i, j] = vectors[i, j]
+    modes = np.dot(leading, space.modes)
+    for i in range(len(space.fixed)):
+        for j in range(modes.shape[1]):
+            modes[space.rank + i, j] = space.fixed[i, j]
+    return modes
+
+
+@kernel
+def _next_trial(flux: float, gap: float, last: np.ndarray, bracket: np.ndarray) -> float:
+    """Take a safeguarded secant step towards gap = 0; `last` is the previous (flux, gap)."""
+    bracket[0 if gap > 0 else 1] = flux
+    moved = flux - last[0]
+    if moved == 0:
+        step = 2.5 * gap
+    elif (last[1] - gap) * moved > 0:
+        step = gap * moved / (last[1] - gap)
+        step = max(min(step, 6 * abs(moved) + abs(gap)), -6 * abs(moved) - abs(gap))
+    else:  # the model is still absorbing the planet
+        step = np.sign(gap) * max(2 * abs(moved), abs(gap))
+    last[0], last[1] = flux, gap
+    if bracket[0] <= flux + step <= bracket[1]:
+        return flux + step
+    return 0.5 * (bracket[0] + bracket[1])
+
+
+@kernel
+def solve_l2(
+    data: np.ndarray,
+    spread: np.ndarray,
+    space: Subspace,
+    path: Trajectory,
+    weighting: Weighting,
+    tol: float,
+    history: np.ndarray,
+) -> tuple[np.ndarray, int, bool]:
+    """Find the fixed point of Algorithm 2 by a root search on the flux.
+
+    Fills `history`, whose length is the iteration limit. Returns M - L on the trajectory's
+    pixels, the number of iterations and whether they converged.
+    """
+    observed, planet = take(data, path.pixels), _dense_signature(path, spread)
+    overlap = np.dot(take(space.coordinates, path.footprint).T, path.nodes)
+    cross = np.dot(np.dot(space.rotation, overlap), space.spread.T)
+    square = np.dot(np.dot(space.spread, np.dot(path.nodes.T, path.nodes)), space.spread.T)
+    size = space.values.size
+    vectors = np.zeros((min(size, space.rank + _GUARDS), size))
+    for i in range(len(vectors)):
+        vectors[i, i] = 1.0
+    residual, last, bracket = np.empty_like(observed), np.zeros(2), np.empty(2)
+    bracket[0], bracket[1] = -1e30, 1e30
+    flux = 0.0
+    for step in range(history.size):
+        if step > 0:
+            gram = _gram(space.values, cross, square, flux)
+            if not refine(gram, vectors, space.rank, 2 * tol):
+                exact = np.linalg.eigh(gram)[1]
+                for i in range(len(vectors)):
+                    for j in range(size):
+                        vectors[i, j] = exact[j, size - 1 - i]
+        modes = _modes(vectors, space)
+        _add(residual, observed, -flux, planet)
+        _add(residual, observed, -1.0, np.dot(np.dot(residual, modes.T), modes))
+        precision = inverse_noise(residual, path.pixels, weighting)
+        estimate, error = flux_l2(residual, path.samples, precision, weighting)
+        history[step] = _next_trial(flux, estimate - flux, last, bracket)
+        change, flux = abs(history[step] - flux), history[step]
+        if change == 0 or (step > 0 and change < tol * max(abs(flux), _CORRELATION * error)):
+            return residual, step + 1, True
+    return residual, history.size, False
+
+
+@kernel
+def solve_l1(
+    ring_residual: np.ndarray,
+    spread: np.ndarray,
+    factors: tuple[np.ndarray, tuple[np.ndarray, np.ndarray, np.ndarray]],
+    path: Trajectory,
+    weighting: Weighting,
+    tol: float,
+    history: np.ndarray,
+) -> tuple[np.ndarray, int, bool]:
+    """Run Algorithm 3 with the ring's temporal factors held fixed. Returns as `solve_l2`."""
+    residual, planet = take(ring_residual, path.pixels), _dense_signature(path, spread)
+    flux = 0.0
+    for step in range(history.size):
+        if step > 0:
+            _add(residual, residual, -flux, planet)
+            refit_pixels(residual, factors[0], factors[1])
+            _add(residual, residual, flux, planet)
+        precision = inverse_noise(residual, path.pixels, weighting)
+        history[step], error = flux_l1(residual, path.samples, precision, weighting)
+        change, flux = abs(history[step] - flux), history[step]
+        if change < tol * max(abs(flux), _CORRELATION * error):
+            return residual, step + 1, True
+    return residual, history.size, False

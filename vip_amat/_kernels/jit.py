@@ -1,0 +1,26 @@
+"""The compiler options of every kernel."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+#: Stands in for infinity, which fast-math assumes never occurs. Fits in a float32.
+HUGE = 1e37
+
+#: Rows that feed a weighted median are padded to a multiple of this many elements.
+LANES = 16
+
+_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, and cache on disk where there is a writable place for it.
+
+    Kernels take finite values only: fast-math, which lets reductions vectorise, makes
+    tests for NaN unreliable.
+    """
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # read-only install and no home folder
+        return numba.njit(**_OPTIONS)(function)

@@ -1,0 +1,79 @@
+"""The inner loop of the weighted median, written with explicit vectors.
+
+The compiler's own vectoriser handles blocks of 32 or more and finishes with scalars, which
+is most of the work on rows as short as an ADI sequence. Generic LLVM vectors avoid that, and
+compile for any processor.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .jit import HUGE, LANES
+
+
+def _fold(builder: Any, vector: Any, combine: Any) -> Any:
+    """Reduce a vector to a scalar by combining its halves."""
+    width = LANES
+    while width > 1:
+        width //= 2
+        lanes = ir.VectorType(ir.IntType(32), width)
+        halves = (ir.Constant(lanes, list(range(start, start + width))) for start in (0, width))
+        vector = combine(*(builder.shuffle_vector(vector, vector, half) for half in halves))
+    return builder.extract_element(vector, ir.IntType(32)(0))
+
+
+def _emit_split(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    values, weights = (
+        context.make_array(signature.args[i])(context, builder, args[i]) for i in (0, 1)
+    )
+    scalar = context.get_value_type(signature.args[0].dtype)
+    vector = ir.VectorType(scalar, LANES)
+    zero, lowest, highest = (ir.Constant(vector, [v] * LANES) for v in (0.0, -HUGE, HUGE))
+    pivot = zero
+    for lane in range(LANES):
+        pivot = builder.insert_element(pivot, args[2], ir.IntType(32)(lane))
+
+    def larger(a: Any, b: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+    def smaller(a: Any, b: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+    totals = [cgutils.alloca_once_value(builder, start) for start in (zero, lowest, highest)]
+    combiners = (builder.fadd, larger, smaller)
+    blocks = builder.udiv(values.nitems, values.nitems.type(LANES))
+    with cgutils.for_range(builder, blocks) as loop:
+        offset = builder.mul(loop.index, loop.index.type(LANES))
+        value, weight = (
+            builder.load(
+                builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer()), align=4
+            )
+            for array in (values, weights)
+        )
+        below = builder.fcmp_ordered("<=", value, pivot)
+        terms = (
+            builder.select(below, weight, zero),
+            builder.select(below, value, lowest),
+            builder.select(below, highest, value),
+        )
+        for total, combine, term in zip(totals, combiners, terms, strict=True):
+            builder.store(combine(builder.load(total), term), total)
+    results = [_fold(builder, builder.load(t), c) for t, c in zip(totals, combiners, strict=True)]
+    return context.make_tuple(builder, signature.return_type, results)
+
+
+@intrinsic
+def split(typing_context: Any, values: Any, weights: Any, pivot: Any) -> Any:
+    """Return the weight at or below `pivot`, and the nearest value on each side of it.
+
+    Equals ``weights[b].sum(), values[b].max(), values[~b].min()`` with ``b = values <= pivot``,
+    and -HUGE or HUGE for an empty side. Both arrays are contiguous, of one dtype, and a
+    multiple of LANES long.
+    """
+    if values.layout != "C" or weights.layout != "C" or values.dtype != weights.dtype:
+        return None
+    return types.UniTuple(values.dtype, 3)(values, weights, values.dtype), _emit_split

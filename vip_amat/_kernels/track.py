@@ -1,0 +1,178 @@
+"""Where a planet falls in each frame: its signature P and its aperture Omega."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .jit import kernel
+
+
+class Field(NamedTuple):
+    """The pixels of one job and the PSF that moves across them."""
+
+    #: (ny, nx) int32: each pixel's row in the job's matrix, or -1.
+    index: np.ndarray
+    #: (pixels,) float32: the factor that `scaling` applied to each pixel.
+    gain: np.ndarray
+    #: (pixels, frames) bool, or (0, 0) if no sample is missing.
+    missing: np.ndarray
+    #: (channels, 2 steps + 1, 2 steps + 1, size, size) float32: the PSF shifted by -1 to 1 px.
+    stamps: np.ndarray
+
+
+class Samples(NamedTuple):
+    """The samples in Omega, one entry each."""
+
+    #: Position in the trajectory's own list of pixels.
+    slot: np.ndarray
+    frame: np.ndarray
+    #: The signature P there.
+    psf: np.ndarray
+
+
+#: Columns of a `motion` array, which has a row for each frame: the cosine and sine of the
+#: derotation angle times the magnification, the channel, and the factor on the frame.
+COS, SIN, CHANNEL, GAIN = 0, 1, 2, 3
+
+
+@kernel
+def offset(motion: np.ndarray, frame: int, dx: float, dy: float) -> tuple[float, float]:
+    """Return the offset from the star, in a frame, of a planet at (dx, dy) once derotated."""
+    cos, sin = motion[frame, COS], motion[frame, SIN]
+    return cos * dx + sin * dy, cos * dy - sin * dx
+
+
+@kernel
+def _stamp(
+    stamps: np.ndarray, motion: np.ndarray, shift: tuple[float, float], rows: int, out: np.ndarray
+) -> None:
+    """Interpolate the PSF at the fractional part of `shift`, on its `rows` central rows."""
+    steps, size = stamps.shape[1] // 2, stamps.shape[3]
+    fx, fy = (shift[0] - int(shift[0]) + 1) * steps, (shift[1] - int(shift[1]) + 1) * steps
+    ix, iy = min(int(fx), 2 * steps - 1), min(int(fy), 2 * steps - 1)
+    wx, wy, gain = fx - ix, fy - iy, motion[GAIN]
+    w00, w01 = np.float32(gain * (1 - wy) * (1 - wx)), np.float32(gain * (1 - wy) * wx)
+    w10, w11 = np.float32(gain * wy * (1 - wx)), np.float32(gain * wy * wx)
+    table = stamps[int(motion[CHANNEL])].reshape(2 * steps + 1, 2 * steps + 1, size * size)
+    start = np.uint64(max(0, size - rows) // 2 * size)
+    for i in range(start, np.uint64(size * size) - start):
+        out[i] = (
+            w00 * table[iy, ix, i]
+            + w01 * table[iy, ix + 1, i]
+            + w10 * table[iy + 1, ix, i]
+            + w11 * table[iy + 1, ix + 1, i]
+        )
+
+
+@kernel
+def aperture(
+    field: Field, motion: np.ndarray, where: np.ndarray, radius: float, slots: np.ndarray
+) -> tuple[np.ndarray, Samples]:
+    """List the pixels under a trajectory, and the samples within `radius` of it.
+
+    `where` is (dx, dy, first row, end row). `slots` (pixels,) enters as -1 and leaves with each
+    listed pixel's position. The list also holds the 4x4 pixels that derotation reads.
+    """
+    index, missing = field.index, field.missing
+    ny, nx = index.shape
+    first, end = int(where[2]), int(where[3])
+    size = field.stamps.shape[3]
+    reach = int(max(radius, 2.0) * np.hypot(motion[:, COS], motion[:, SIN]).max()) + 2
+    capacity = len(motion) * (2 * reach + 1) ** 2
+    pixels = np.empty(min(capacity, end - first), np.int32)
+    slot, frame = np.empty(capacity, np.uint32), np.empty(capacity, np.uint32)
+    psf, stamp = np.empty(capacity, np.float32), np.empty(size * size, np.float32)
+    n_pixels = n = 0
+    for t in range(len(motion)):
+        sx, sy = offset(motion, t, where[0], where[1])
+        limit = radius * np.sqrt(motion[t, COS] ** 2 + motion[t, SIN] ** 2)
+        _stamp(field.stamps, motion[t], (sx, sy), 2 * reach + 1, stamp)
+        x, y, box = nx // 2 + sx, ny // 2 + sy, max(limit, 2.0)
+        left, top = nx // 2 + int(sx) - size // 2, ny // 2 + int(sy) - size // 2
+        for py in range(max(0, int(y - box + 1)), min(ny, int(y + box) + 1)):
+            for px in range(max(0, int(x - box + 1)), min(nx, int(x + box) + 1)):
+                inside = (px - x) ** 2 + (py - y) ** 2 < limit * limit
+                row = index[py, px]
+                if not (first <= row < end and (inside or max(abs(px - x), abs(py - y)) < 2)):
+                    continue
+                if slots[row] < 0:
+                    slots[row], pixels[n_pixels] = n_pixels, row
+                    n_pixels += 1
+                if inside and 0 <= py - top < size and 0 <= px - left < size:
+                    slot[n], frame[n] = slots[row], t
+                    psf[n] = stamp[(py - top) * size + px - left] * field.gain[row]
+                    n += missing.size == 0 or not missing[row, t]
+    return pixels[:n_pixels], Samples(slot[:n], frame[:n], psf[:n])
+
+
+@kernel
+def signature(
+    field: Field, motion: np.ndarray, where: np.ndarray, known: np.ndarray, slots: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the pixels that the planet touches, and P on them, shape (pixels, len(motion)).
+
+    The list starts with `known`, the pixels that `slots` already numbers. `slots` is extended.
+    """
+    index, gain = field.index, field.gain
+    ny, nx = index.shape
+    first, end = int(where[2]), int(where[3])
+    size, n_rows = field.stamps.shape[3], len(motion)
+    pixels = np.empty(min(known.size + n_rows * size * size, end - first), np.int32)
+    values = np.empty((pixels.size, n_rows), np.float32)
+    stamp = np.empty(size * size, np.float32)
+    n = known.size
+    for i in range(n):
+        pixels[i] = known[i]
+        for t in range(n_rows):
+            values[i, t] = 0
+    for t in range(n_rows):
+        sx, sy = offset(motion, t, where[0], where[1])
+        _stamp(field.stamps, motion[t], (sx, sy), size, stamp)
+        left, top = nx // 2 + int(sx) - size // 2, ny // 2 + int(sy) - size // 2
+        for py in range(max(0, top), min(ny, top + size)):
+            for px in range(max(0, left), min(nx, left + size)):
+                found = index[np.uint64(py), np.uint64(px)]
+                if first <= found < end:
+                    row = np.uint64(found)
+                    if slots[row] < 0:
+                        slots[row], pixels[n] = n, row
+                        for other in range(n_rows):
+                            values[n, other] = 0
+                        n += 1
+                    source = np.uint64((py - top) * size + px - left)
+                    values[np.uint64(slots[row]), t] = stamp[source] * gain[row]
+    return pixels[:n], values[:n]
+
+
+@kernel
+def _cubic(distance: float) -> float:
+    d = abs(distance)
+    return (1.5 * d - 2.5) * d * d + 1 if d < 1 else ((2.5 - 0.5 * d) * d - 4) * d + 2
+
+
+@kernel
+def derotate(
+    index: np.ndarray,
+    motion: np.ndarray,
+    where: np.ndarray,
+    slots: np.ndarray,
+    residual: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Read `residual` (slots, frames) along the trajectory, by cubic convolution (Keys 1981)."""
+    ny, nx = index.shape
+    across = np.empty(4)
+    for t in range(len(motion)):
+        sx, sy = offset(motion, t, where[0], where[1])
+        x, y = nx // 2 + sx, ny // 2 + sy
+        left, top = int(np.floor(x)) - 1, int(np.floor(y)) - 1
+        for i in range(4):
+            across[i] = _cubic(left + i - x)
+        total = 0.0
+        for py in range(max(0, top), min(ny, top + 4)):
+            weight = _cubic(py - y)
+            for px in range(max(0, left), min(nx, left + 4)):
+                row = index[py, px]
+                if row >= 0 and 0 <= slots[row] < len(residual):
+                    total += weight * across[px - left] * residual[slots[row], t]
+        out[t] = total

@@ -1,0 +1,73 @@
+"""L1 low-rank approximation of any matrix."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+from tqdm import trange
+
+from .._core import lowrank
+from .._core.options import check_count
+from .._core.threads import serial_blas
+from .._inputs.observation import check_rank
+
+
+def l1_lowrank(
+    matrix: ArrayLike,
+    rank: int,
+    *,
+    sweeps: int = 5,
+    init: tuple[ArrayLike, ArrayLike] | None = None,
+    verbose: bool = False,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Approximate a matrix by ``U @ V.T``, lowering the sum of absolute residuals.
+
+    This is Algorithm 1 of Daglayan et al. (2024), after Gillis & Vavasis (2018): exact
+    coordinate descent by weighted medians. It finds a local minimum only.
+
+    Parameters
+    ----------
+    matrix : array, shape (rows, columns)
+        NaN, infinite and masked entries are left out. Float32 is the fastest.
+    rank : int
+        From 1 to ``min(rows, columns) - 1``.
+    sweeps : int
+        Passes over all the components; 0 returns the starting point.
+    init : (U, V), optional
+        The starting point; the truncated SVD by default.
+    verbose : bool
+        Show progress.
+
+    Returns
+    -------
+    U : ndarray, shape (rows, rank)
+    V : ndarray, shape (columns, rank)
+    """
+    values = np.ma.asarray(matrix)
+    if values.ndim != 2 or values.dtype.kind not in "fiu":
+        raise ValueError(f"matrix must be 2-D and real; got {values.dtype} of shape {values.shape}")
+    rank, sweeps = check_rank(rank, *values.shape, name="rank"), check_count("sweeps", sweeps, 0)
+    single = values.dtype.kind == "f" and values.dtype.itemsize <= 4
+    data = np.array(values.astype(np.float32 if single else float).filled(np.nan).T, order="C")
+    missing = ~np.isfinite(data)
+    unit = 2.0 ** int(np.frexp(abs(data[~missing]).max(initial=0))[1])
+    data /= unit
+    with serial_blas():
+        if missing.any():
+            warnings.warn(f"left out of the fit: {missing.sum()} missing entries", stacklevel=2)
+            lowrank.fill_gaps(data, missing, rank)
+        if init is None:
+            u, v = lowrank.l1_factors(data, lowrank.leading_modes(data, rank), 0)
+        else:
+            u, v = (np.array(factor, float).T for factor in init)
+            shapes = (rank, data.shape[1]), (rank, len(data))
+            if (u.shape, v.shape) != shapes or not (np.isfinite(u).all() and np.isfinite(v).all()):
+                raise ValueError(
+                    f"init must be finite, of shapes {shapes[0][::-1]} and {shapes[1][::-1]}"
+                )
+            u /= unit
+        for _ in trange(sweeps, desc="L1-LRA", disable=not verbose):
+            u, v = lowrank.l1_sweep(data, u, v)
+            if missing.any():
+                data[missing] = (v.T @ u)[missing]
+    return np.ascontiguousarray(u.T) * unit, np.ascontiguousarray(v.T)

@@ -1,0 +1,2 @@
+from ._lrmap import lrmap
+from ._snr import snrmap_pixel

@@ -1,0 +1,76 @@
+"""The likelihood ratio map of any algorithm's residuals."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.amat import Problem, Zones, plan
+from .._core.geometry import offsets
+from .._core.likelihood import solve_likelihood
+from .._core.options import AmatOptions, check_positive
+from .._core.scheduler import Piece, Runner
+from .._inputs.limits import Budget
+from .._inputs.observation import observe
+
+
+def lrmap(
+    cube_res: ArrayLike,
+    angle_list: ArrayLike,
+    psfn: ArrayLike | None,
+    fwhm: ArrayLike | None,
+    *,
+    rho: float = 1.0,
+    pixels: Any = None,
+    nproc: int | None = None,
+    verbose: bool = False,
+) -> np.ndarray:
+    """Map the log likelihood ratio of a planet against none, for Laplacian residuals.
+
+    See Daglayan et al. (2022, 2024). For AMAT use ``amat_maps(...).lrm`` instead, which
+    has each trajectory's own residual.
+
+    Parameters
+    ----------
+    cube_res : array, shape (frames, ny, nx) or (channels, frames, ny, nx)
+        Residuals before derotation: the first item of a VIP algorithm's `full_output`.
+        Pixels that are always 0 were not processed, and are left out. Channels add up.
+    angle_list : array, shape (frames,)
+        Derotation angles in degrees.
+    psfn : array, shape (size, size) or (channels, size, size), or None
+        From `vip_hci.fm.normalize_psf`. None means a Gaussian.
+    fwhm : float or None
+        In pixels. None measures it on `psfn`.
+    rho : float
+        Diameter of the aperture along the trajectory, in FWHM.
+    pixels : array of bool, shape (ny, nx), optional
+        The trajectories to compute. By default, those from one FWHM to the frame's edge.
+    nproc : int, optional
+        Threads; every core by default.
+    verbose : bool
+        Show progress.
+
+    Returns
+    -------
+    ndarray, shape (ny, nx)
+        In the derotated frame; 0 where the best flux is negative or nothing was computed.
+    """
+    runner, rho = Runner(nproc, verbose), check_positive("rho", rho)
+    seen = observe(cube_res, angle_list, psfn, fwhm, Budget(0, 2.2, nproc), residuals=True)
+    flat = np.flatnonzero(seen.select(pixels))
+    dx, dy = (offset.ravel()[flat] for offset in offsets(seen.shape))
+    total = np.zeros(seen.shape)
+    for channel in seen.channels:
+        options = AmatOptions(channel.fwhm, rho * channel.fwhm / 2, rho=rho)
+        tasks = plan(Problem(channel.sequence, channel.stamps, Zones((0,)), options), dx, dy)
+        place = _adder(total, [flat[members] for _, members in tasks])
+        runner.run(solve_likelihood, [task for task, _ in tasks], place, "Likelihood")
+    return total
+
+
+def _adder(total: np.ndarray, pixels: list[np.ndarray]) -> Callable[[int, Piece], None]:
+    def place(number: int, piece: Piece) -> None:
+        total.ravel()[pixels[number]] += piece["lrm"]
+
+    return place

@@ -1,0 +1,59 @@
+"""Rotation and collapse by VIP, on our threads and clear of its traps."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .._core.geometry import radii
+from .._core.scheduler import Piece, Runner, Task
+from ._settings import Settings
+
+
+def _rotate_frames(settings: Settings, frames: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    from vip_hci.preproc import cube_derotate
+
+    # VIP's FFT rotation is a quarter turn off at exactly 45 and 225 degrees.
+    angles = np.where(abs(angles % 180 - 45) < 1e-6, angles + 1e-3, angles)
+    options = {"imlib": settings.imlib, "interpolation": settings.interpolation}
+    return np.nan_to_num(cube_derotate(frames, angles, **options, **settings.rot_options))
+
+
+def check_rotation(settings: Settings) -> None:
+    """Let VIP refuse bad rotation options now, and not after the long work."""
+    _rotate_frames(settings, 1 + radii((15, 15))[None], np.array([10.0]))
+
+
+def derotate(cube: np.ndarray, angles: np.ndarray, settings: Settings) -> np.ndarray:
+    """Derotate each frame, on a square just large enough for the pixels that are not 0."""
+    out, used = np.zeros_like(cube), cube.any(axis=0)
+    if not used.any():
+        return out
+    distance = radii(cube.shape)
+    inner, outer = distance[used].min(), distance[used].max()
+    half = min(int(outer) + 2, max(cube.shape[1:]) // 2)
+    spans = [(max(0, n // 2 - half), min(n, n // 2 + half + 1), n // 2) for n in cube.shape[1:]]
+    ours = tuple(slice(start, stop) for start, stop, _ in spans)
+    theirs = tuple(slice(start - mid + half, stop - mid + half) for start, stop, mid in spans)
+    chunks = [slice(i, i + 4) for i in range(0, len(cube), 4)]
+
+    def solve(chunk: slice, poll: Callable[[], None]) -> Piece:
+        square = np.zeros((len(cube[chunk]), 2 * half + 1, 2 * half + 1), cube.dtype)
+        square[:, *theirs] = cube[chunk, *ours]
+        return {"frames": _rotate_frames(settings, square, angles[chunk])[:, *theirs]}
+
+    def place(number: int, piece: Piece) -> None:
+        out[chunks[number], *ours] = piece["frames"]
+
+    tasks = [Task(str(chunk.start), partial(slice, chunk.start, chunk.stop)) for chunk in chunks]
+    Runner(settings.nproc, bool(settings.verbose)).run(solve, tasks, place, "Rotation")
+    out[:, (distance < inner) | (distance > outer)] = 0  # interpolation ripple
+    return out
+
+
+def collapse(cube: np.ndarray, mode: str, weights: np.ndarray | None = None) -> np.ndarray:
+    """Combine frames as VIP does."""
+    from vip_hci.preproc import cube_collapse
+
+    # VIP's trimmed mean keeps 50 frames, and goes wrong if there are fewer.
+    return np.asarray(cube_collapse(cube, mode=mode, n=min(50, len(cube)), w=weights))

@@ -1,0 +1,94 @@
+"""pca_annular's modes: which runs a call asks for, and the structure that it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._inputs.cubes import check_cube
+from .._inputs.limits import Budget
+from .._inputs.observation import Channel, Observation, observe
+from .._inputs.zones import per_channel
+from ._frames import check_rotation, collapse
+from ._settings import Settings
+from ._spectral import Aligned, align, check_scales, joint_rank
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """One run's result. The cubes are None unless `full_output` is set."""
+
+    cube_out: Any
+    cube_der: Any
+    frame: np.ndarray
+
+
+@dataclass(frozen=True)
+class Call:
+    """Checked inputs, and the 3-D runs that they ask for."""
+
+    settings: Settings
+    seen: Observation
+    #: A channel and its `ncomp`, for each run.
+    runs: list[tuple[Channel, Any]]
+    #: Set with `scale_list`, whose runs are on the magnified channels.
+    aligned: Aligned | None
+
+    def combine(self, cube_der: np.ndarray, channel: Channel) -> np.ndarray:
+        """Collapse derotated residuals, leaving out the empty frames."""
+        keep = np.s_[:] if self.aligned else channel.sequence.frames
+        weights = self.settings.weights
+        weights = None if weights is None else np.asarray(weights, float).ravel()[keep]
+        frames = cube_der if weights is None and np.size(keep) == len(cube_der) else cube_der[keep]
+        return collapse(frames, self.settings.collapse, weights)
+
+
+def reduce(settings: Settings, method: Callable[[Call], list[Reduction]], rotates: bool) -> Any:
+    """Check the inputs, run `method`, and shape its results as pca_annular does."""
+    cube = check_cube(settings.cube)
+    scales = None if settings.scale_list is None else check_scales(settings.scale_list, cube.shape)
+    channels = settings.channel_range(len(cube)) if cube.ndim == 4 else slice(None)
+    listed = isinstance(settings.ncomp, list) and (cube.ndim == 3 or scales is not None)
+    copies = (4.0 if rotates else settings.output == "residual") * (
+        2 * len(settings.ncomp) if listed else 1
+    )
+    copies += 0 if scales is None else 3 * scales.max() ** 2
+    seen = observe(
+        cube,
+        settings.angle_list,
+        settings.psfn,
+        settings.fwhm,
+        Budget(copies, np.inf if settings.asize == np.inf else 2.2, settings.nproc),
+        cube_ref=settings.cube_ref,
+        weights=settings.weights if settings.collapse == "wmean" else None,
+        needs_rotation=scales is None,
+    )
+    if rotates:
+        check_rotation(settings)
+    ranks = settings.ncomp if listed else [settings.ncomp]
+    aligned = None
+    if scales is not None:
+        ranks = [joint_rank(rank) for rank in ranks]
+        aligned = align(seen, scales, settings)
+        runs = [(aligned.seen.channels[0], rank) for rank in ranks]
+    elif cube.ndim == 3:
+        runs = [(seen.channels[0], rank) for rank in ranks]
+    else:
+        runs = list(zip(seen.channels, per_channel(settings.ncomp, cube.shape), strict=True))
+    results = method(Call(settings, seen, runs, aligned))
+
+    single = cube.dtype.itemsize <= 4 and not listed and scales is None
+    dtype = np.float32 if single else np.float64
+    by_channel = cube.ndim == 4 and scales is None
+    frames: Any = [result.frame.astype(np.float64 if by_channel else dtype) for result in results]
+    if by_channel and settings.collapse_ifs is not None:
+        frames = collapse(np.array(frames)[channels], settings.collapse_ifs)
+    elif by_channel:
+        frames = np.array(frames)
+    elif not listed:
+        frames = frames[0]
+    if not settings.full_output:
+        return frames
+    cubes: Any = [r.cube_out for r in results], [r.cube_der for r in results]
+    return (*(np.asarray(c if listed or by_channel else c[0], dtype) for c in cubes), frames)

@@ -1,0 +1,87 @@
+"""AMAT's runs for a VIP-style call."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._core.amat import solve_maps
+from .._core.geometry import radii
+from .._core.options import AmatOptions
+from .._core.scheduler import Runner
+from .._inputs.observation import Channel
+from ..invprob._problem import Layout, build_problem, half_width, open_checkpoint
+from ._frames import derotate
+from ._modes import Call, Reduction, reduce
+from ._settings import Settings
+
+
+def _options(s: Settings) -> AmatOptions:
+    return AmatOptions(
+        norm=s.norm,
+        solver=s.solver,
+        noise_weights=s.noise_weights,
+        rho=s.rho,
+        max_iter=s.max_iter,
+        tol=s.flux_tol,
+        sweeps=s.sweeps,
+        scaling=s.scaling,
+        radius_int=s.radius_int,
+        residuals=s.full_output or s.output == "residual",
+    )
+
+
+def _present(call: Call, channel: Channel, maps: dict[str, np.ndarray]) -> Reduction:
+    """Turn AMAT's maps into a frame in the cube's units, and the two residual cubes."""
+    settings, aligned = call.settings, call.aligned
+    cube_der: Any = maps.get("cube_der")
+    if aligned is None:
+        frame = maps["flux"] * channel.psfn.max()
+    else:
+        peaks = [original.psfn.max() for original in call.seen.channels]
+        frame = aligned.crop(maps["flux"]) * np.mean(peaks[settings.channel_range(len(peaks))])
+        if cube_der is not None:
+            areas = aligned.scales[:, None, None] ** 2
+            cube_der = np.array([aligned.merge(f * areas) for f in aligned.by_time(cube_der)])
+    if settings.output == "residual":
+        frame = call.combine(cube_der, channel)
+    cube_out = derotate(cube_der, -call.seen.angles, settings) if settings.full_output else None
+    return Reduction(cube_out, cube_der, frame)
+
+
+def _run(call: Call) -> list[Reduction]:
+    s, seen = call.settings, call.seen
+    if call.aligned:
+        seen = replace(seen, inner=call.aligned.seen.inner)
+    selected = seen.select(s.pixels, s.radius_int)
+    separations = radii(seen.shape)[selected]
+    if call.aligned:
+        selected = call.aligned.embed(selected)
+    problems = [
+        build_problem(
+            channel,
+            replace(_options(s), fwhm=channel.fwhm, asize=half_width(channel, s.asize, False)),
+            Layout(ncomp, s.tol, s.n_segments, s.theta_init, s.radius_int),
+            separations,
+        )
+        for channel, ncomp in call.runs
+    ]
+    channels = [channel for channel, _ in call.runs]
+    store = open_checkpoint(s.checkpoint, channels, problems, selected)
+    runner = Runner(s.nproc, bool(s.verbose), s.client, store)
+    return [
+        _present(call, channel, solve_maps(problem, selected, runner, number))
+        for number, (channel, problem) in enumerate(zip(channels, problems, strict=True))
+    ]
+
+
+def run_amat(settings: Settings) -> Any:
+    _options(settings)
+    if settings.output == "flux" and settings.collapse not in ("median", "mean", "wmean"):
+        warnings.warn(
+            f"collapse={settings.collapse!r} only applies with output='residual'; "
+            "the flux map is fitted to all the frames at once",
+            stacklevel=3,
+        )
+    return reduce(settings, _run, rotates=settings.full_output)
