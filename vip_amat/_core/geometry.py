@@ -6,8 +6,8 @@ import numpy as np
 
 from .._kernels.track import CHANNEL, COS, GAIN, SIN
 
-#: Nodes per FWHM along a track, and nodes in one interpolating polynomial.
-_NODE_DENSITY, _NODE_ORDER = 3.2, 6
+#: Nodes per FWHM along a track, and nodes on top of those.
+_NODE_DENSITY, _SPARE_NODES = 2.3, 5
 
 
 def offsets(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -94,16 +94,20 @@ class Motion:
         frames. The weights have shape (nodes, frames).
         """
         start, span = self.angles.min(), np.ptp(self.angles)
-        count = max(_NODE_ORDER, int(np.radians(span) * radius / fwhm * _NODE_DENSITY) + 2)
+        length = np.radians(span) * radius / fwhm
+        count = _SPARE_NODES + int(length * _NODE_DENSITY)
         if count >= self.angles.size:
             return self, np.eye(self.n_frames)
-        position = (self.angles - start) / (span or 1.0) * (count - 1)
-        first = np.clip(position.astype(int) - _NODE_ORDER // 2 + 1, 0, count - _NODE_ORDER)
-        weights = np.zeros((count, self.angles.size))
-        for i in range(_NODE_ORDER):
-            terms = [(position - first - j) / (i - j) for j in range(_NODE_ORDER) if j != i]
-            weights[first + i, np.arange(self.angles.size)] = np.prod(terms, axis=0)
-        nodes = Motion(start + np.linspace(0, span, count), self.scales)
+        steps = np.linspace(0, 1, count)
+        # The least-squares interpolation of a moving Gaussian, a little narrower than the PSF.
+        sharpness = 2.5 * np.log(2) * max(length, 1.0) ** 2
+        among, towards = (
+            np.exp(-sharpness * np.subtract.outer(steps, points) ** 2)
+            for points in (steps, (self.angles - start) / (span or 1.0))
+        )
+        weights = np.linalg.solve(among + 1e-6 * np.eye(count), towards)
+        weights[abs(weights) < 1e-8] = 0  # subnormal float32 products are slow
+        nodes = Motion(start + span * steps, self.scales)
         return nodes, np.kron(np.eye(self.scales.size), weights)
 
     def smallest_radius(self, fwhm: float) -> float:

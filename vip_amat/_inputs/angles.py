@@ -37,7 +37,7 @@ def check_angles(angle_list: Any, n_frames: int) -> np.ndarray:
 def usable_radius(sequence: Sequence, fwhm: float) -> float:
     """Return the smallest separation at which a planet can be told from a speckle.
 
-    Warns if that is beyond one FWHM, and refuses a sequence where it is beyond the frame.
+    Warns if that is beyond where maps start, and refuses a sequence where it is beyond the frame.
     Reference frames stand in for rotation.
     """
     if sequence.reference is not None:
@@ -52,7 +52,7 @@ def usable_radius(sequence: Sequence, fwhm: float) -> float:
             f"{rotation}, which moves a planet by half a FWHM {beyond}; no radius up to the "
             f"frame's edge at {outer} px is usable{hint}"
         )
-    if inner > fwhm:
+    if inner > 1.25 * fwhm:
         warnings.warn(
             f"{rotation}, too little to move a planet near the star: the usable radii are "
             f"{inner:.1f} to {outer} px{hint}",

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .jit import kernel
+from .jit import kernel, leaf
 
 
-@kernel
+@leaf
 def _turn(rows: np.ndarray, p: int, q: int, cos: float, sin: float) -> None:
     first, second = rows[p], rows[q]
     for i in range(first.size):
@@ -56,7 +56,7 @@ def _diagonalise(matrix: np.ndarray, rank: int, tol: float) -> np.ndarray:
     return rotation
 
 
-@kernel
+@leaf
 def _orthonormalise(rows: np.ndarray) -> None:
     for p in range(len(rows)):
         row = rows[p]

@@ -6,7 +6,7 @@ import numpy as np
 
 from .eigen import refine
 from .flux import Weighting, flux_l1, flux_l2, inverse_noise
-from .jit import kernel
+from .jit import kernel, leaf
 from .l1 import refit_pixels
 from .track import Samples
 
@@ -52,17 +52,56 @@ def take(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Return ``matrix[rows]``."""
     out = np.empty((rows.size, matrix.shape[1]), matrix.dtype)
     for i in range(rows.size):
+        row = np.uint64(rows[i])
         for j in range(matrix.shape[1]):
-            out[i, j] = matrix[rows[i], j]
+            out[i, j] = matrix[row, j]
     return out
 
 
 @kernel
-def _add(out: np.ndarray, base: np.ndarray, factor: float, term: np.ndarray) -> None:
-    scale = np.float32(factor)
-    for i in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            out[i, j] = base[i, j] + scale * term[i, j]
+def _add(base: np.ndarray, factor: float, term: np.ndarray) -> np.ndarray:
+    """Return ``base + factor * term``, in one loop that vectorises."""
+    out, scale = np.empty_like(base), np.float32(factor)
+    flat, first, second = out.ravel(), base.ravel(), term.ravel()
+    for i in range(flat.size):
+        flat[i] = first[i] + scale * second[i]
+    return out
+
+
+@kernel
+def _products(coordinates: np.ndarray, path: Trajectory) -> tuple[np.ndarray, np.ndarray]:
+    """Return Z^T M and Z^T Z, where Z is the signature at the nodes.
+
+    The footprint lists pixels in the order that the planet reaches them, so each run of pixels
+    meets only a band of the nodes.
+    """
+    n_pixels, n_nodes = path.nodes.shape
+    overlap = np.zeros((n_nodes, coordinates.shape[1]), np.float32)
+    square = np.zeros((n_nodes, n_nodes), np.float32)
+    run = max(96, 4 * n_pixels // n_nodes)
+    for start in range(0, n_pixels, run):
+        rows = path.nodes[start : start + run]
+        reached = np.zeros(n_nodes, np.float32)
+        for i in range(len(rows)):
+            for j in range(n_nodes):
+                reached[j] += abs(rows[i, j])
+        first, end = 0, n_nodes
+        while first < end - 1 and reached[first] == 0:
+            first += 1
+        while first < end - 1 and reached[end - 1] == 0:
+            end -= 1
+        band = np.empty((len(rows), end - first), np.float32)
+        for i in range(len(rows)):
+            for j in range(end - first):
+                band[i, j] = rows[i, np.uint64(first + j)]
+        part = np.dot(band.T, take(coordinates, path.footprint[start : start + run]))
+        block = np.dot(band.T, band)
+        for i in range(end - first):
+            for j in range(part.shape[1]):
+                overlap[first + i, j] += part[i, j]
+            for j in range(end - first):
+                square[first + i, first + j] += block[i, j]
+    return overlap, square
 
 
 @kernel
@@ -101,7 +140,7 @@ def _modes(vectors: np.ndarray, space: Subspace) -> np.ndarray:
     return modes
 
 
-@kernel
+@leaf
 def _next_trial(flux: float, gap: float, last: np.ndarray, bracket: np.ndarray) -> float:
     """Take a safeguarded secant step towards gap = 0; `last` is the previous (flux, gap)."""
     bracket[0 if gap > 0 else 1] = flux
@@ -135,27 +174,27 @@ def solve_l2(
     pixels, the number of iterations and whether they converged.
     """
     observed, planet = take(data, path.pixels), _dense_signature(path, spread)
-    overlap = np.dot(take(space.coordinates, path.footprint).T, path.nodes)
-    cross = np.dot(np.dot(space.rotation, overlap), space.spread.T)
-    square = np.dot(np.dot(space.spread, np.dot(path.nodes.T, path.nodes)), space.spread.T)
+    overlap, square = _products(space.coordinates, path)
+    cross = np.dot(np.dot(space.rotation, overlap.T), space.spread.T)
+    square = np.dot(np.dot(space.spread, square), space.spread.T)
     size = space.values.size
     vectors = np.zeros((min(size, space.rank + _GUARDS), size))
     for i in range(len(vectors)):
         vectors[i, i] = 1.0
-    residual, last, bracket = np.empty_like(observed), np.zeros(2), np.empty(2)
+    residual, last, bracket = observed, np.zeros(2), np.empty(2)
     bracket[0], bracket[1] = -1e30, 1e30
     flux = 0.0
     for step in range(history.size):
         if step > 0:
             gram = _gram(space.values, cross, square, flux)
-            if not refine(gram, vectors, space.rank, 2 * tol):
+            if not refine(gram, vectors, space.rank, 0.15 * tol):
                 exact = np.linalg.eigh(gram)[1]
                 for i in range(len(vectors)):
                     for j in range(size):
                         vectors[i, j] = exact[j, size - 1 - i]
         modes = _modes(vectors, space)
-        _add(residual, observed, -flux, planet)
-        _add(residual, observed, -1.0, np.dot(np.dot(residual, modes.T), modes))
+        cleaned = _add(observed, -flux, planet) if step > 0 else observed
+        residual = _add(observed, -1.0, np.dot(np.dot(cleaned, modes.T), modes))
         precision = inverse_noise(residual, path.pixels, weighting)
         estimate, error = flux_l2(residual, path.samples, precision, weighting)
         history[step] = _next_trial(flux, estimate - flux, last, bracket)
@@ -180,9 +219,9 @@ def solve_l1(
     flux = 0.0
     for step in range(history.size):
         if step > 0:
-            _add(residual, residual, -flux, planet)
-            refit_pixels(residual, factors[0], factors[1])
-            _add(residual, residual, flux, planet)
+            cleaned = _add(residual, -flux, planet)
+            refit_pixels(cleaned, factors[0], factors[1])
+            residual = _add(cleaned, flux, planet)
         precision = inverse_noise(residual, path.pixels, weighting)
         history[step], error = flux_l1(residual, path.samples, precision, weighting)
         change, flux = abs(history[step] - flux), history[step]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import LANES, kernel
+from .jit import LANES, kernel, leaf
 from .median import weighted_median
 from .track import Samples
 
@@ -37,7 +37,7 @@ def inverse_noise(residual: np.ndarray, pixels: np.ndarray, weighting: Weighting
     return out
 
 
-@kernel
+@leaf
 def flux_l2(
     residual: np.ndarray, samples: Samples, precision: np.ndarray, weighting: Weighting
 ) -> tuple[float, float]:

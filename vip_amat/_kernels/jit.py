@@ -14,13 +14,25 @@ LANES = 16
 _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    try:
+        return numba.njit(cache=True, **_OPTIONS, **options)(function)
+    except RuntimeError:  # read-only install and no home folder
+        return numba.njit(**_OPTIONS, **options)(function)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and cache on disk where there is a writable place for it.
 
     Kernels take finite values only: fast-math, which lets reductions vectorise, makes
     tests for NaN unreliable.
     """
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # read-only install and no home folder
-        return numba.njit(**_OPTIONS)(function)
+    return _compile(function)
+
+
+def leaf(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a kernel that neither allocates nor returns arrays.
+
+    That spares it the atomic reference counts, which would double the cost of a short loop.
+    """
+    return _compile(function, _nrt=False)

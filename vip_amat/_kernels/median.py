@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .jit import HUGE, kernel
+from .jit import HUGE, leaf
 from .simd import split
 
 
-@kernel
+@leaf
 def weighted_median(values: np.ndarray, weights: np.ndarray, half: float, slope: float) -> float:
     """Return the first sorted value whose cumulative weight reaches `half`.
 

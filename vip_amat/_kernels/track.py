@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import kernel
+from .jit import kernel, leaf
 
 
 class Field(NamedTuple):
@@ -35,14 +35,14 @@ class Samples(NamedTuple):
 COS, SIN, CHANNEL, GAIN = 0, 1, 2, 3
 
 
-@kernel
+@leaf
 def offset(motion: np.ndarray, frame: int, dx: float, dy: float) -> tuple[float, float]:
     """Return the offset from the star, in a frame, of a planet at (dx, dy) once derotated."""
     cos, sin = motion[frame, COS], motion[frame, SIN]
     return cos * dx + sin * dy, cos * dy - sin * dx
 
 
-@kernel
+@leaf
 def _stamp(
     stamps: np.ndarray, motion: np.ndarray, shift: tuple[float, float], rows: int, out: np.ndarray
 ) -> None:
@@ -53,14 +53,16 @@ def _stamp(
     wx, wy, gain = fx - ix, fy - iy, motion[GAIN]
     w00, w01 = np.float32(gain * (1 - wy) * (1 - wx)), np.float32(gain * (1 - wy) * wx)
     w10, w11 = np.float32(gain * wy * (1 - wx)), np.float32(gain * wy * wx)
-    table = stamps[int(motion[CHANNEL])].reshape(2 * steps + 1, 2 * steps + 1, size * size)
+    table, side, area = stamps.flat, 2 * steps + 1, np.uint64(size * size)
+    here = np.uint64((int(motion[CHANNEL]) * side + iy) * side + ix) * area
+    above = here + np.uint64(side) * area
     start = np.uint64(max(0, size - rows) // 2 * size)
-    for i in range(start, np.uint64(size * size) - start):
+    for i in range(start, area - start):
         out[i] = (
-            w00 * table[iy, ix, i]
-            + w01 * table[iy, ix + 1, i]
-            + w10 * table[iy + 1, ix, i]
-            + w11 * table[iy + 1, ix + 1, i]
+            w00 * table[here + i]
+            + w01 * table[here + area + i]
+            + w10 * table[above + i]
+            + w11 * table[above + area + i]
         )
 
 
@@ -77,7 +79,10 @@ def aperture(
     ny, nx = index.shape
     first, end = int(where[2]), int(where[3])
     size = field.stamps.shape[3]
-    reach = int(max(radius, 2.0) * np.hypot(motion[:, COS], motion[:, SIN]).max()) + 2
+    zoom = 1.0
+    for t in range(len(motion)):
+        zoom = max(zoom, motion[t, COS] ** 2 + motion[t, SIN] ** 2)
+    reach = int(max(radius * np.sqrt(zoom), 2.0)) + 2
     capacity = len(motion) * (2 * reach + 1) ** 2
     pixels = np.empty(min(capacity, end - first), np.int32)
     slot, frame = np.empty(capacity, np.uint32), np.empty(capacity, np.uint32)
@@ -92,7 +97,7 @@ def aperture(
         for py in range(max(0, int(y - box + 1)), min(ny, int(y + box) + 1)):
             for px in range(max(0, int(x - box + 1)), min(nx, int(x + box) + 1)):
                 inside = (px - x) ** 2 + (py - y) ** 2 < limit * limit
-                row = index[py, px]
+                row = index[np.uint64(py), np.uint64(px)]
                 if not (first <= row < end and (inside or max(abs(px - x), abs(py - y)) < 2)):
                     continue
                 if slots[row] < 0:
@@ -144,7 +149,7 @@ def signature(
     return pixels[:n], values[:n]
 
 
-@kernel
+@leaf
 def _cubic(distance: float) -> float:
     d = abs(distance)
     return (1.5 * d - 2.5) * d * d + 1 if d < 1 else ((2.5 - 0.5 * d) * d - 4) * d + 2
