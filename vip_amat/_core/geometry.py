@@ -22,6 +22,15 @@ def radii(shape: tuple[int, ...]) -> np.ndarray:
     return np.sqrt(dx**2 + dy**2)
 
 
+def radial_mean(frame: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Return a frame with the mean of the `valid` pixels at each radius, interpolated."""
+    distance = radii(frame.shape)
+    if not valid.any():
+        return np.zeros(frame.shape)
+    centres, ring, counts = np.unique(distance[valid].round(), return_inverse=True, return_counts=True)
+    return np.interp(distance, centres, np.bincount(ring, frame[valid]) / counts)
+
+
 def to_polar(x: float, y: float, shape: tuple[int, ...]) -> tuple[float, float]:
     """Return the separation in pixels, and the angle from +x in degrees."""
     dx, dy = x - shape[-1] // 2, y - shape[-2] // 2

@@ -1,2 +1,3 @@
 from ._lrmap import lrmap
 from ._snr import snrmap_pixel
+from ._detect import detect
