@@ -3,6 +3,7 @@
 import argparse
 import platform
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,9 @@ import vip_amat as va
 
 def parser(description: str | None) -> argparse.ArgumentParser:
     arguments = argparse.ArgumentParser(description=description)
-    arguments.add_argument("--out", type=Path, default=Path("benchmarks/out"), help="results folder")
+    arguments.add_argument(
+        "--out", type=Path, default=Path("benchmarks/out"), help="results folder"
+    )
     return arguments
 
 
@@ -50,3 +53,8 @@ def planet_free(data: va.AdiData) -> va.AdiData:
 def paper_size(n_frames: int = 256) -> va.AdiData:
     """A simulation with the shape, rotation and FWHM of the paper's 51 Eri sequence."""
     return va.simulate_adi(n_frames, 100, rotation=42, fwhm=4.8, seed=1)
+
+
+def rotation_library() -> str:
+    """OpenCV if it is installed: VIP's algorithms then take a fraction of the time."""
+    return "opencv" if find_spec("cv2") else "vip-fft"

@@ -27,7 +27,11 @@ def main() -> None:
             data = va.simulate_adi(n_frames, size, rotation=rotation, fwhm=fwhm, **options)
             for rate, separations in found.items():
                 result = va.detect(
-                    *data.inputs, false_alarms=rate, statistic=args.statistic, nproc=1, verbose=False
+                    *data.inputs,
+                    false_alarms=rate,
+                    statistic=args.statistic,
+                    nproc=1,
+                    verbose=False,
                 )
                 separations += list(np.clip(result.candidates["r"] / fwhm, ZONES[0], ZONES[-1]))
             r = np.hypot(*(np.indices((size, size)) - size // 2))[result.map != 0] / fwhm

@@ -21,7 +21,9 @@ def radial_scale(
     `bandwidth`, in FWHM, is the radial distance over which the rms is smoothed.
     """
     distance = radii(valid.shape)
-    centres, ring, counts = np.unique(distance[valid].round(), return_inverse=True, return_counts=True)
+    centres, ring, counts = np.unique(
+        distance[valid].round(), return_inverse=True, return_counts=True
+    )
     power = maps[:, valid] ** 2
     apart = (centres - centres[:, None]) / max(bandwidth * fwhm, 0.7)
     kernel = np.exp(-0.5 * apart**2) * counts

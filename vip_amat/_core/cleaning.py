@@ -41,7 +41,9 @@ class _SpikeFilter:
         change, sharp = self._split(frame)
         spikes = (abs(sharp) > self.limit) & (abs(sharp) > self.sharpness * abs(change))
         # The static pattern is added back, as subtracting a huge spike would lose precision.
-        smooth = self.static + ndimage.median_filter(change, 3, mode="mirror") if spikes.any() else 0
+        smooth = (
+            self.static + ndimage.median_filter(change, 3, mode="mirror") if spikes.any() else 0
+        )
         return np.where(spikes, smooth, frame)
 
 

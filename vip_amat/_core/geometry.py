@@ -27,7 +27,9 @@ def radial_mean(frame: np.ndarray, valid: np.ndarray) -> np.ndarray:
     distance = radii(frame.shape)
     if not valid.any():
         return np.zeros(frame.shape)
-    centres, ring, counts = np.unique(distance[valid].round(), return_inverse=True, return_counts=True)
+    centres, ring, counts = np.unique(
+        distance[valid].round(), return_inverse=True, return_counts=True
+    )
     return np.interp(distance, centres, np.bincount(ring, frame[valid]) / counts)
 
 

@@ -171,7 +171,12 @@ def _equations(
 
 
 def newton_step(
-    annuli: list[Annulus], source: Source, models: list[Speckles], norm: int, reach: float, gain: float
+    annuli: list[Annulus],
+    source: Source,
+    models: list[Speckles],
+    norm: int,
+    reach: float,
+    gain: float,
 ) -> Source:
     """Move a source that is already subtracted from `annuli`, by at most `reach` pixels.
 

@@ -37,7 +37,9 @@ def covered(scene: Scene) -> np.ndarray:
     for sequence in scene.sequences:
         present = np.isfinite(sequence.cube).mean(axis=0, dtype=np.float32)
         present = ndimage.uniform_filter(present, 3)
-        share = np.maximum(share, stack(present[None], sequence.motion.table()) / len(sequence.cube))
+        share = np.maximum(
+            share, stack(present[None], sequence.motion.table()) / len(sequence.cube)
+        )
     return share > 0.5
 
 
@@ -45,7 +47,9 @@ def _subtract(scene: Scene, fits: list[Companion]) -> Scene:
     sources = [fit.source for fit in fits if fit.source.flux.sum() > 0]
     sequences = [
         with_planets(sequence, stamps, [(s.dx, s.dy, -s.flux[channel]) for s in sources])
-        for channel, (sequence, stamps) in enumerate(zip(scene.sequences, scene.stamps, strict=True))
+        for channel, (sequence, stamps) in enumerate(
+            zip(scene.sequences, scene.stamps, strict=True)
+        )
     ]
     return replace(scene, sequences=sequences)
 
@@ -61,8 +65,12 @@ def search(
     cleaned, tuned = scene, False
     while True:
         result = statistic.measure(cleaned)
-        listed = [(y, x) for y, x in peaks(result.map, scene.fwhm, result.threshold) if not taken[y, x]]
-        if not tuned and (not listed or result.map[listed[0]] < _BRIGHT or len(found) >= _MAX_SUBTRACTED):
+        listed = [
+            (y, x) for y, x in peaks(result.map, scene.fwhm, result.threshold) if not taken[y, x]
+        ]
+        if not tuned and (
+            not listed or result.map[listed[0]] < _BRIGHT or len(found) >= _MAX_SUBTRACTED
+        ):
             report("Tuning the noise model on fake planets")
             statistic.tune(cleaned)
             tuned = True
@@ -77,7 +85,11 @@ def search(
         if last or not listed:
             return result, list(zip(found, fits, strict=True))
         # Companions that share an annulus bias each other unless they are fitted together.
-        near = [i for i, fit in enumerate(fits) if abs(fit.source.r - fits[-1].source.r) < 3 * scene.fwhm]
+        near = [
+            i
+            for i, fit in enumerate(fits)
+            if abs(fit.source.r - fits[-1].source.r) < 3 * scene.fwhm
+        ]
         if len(near) > 1:
             rest = _subtract(scene, [fit for i, fit in enumerate(fits) if i not in near])
             for i, fit in zip(near, fit_sources(rest, [found[i].point for i in near]), strict=True):

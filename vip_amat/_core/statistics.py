@@ -16,7 +16,12 @@ from .scheduler import Runner
 from .whitening import MODELS, filtered_maps
 
 #: For each of the paper's recipes: the norm, and the map that it reads.
-RECIPES = {"l2-flux": (2, "flux"), "l1-flux": (1, "flux"), "l2-lrm": (2, "lrm"), "l1-lrm": (1, "lrm")}
+RECIPES = {
+    "l2-flux": (2, "flux"),
+    "l1-flux": (1, "flux"),
+    "l2-lrm": (2, "lrm"),
+    "l1-lrm": (1, "lrm"),
+}
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
@@ -54,7 +59,9 @@ class Whitened(Statistic):
     #: (models, ny, nx); equal until `tune` has run.
     weights: np.ndarray | float = 1.0
 
-    def __init__(self, psfs: list[np.ndarray], valid: np.ndarray, false_alarms: float, runner: Runner):
+    def __init__(
+        self, psfs: list[np.ndarray], valid: np.ndarray, false_alarms: float, runner: Runner
+    ):
         super().__init__(valid, false_alarms, runner)
         self.psfs = psfs
         self._latest: tuple[Scene, np.ndarray] | None = None
@@ -95,7 +102,9 @@ class Whitened(Statistic):
         plain, latest = self._maps(scene), self._latest
         scales = self._scales(scene, plain)
         points, injected = self._fakes(scene)
-        gains = ((self._maps(injected)[:, 0] - plain[:, 1]) / scales)[:, *_pixels(points, scales.shape)]
+        gains = ((self._maps(injected)[:, 0] - plain[:, 1]) / scales)[
+            :, *_pixels(points, scales.shape)
+        ]
         self._latest = latest
         noise = np.clip((plain / scales[:, None])[..., self.valid].reshape(len(MODELS), -1), -4, 4)
         root = linalg.cholesky(noise @ noise.T / noise.shape[1] + 0.02 * np.eye(len(MODELS)))

@@ -34,7 +34,10 @@ def patches(live: np.ndarray, fwhm: float) -> Iterator[tuple[np.ndarray, np.ndar
     """Discs three FWHM wide, on a grid of one FWHM."""
     step, (ny, nx) = max(round(fwhm), 3), live.shape
     reach = int(1.5 * step)
-    dy, dx = (axis[radii((2 * reach + 1,) * 2) <= 1.5 * step] - reach for axis in np.indices((2 * reach + 1,) * 2))
+    dy, dx = (
+        axis[radii((2 * reach + 1,) * 2) <= 1.5 * step] - reach
+        for axis in np.indices((2 * reach + 1,) * 2)
+    )
     share = np.maximum(1 - abs(dx) / step, 0) * np.maximum(1 - abs(dy) / step, 0)
     for y in range(ny // 2 % step - step, ny + step, step):
         for x in range(nx // 2 % step - step, nx + step, step):
@@ -60,7 +63,9 @@ MODELS = (
 )
 
 
-def _standardise(sequence: Sequence, live: np.ndarray, fwhm: float) -> tuple[np.ndarray, np.ndarray]:
+def _standardise(
+    sequence: Sequence, live: np.ndarray, fwhm: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Return (pixels, frames) without gaps or mean, in units of the white noise; and the gaps."""
     data = np.zeros((live.size, sequence.n_rows), np.float32)
     gaps, zone = np.zeros(data.shape, bool), radii(live.shape) // (2 * fwhm)
@@ -83,7 +88,9 @@ def whiten(block: np.ndarray, ridge: float) -> np.ndarray:
     rows = block.T if tall else block
     gram = rows @ rows.T / len(block)
     gram[np.diag_indices_from(gram)] += ridge + 1e-13 * np.trace(gram)
-    inverse = linalg.cho_solve(linalg.cho_factor(gram, check_finite=False), rows, check_finite=False)
+    inverse = linalg.cho_solve(
+        linalg.cho_factor(gram, check_finite=False), rows, check_finite=False
+    )
     return inverse.T if tall else inverse
 
 

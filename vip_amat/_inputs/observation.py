@@ -66,8 +66,8 @@ class Observation:
             wanted = searchable(self.shape, self.angles) & (distance >= INNER_LIMIT * self.fwhm)
             if not (wanted & (distance >= radius_int)).any():
                 raise ValueError(
-                    f"frames of {self.shape} pixels have no room for a planet outside {INNER_LIMIT} "
-                    f"FWHM of {self.fwhm:.3g} px and radius_int ({radius_int:g} px)"
+                    f"frames of {self.shape} pixels have no room for a planet outside "
+                    f"{INNER_LIMIT} FWHM of {self.fwhm:.3g} px and radius_int ({radius_int:g} px)"
                 )
         else:
             wanted = np.asarray(pixels(self.shape) if callable(pixels) else pixels)

@@ -30,7 +30,7 @@ def gaussian_psf(fwhm: float) -> np.ndarray:
     return normalize_psf(psf, fwhm=float(fwhm), verbose=False)
 
 
-def _measure_fwhm(psf: np.ndarray) -> float:
+def measure_fwhm(psf: np.ndarray) -> float:
     from vip_hci.var import fit_2dgaussian
 
     fit = fit_2dgaussian(psf, full_output=True, debug=False)
@@ -45,7 +45,7 @@ def _check_one(psf: np.ndarray, fwhm: float | None) -> tuple[np.ndarray, float]:
         raise ValueError(f"psfn has shape {psf.shape}, but must be square and odd-sized; {_REMEDY}")
     if not np.isfinite(psf).all() or psf.max() <= 0:
         raise ValueError("psfn must be finite, with a positive peak; replace its bad pixels")
-    fwhm = fwhm or _measure_fwhm(psf)
+    fwhm = fwhm or measure_fwhm(psf)
     core = np.where(psf > psf.max() / 4, psf - psf.max() / 4, 0)
     shift = np.hypot(*(np.average(axis, weights=core) for axis in offsets(psf.shape)))
     if shift > max(0.3, fwhm / 15):

@@ -91,7 +91,10 @@ def detect(
     -------
     Detection
     """
-    runner, false_alarms = Runner(nproc, False, client), check_positive("false_alarms", false_alarms)
+    runner, false_alarms = (
+        Runner(nproc, False, client),
+        check_positive("false_alarms", false_alarms),
+    )
     statistic = check_choice("statistic", statistic, STATISTICS)
     n_frames = max(1, *np.shape(cube)[-3:-2], 1)
     budget = Budget(16 * min(1, MAX_FRAMES / n_frames), 0, nproc)
@@ -110,7 +113,9 @@ def detect(
     frame, threshold = np.zeros(seen.shape), 5.0
     if valid.any():
         chosen = (
-            Whitened([c.psfn for c in seen.channels], valid, false_alarms, replace(runner, client=None))
+            Whitened(
+                [c.psfn for c in seen.channels], valid, false_alarms, replace(runner, client=None)
+            )
             if statistic == "whitened"
             else Recipe(statistic, valid, false_alarms, replace(runner, verbose=verbose))
         )

@@ -74,8 +74,9 @@ def amat_annular(
         Threads; None is every core.
     psfn : array, shape (size, size) or (channels, size, size), optional
         From `vip_hci.fm.normalize_psf`; a Gaussian by default. VIP's tools do not pass theirs.
-    output : {"flux", "residual"}
-        The flux map times ``psfn.max()``, or the collapse of the derotated residuals.
+    output : {"flux", "residual", "lrm"}
+        The flux map times ``psfn.max()``; the collapse of the derotated residuals; or the log
+        likelihood ratio map, which has no units and does not suit VIP's contrast tools.
     flux_tol : float, optional
         `amat_maps`'s `tol`. Here `tol` belongs to ``ncomp="auto"``, as in VIP.
     norm, solver, pixels, noise_weights, rho, max_iter, sweeps, client, checkpoint

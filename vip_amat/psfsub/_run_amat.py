@@ -46,6 +46,8 @@ def _present(call: Call, channel: Channel, maps: dict[str, np.ndarray]) -> Reduc
             cube_der = np.array([aligned.merge(f * areas) for f in aligned.by_time(cube_der)])
     if settings.output == "residual":
         frame = call.combine(cube_der, channel)
+    elif settings.output == "lrm":
+        frame = aligned.crop(maps["lrm"]) if aligned else maps["lrm"]
     cube_out = derotate(cube_der, -call.seen.angles, settings) if settings.full_output else None
     return Reduction(cube_out, cube_der, frame)
 
@@ -78,7 +80,7 @@ def _run(call: Call) -> list[Reduction]:
 
 def run_amat(settings: Settings) -> Any:
     _options(settings)
-    if settings.output == "flux" and settings.collapse not in ("median", "mean", "wmean"):
+    if settings.output != "residual" and settings.collapse not in ("median", "mean", "wmean"):
         warnings.warn(
             f"collapse={settings.collapse!r} only applies with output='residual'; "
             "the flux map is fitted to all the frames at once",

@@ -69,7 +69,7 @@ class Settings:
         self.collapse = check_choice("collapse", self.collapse, _COLLAPSES)
         across = (*(mode for mode in _COLLAPSES if mode != "wmean"), None)
         self.collapse_ifs = check_choice("collapse_ifs", self.collapse_ifs, across)
-        self.output = check_choice("output", self.output, ("flux", "residual"))
+        self.output = check_choice("output", self.output, ("flux", "residual", "lrm"))
         if self.collapse == "wmean" and self.weights is None:
             raise ValueError("collapse='wmean' needs weights, one for each frame")
         if self.asize is not None and self.asize != np.inf:

@@ -1,0 +1,84 @@
+"""Options that make our algorithms work inside VIP's NEGFC tools."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.geometry import radii, to_polar
+from .._core.options import check_count, check_positive
+from .._inputs.limits import MAX_SIDE
+from .._inputs.psf import check_psfs
+
+
+@dataclass(frozen=True)
+class _Region:
+    """Makes `pixels` once the frames' shape is known. Unlike a closure, it can be pickled."""
+
+    x: float
+    y: float
+    radius: float
+    whole_ring: bool
+
+    def __call__(self, shape: tuple[int, int]) -> np.ndarray:
+        if self.whole_ring:
+            return abs(radii(shape) - to_polar(self.x, self.y, shape)[0]) <= self.radius
+        y, x = np.indices(shape)
+        return np.hypot(x - self.x, y - self.y) <= self.radius
+
+
+def negfc_options(
+    psfn: ArrayLike,
+    fwhm: ArrayLike | None,
+    xy: ArrayLike,
+    *,
+    ncomp: int,
+    aperture_radius: float = 1.0,
+    whole_ring: bool = True,
+    **options: Any,
+) -> dict[str, Any]:
+    """Return the `algo_options` for ``algo=amat_annular`` or ``l1lra_annular`` in NEGFC.
+
+    VIP's `firstguess`, `mcmc_negfc_sampling`, `nested_negfc_sampling` and
+    `speckle_noise_uncertainty` pass an outside algorithm neither their FWHM nor their rank,
+    and give it the whole frame. These options supply both, keep to the companion's ring, stay
+    quiet, and use one thread, as the tools run their own workers.
+
+    Parameters
+    ----------
+    psfn : array, shape (size, size) or (channels, size, size)
+    fwhm : float or None
+        In pixels. None measures it on `psfn`.
+    xy : (float, float)
+        The companion's position in pixels, to within about one.
+    ncomp : int
+        The rank.
+    aperture_radius : float
+        The value given to VIP's tool, in FWHM.
+    whole_ring : bool
+        VIP measures the noise round the ring. False computes only the aperture, which is several
+        times faster; then give the tool ``mu_sigma=False``, or its ``(mu, sigma)``.
+    **options
+        Further arguments of the algorithm, such as ``cube_ref`` or ``imlib``.
+
+    Returns
+    -------
+    dict
+    """
+    channels = np.shape(psfn)[:-2]
+    widths = [width for _, width in check_psfs(psfn, fwhm, (*channels, 2, MAX_SIDE, MAX_SIDE))]
+    point = np.asarray(xy, float)
+    if point.shape != (2,) or not np.isfinite(point).all():
+        raise ValueError(f"xy must be one position (x, y) in pixels; got {xy!r}")
+    radius = max(1.0, check_positive("aperture_radius", aperture_radius)) * max(widths) + 1
+    return {
+        "psfn": np.array(psfn),
+        "fwhm": widths if channels else widths[0],
+        "asize": float(np.mean(widths)),
+        "ncomp": check_count("ncomp", ncomp),
+        "pixels": _Region(float(point[0]), float(point[1]), radius, whole_ring),
+        "nproc": 1,
+        "verbose": False,
+        **options,
+    }

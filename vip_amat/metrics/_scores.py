@@ -1,0 +1,95 @@
+"""True and false positives and F1, as in the Exoplanet Imaging Data Challenge."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.calibration import peaks
+from .._core.geometry import radii
+from .._core.options import check_positive
+
+
+def highest_near(frame: np.ndarray, xy: Sequence[float], radius: float) -> float:
+    """Return the largest value within `radius` of (x, y), or -inf if that is off the frame."""
+    y, x = np.ogrid[: frame.shape[0], : frame.shape[1]]
+    return float(frame[np.hypot(x - xy[0], y - xy[1]) <= max(radius, 0.71)].max(initial=-np.inf))
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Counts against threshold, pooled over maps. Each field has shape (thresholds,).
+
+    Attributes
+    ----------
+    thresholds : ndarray
+        A value at or above the threshold is a detection.
+    tp, fp, fn : ndarray of int
+        True positives, false positives, and missed planets.
+    """
+
+    thresholds: np.ndarray
+    tp: np.ndarray
+    fp: np.ndarray
+    fn: np.ndarray
+
+    @property
+    def f1(self) -> np.ndarray:
+        """``2 TP / (2 TP + FP + FN)``, or 0 with no planet and no detection."""
+        return 2 * self.tp / np.maximum(2 * self.tp + self.fp + self.fn, 1)
+
+    @property
+    def best_f1(self) -> float:
+        return float(self.f1.max())
+
+    @property
+    def best_threshold(self) -> float:
+        return float(self.thresholds[self.f1.argmax()])
+
+
+def score_maps(
+    maps: ArrayLike | Sequence[np.ndarray],
+    planets: Sequence[ArrayLike],
+    fwhm: float,
+    *,
+    thresholds: ArrayLike | None = None,
+    separations: tuple[float, float] = (0, np.inf),
+) -> Scores:
+    """Count the planets found and the false alarms in detection maps, at common thresholds.
+
+    A planet is found if the map reaches the threshold within half a FWHM of it. Any other peak
+    that does, more than a FWHM from every planet and from any higher peak, is one false alarm.
+
+    Parameters
+    ----------
+    maps : a frame, or a sequence of frames
+    planets : a list of (x, y) for the frame, or one such list for each
+    fwhm : float
+        In pixels.
+    thresholds : array, optional
+        By default, every level at which a count changes.
+    separations : (inner, outer)
+        In pixels. False alarms are counted in this range only, as algorithms differ in reach.
+
+    Returns
+    -------
+    Scores
+    """
+    fwhm, frames = check_positive("fwhm", fwhm), list(maps)  # type: ignore[arg-type]
+    if frames and np.ndim(frames[0]) == 1:
+        frames, planets = [np.array(frames)], [np.array(planets)]
+    if len(frames) != len(planets) or not frames:
+        raise ValueError(f"there are {len(planets)} lists of planets for {len(frames)} maps")
+    hits, alarms = [], []
+    for values, truth in zip(frames, planets, strict=True):
+        frame, points = np.nan_to_num(np.asarray(values, float)), np.reshape(truth, (-1, 2))
+        hits += [highest_near(frame, point, fwhm / 2) for point in points]
+        distance = radii(frame.shape)
+        for y, x in peaks(frame, fwhm, 0):
+            inside = separations[0] <= distance[y, x] <= separations[1]
+            if inside and np.hypot(*(points - (x, y)).T).min(initial=np.inf) > fwhm:
+                alarms.append(frame[y, x])
+    levels = np.unique([*hits, *alarms] or [0.0]) if thresholds is None else np.ravel(thresholds)
+    tp, fp = (len(v) - np.searchsorted(np.sort(v), levels) for v in (hits, alarms))
+    return Scores(levels.astype(float), tp, fp, len(hits) - tp)
