@@ -68,8 +68,9 @@ def threshold_for(nulls: np.ndarray, fwhm: float, false_alarms: float, gaussian:
     """Return the level that `false_alarms` peaks of a planet-free map exceed, on average.
 
     The peaks of a smooth Gaussian field above u number ``N u exp(-u**2 / 2 s**2)``. N is counted
-    in the `nulls`, and s is fitted to them, held near 1. Maps that are not `gaussian` get an
-    exponential tail with a free slope.
+    in the `nulls`, and s is fitted to them, held near 1.025: above 1, as low peaks more often
+    hide beside higher ones, and are undercounted. Maps that are not `gaussian` get an exponential
+    tail with a free slope.
     """
     start, power = _TAIL_START, 2 if gaussian else 1
     heights = np.concatenate([null[tuple(peaks(null, fwhm, start).T)] for null in nulls])
@@ -80,7 +81,7 @@ def threshold_for(nulls: np.ndarray, fwhm: float, false_alarms: float, gaussian:
 
     def cost(s: float) -> float:
         hazard = heights ** (power - 1) / s**power - (power - 1) / heights
-        prior = stats.norm.logpdf(np.log(s), *((0, 0.04) if gaussian else (-0.5, 0.5)))
+        prior = stats.norm.logpdf(np.log(s), *((0.025, 0.04) if gaussian else (-0.5, 0.5)))
         return -float((np.log(hazard) + log_survival(heights, s)).sum() + prior)
 
     s = optimize.minimize_scalar(cost, bounds=(0.2, 1.9 if gaussian else 20), method="bounded").x

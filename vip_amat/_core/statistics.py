@@ -120,8 +120,8 @@ class Whitened(Statistic):
         maps = self._maps(scene)
         mixed = (maps * (self.weights / self._scales(scene, maps))[:, None]).sum(axis=0)
         sigmas, null = to_sigmas(mixed, self.valid, scene.fwhm, 1.0)
-        # The filter is odd in the data, so the negated null is a second null.
-        level = threshold_for(np.array([null, -null]), scene.fwhm, self.false_alarms, True)
+        # The filter is odd in the data, so the negative side of either map is a null too.
+        level = threshold_for(np.array([null, -null, -sigmas]), scene.fwhm, self.false_alarms, True)
         return Calibrated(sigmas, level)
 
 

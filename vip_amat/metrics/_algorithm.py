@@ -128,8 +128,8 @@ def standard_algorithms(
         The rank of each.
     names : iterable of str, optional
         Among "pca", "pca_annular", "l1lra_annular", "amat_l2" and "amat_l1", each scored by its
-        S/N, or by the likelihood ratio with "+lrm" appended; "stim", "paco" (minutes a map), "andromeda"
-        and "detect". By default "pca_annular", "amat_l2", "amat_l1+lrm" and "detect".
+        S/N, or by the likelihood ratio with "+lrm" appended; "stim", "paco" (minutes a map),
+        "andromeda" and "detect". By default "pca_annular", "amat_l2", "amat_l1+lrm" and "detect".
     nproc : int, optional
         Threads for our algorithms; every core by default. VIP's use one process.
     imlib : str
