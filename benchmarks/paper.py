@@ -77,25 +77,31 @@ def residuals(x: Experiment) -> None:
 
 
 def iterations(x: Experiment) -> None:
-    """The printed algorithms' flux for a 10-sigma planet, against iteration and rank."""
+    """The printed algorithms' mean flux for eight 10-sigma planets, by iteration and rank."""
     r = x.separations(4)[0]
     flux = 10 * va.flux_scale(*x.free.inputs, r)[0]
-    inputs = x.injected([(r, 40, flux)]).inputs
-    xy, empty = (from_polar(r, theta, x.data.cube.shape) for theta in (40, 220))
+
+    def history(injected: float, **options: int) -> np.ndarray:
+        curves = []
+        for theta in range(10, 360, 45):
+            inputs = *x.injected([(r, theta, injected)]).inputs, from_polar(r, theta, shape)
+            steps = va.amat_trajectory(*inputs, solver="paper", **options).history
+            curves.append(np.pad([0, *steps], (0, 100 - steps.size), "edge"))
+        return np.mean(curves, axis=0) / flux
+
     figure, grid = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained", sharey=True)
-    rows = []
+    rows, shape = [], x.data.cube.shape
     for axes, norm in zip(grid, (2, 1), strict=True):
         row: dict = {"norm": norm}
         for rank in (k for k in (2, 5, 10, 15, 20) if k < len(x.data.cube)):
-            fit = va.amat_trajectory(*inputs, xy, ncomp=rank, norm=norm, solver="paper")
-            axes.plot(np.append(0, fit.history) / flux, label=f"rank {rank}")
-            row[f"rank {rank}"] = fit.flux / flux
-        null = va.amat_trajectory(*inputs, empty, ncomp=RANK, norm=norm, solver="paper")
-        axes.plot(np.append(0, null.history) / flux, "k:", label="no planet")
+            curve = history(flux, ncomp=rank, norm=norm)
+            axes.plot(curve, label=f"rank {rank}")
+            row[f"rank {rank}"] = curve[-1]
+        axes.plot(history(0, ncomp=RANK, norm=norm), "k:", label="no planet")
         axes.axhline(1, color="k", linestyle="--", linewidth=1)
         axes.set(title=f"AMAT-L{norm}", xlabel="Iteration", ylabel="Flux / injected flux")
         rows.append(row)
-    grid[1].legend()
+    grid[0].legend(ncols=2)
     x.save(figure, "iterations")
     x.report(rows, "iterations")
 

@@ -6,6 +6,7 @@ for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # tests run in par
     os.environ.setdefault(variable, "1")
 
 import pytest  # noqa: E402
+from astropy.io import fits  # noqa: E402
 from hypothesis import settings  # noqa: E402
 from scenes import FLUX, PLANET, inject, simulate  # noqa: E402
 
@@ -52,3 +53,12 @@ def empty():
 def small(empty):
     """The same with one bright planet, centred on pixel XY."""
     return inject(empty, [(*PLANET, FLUX)])
+
+
+@pytest.fixture(scope="session")
+def files(small, tmp_path_factory):
+    """The small sequence on disk, as the arguments of a command."""
+    folder = tmp_path_factory.mktemp("files")
+    for name, array in (("cube", small.cube), ("pa", small.angle_list), ("psf", 3e4 * small.psfn)):
+        fits.writeto(folder / f"{name}.fits", array)
+    return [f"{folder}/cube.fits", "--angles", f"{folder}/pa.fits", "--psf", f"{folder}/psf.fits"]

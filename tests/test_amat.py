@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scenes import FLUX, PLANET, QUIET, XY, at, distance, inject, peak, position, simulate
 
 import vip_amat as va
+from vip_amat._inputs.hole import hole_radius
 
 CONVERGED = {"solver": "paper", "tol": 1e-6, "max_iter": 3000}
 
@@ -69,7 +70,9 @@ def test_fast_l2_on_noise_in_every_kind_of_basis(n_frames, rank):
     data = simulate(n_frames, 33, rotation=50)
     ring = distance(data.cube.shape) == (10 if n_frames < 600 else 12)
     fast = va.amat_maps(*data.inputs, ncomp=rank, pixels=ring, **QUIET).flux[ring]
-    exact = va.amat_maps(*data.inputs, ncomp=rank, pixels=ring, solver="paper", tol=1e-4, max_iter=500, **QUIET)
+    exact = va.amat_maps(
+        *data.inputs, ncomp=rank, pixels=ring, solver="paper", tol=1e-4, max_iter=500, **QUIET
+    )
     assert np.sqrt(np.mean((fast - exact.flux[ring]) ** 2)) < 0.1 * exact.flux[ring].std()
 
 
@@ -79,7 +82,7 @@ def test_maps_show_the_planet_whatever_the_threads_and_pixels(small, norm):
     assert peak(maps.lrm) == peak(np.median(maps.cube_der, axis=0)) == XY
     assert at(maps.flux) == pytest.approx(FLUX, rel=0.05 if norm == 2 else 0.6)
     r = distance(small.cube.shape)
-    assert_array_equal(maps.iterations > 0, (r >= 1.25 * small.fwhm) & (r <= 20))
+    assert_array_equal(maps.iterations > 0, (r >= hole_radius(small.fwhm)) & (r <= 20))
     assert_array_equal(maps.converged, maps.iterations > 0)
     assert maps.lrm.min() == 0
 
@@ -133,7 +136,8 @@ def test_beta_pic_b_is_the_peak_of_the_flux_map(betapic):
 
 
 @pytest.mark.parametrize(
-    "bad", [{"norm": 3}, {"solver": "quick"}, {"rho": 0}, {"max_iter": 0}, {"nproc": 0}, {"tol": -1}]
+    "bad",
+    [{"norm": 3}, {"solver": "quick"}, {"rho": 0}, {"max_iter": 0}, {"nproc": 0}, {"tol": -1}],
 )
 def test_bad_options_are_refused_by_name(small, bad):
     with pytest.raises(ValueError, match=next(iter(bad))):

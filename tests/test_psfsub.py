@@ -60,7 +60,9 @@ MODES = {
 }
 
 
-@pytest.mark.parametrize("mode", [*MODES, "reference", "4-D", "4-D list", "4-D reference", "channels"])
+@pytest.mark.parametrize(
+    "mode", [*MODES, "reference", "4-D", "4-D list", "4-D reference", "channels"]
+)
 def test_every_mode_returns_what_pca_annular_does(small, mode):
     cube = two_channels(small) if mode.startswith(("4-D", "channels")) else small.cube
     reference = simulate(10).cube
@@ -80,7 +82,17 @@ def test_every_mode_returns_what_pca_annular_does(small, mode):
 
 
 @pytest.mark.parametrize(
-    "mode", ["plain", "tuple", "segments", "weights", "temp-mean", "spat-mean", "temp-standard", "spat-standard"]
+    "mode",
+    [
+        "plain",
+        "tuple",
+        "segments",
+        "weights",
+        "temp-mean",
+        "spat-mean",
+        "temp-standard",
+        "spat-standard",
+    ],
 )
 @pytest.mark.parametrize("solver", ["fast", "paper"])
 def test_amat_keeps_the_flux_in_every_mode(small, mode, solver):
@@ -122,9 +134,13 @@ def test_each_channel_has_its_own_flux(small):
     maps = va.amat_maps(cube, *small.inputs[1:], ncomp=[3, 4], verbose=False)
     assert at(maps.flux) == pytest.approx([FLUX, FLUX / 2], rel=0.1)
     assert maps.cube_der.shape == cube.shape
-    assert_array_equal(va.amat_trajectory(cube, *small.inputs[1:], XY, ncomp=[3, 4]).flux, at(maps.flux))
+    assert_array_equal(
+        va.amat_trajectory(cube, *small.inputs[1:], XY, ncomp=[3, 4]).flux, at(maps.flux)
+    )
     options = {**BASE, "ncomp": [3, 4], "psfn": small.psfn, "ifs_collapse_range": (1, 2)}
-    assert_allclose(va.amat_annular(cube, small.angle_list, **options), maps.flux[1] * small.psfn.max())
+    assert_allclose(
+        va.amat_annular(cube, small.angle_list, **options), maps.flux[1] * small.psfn.max()
+    )
 
 
 def test_amats_outputs(small):
@@ -137,7 +153,9 @@ def test_amats_outputs(small):
     assert_allclose(at(again), at(cube_der), rtol=0.03)
     residual = va.amat_annular(*small.inputs[:2], output="residual", **options)
     assert_allclose(residual, np.median(cube_der, axis=0))
-    assert_allclose(va.amat_annular(*small.inputs[:2], output="lrm", **options), maps.lrm, rtol=1e-6)
+    assert_allclose(
+        va.amat_annular(*small.inputs[:2], output="lrm", **options), maps.lrm, rtol=1e-6
+    )
     assert not cube_out[:, distance(frame.shape) < 4].any()
 
 
@@ -149,7 +167,9 @@ def test_the_psf_and_the_fwhm_stand_in_for_each_other(small):
 
 
 def test_l1lra_annular_equals_its_definition(small):
-    cube_out, cube_der, frame = va.l1lra_annular(*small.inputs[:2], asize=5, full_output=True, **BASE)
+    cube_out, cube_der, frame = va.l1lra_annular(
+        *small.inputs[:2], asize=5, full_output=True, **BASE
+    )
     expected = np.zeros(small.cube.shape)
     for inner in (0, 5, 10, 14):
         rows, columns = get_annulus_segments(small.cube[0], inner, 5)[0]
@@ -158,7 +178,9 @@ def test_l1lra_annular_equals_its_definition(small):
         expected[:, rows, columns] = matrix - u @ v.T
     assert np.median(abs(cube_out - expected)) < 1e-3 * np.median(abs(expected))
     inside = distance(frame.shape) < 18
-    assert_allclose(cube_der[:, inside], cube_derotate(cube_out, small.angle_list)[:, inside], atol=0.01)
+    assert_allclose(
+        cube_der[:, inside], cube_derotate(cube_out, small.angle_list)[:, inside], atol=0.01
+    )
     assert_array_equal(frame, np.median(cube_der, axis=0))
     assert not frame[distance(frame.shape) >= 19].any()
     assert_array_equal(va.l1lra_annular(*small.inputs[:2], asize=5, nproc=3, **BASE), frame)

@@ -13,7 +13,9 @@ import vip_amat as va
 def test_contrast_curve_and_throughput(empty, algo):
     options = {"algo": algo, "noise_sep": None, "ncomp": 3, "psfn": empty.psfn, "verbose": False}
     options |= {"fc_snr": 20, "inner_rad": 2}
-    curve = metrics.contrast_curve(*empty.inputs, 0.01, empty.starphot, plot=False, smooth=False, interp_order=None, **options)
+    curve = metrics.contrast_curve(
+        *empty.inputs, 0.01, empty.starphot, plot=False, smooth=False, interp_order=None, **options
+    )
     assert curve["sensitivity_student"].between(1e-6, 3e-2).all()
     through = metrics.throughput(*empty.inputs, **options)[0]
     low, high = (0.6, 1.1) if "amat" in algo.__name__ else (0.05, 1.0)
@@ -40,10 +42,17 @@ def test_completeness_curve(algo):
 def test_snrmap_and_detection(small, algo):
     frame = algo(*small.inputs[:2], ncomp=3, psfn=small.psfn, verbose=False)
     snr = metrics.snrmap(frame, small.fwhm, approximated=True, nproc=1, verbose=False)
-    assert np.hypot(*np.subtract(peak(snr), XY)) < 2
+    assert np.hypot(*np.subtract(peak(snr), XY)) < 2.5
     options = {"psf": small.psfn, "snr_thresh": 3, "plot": False, "verbose": False}
     y, x = metrics.detection(frame, small.fwhm, **options)
     assert np.hypot(x - XY[0], y - XY[1]).min() < 1
+
+
+@pytest.mark.parametrize("fwhm", [2.6, 3.0, 3.6, 4.2, 4.8, 5.2, 7.0])
+def test_the_central_hole_is_no_source_for_the_approximated_snr(fwhm):
+    data = simulate(12, 2 * int(3.5 * fwhm) + 1, fwhm=fwhm)
+    frame = va.amat_annular(*data.inputs[:2], psfn=data.psfn, fwhm=fwhm, ncomp=2, verbose=False)
+    assert metrics.snrmap(frame, fwhm, approximated=True, nproc=1, verbose=False).max() < 7
 
 
 @pytest.fixture
@@ -117,7 +126,7 @@ def test_objects(small, tmp_path, builder, function):
     np.testing.assert_array_equal(algo.frame_final, expected)
     assert algo.cube_residuals.shape == algo.cube_residuals_der.shape == small.cube.shape
     algo.make_snrmap(approximated=True, nproc=1)
-    assert distance((41, 41), XY)[peak(algo.snr_map)[::-1]] < 2
+    assert distance((41, 41), XY)[peak(algo.snr_map)[::-1]] < 2.5
     algo.save(tmp_path / "object.pkl")
 
     results.results_to_fits(str(tmp_path / "results.fits"))

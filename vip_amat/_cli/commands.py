@@ -75,8 +75,8 @@ def detect(args: Namespace) -> None:
         shared["verbose"] = not args.quiet
         mapping = {"checkpoint": args.checkpoint, "cube_ref": physical["cube_ref"], **shared}
         maps = invprob.amat_maps(*data.inputs, ncomp=rank, residuals=False, **mapping)
-        search = {"false_alarms": args.false_alarms, "statistic": args.statistic, **shared}
-        found = metrics.detect(*data.inputs, ncomp=args.ncomp, **search, **physical)
+        shared |= {"false_alarms": args.false_alarms, "statistic": args.statistic, **physical}
+        found = metrics.detect(*data.inputs, ncomp=args.ncomp, **shared)
     found = _with_maps(found, maps, map_ncomp=rank, **_record(args))
     found.save(args.out, overwrite=args.overwrite)
     report.candidates(found)
@@ -134,10 +134,8 @@ def contrast(args: Namespace) -> None:
     bed, chosen, planets = _evaluation(args, files)
     inputs = bed.inject(planets * (1, 1, -1)).inputs
     shared: Any = {"starphot": args.starphot or 1.0, "verbose": not args.quiet}
-    rates = {"completeness": args.completeness, "false_alarms": args.false_alarms}
-    real = metrics.completeness_contrast(
-        *inputs, chosen, n_positions=args.positions, **rates, **shared
-    )
+    rates = {"completeness": args.completeness, "false_alarms": args.false_alarms, **shared}
+    real = metrics.completeness_contrast(*inputs, chosen, n_positions=args.positions, **rates)
     tables = {f"{args.completeness:.0%} found, {real.meta['false_alarms']:g} false alarm(s)": real}
     if linear := [algorithm for algorithm in chosen if algorithm.score != "map"]:
         tables["5 sigma"] = metrics.contrast_curves(*inputs, linear, **shared)

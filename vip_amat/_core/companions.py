@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 from scipy import stats
@@ -136,7 +137,7 @@ def _advance(scene: Scene, fit: Companion, home: complex, tol: float, gain: floa
     """Refit the speckles, move the source, and update the data to match."""
     models = [
         refit(annulus, fit.rank, scene.norm, model)
-        for annulus, model in zip(fit.annuli, fit.models or [None] * len(fit.annuli), strict=True)
+        for annulus, model in zip_longest(fit.annuli, fit.models)
     ]
     old = fit.source
     new = newton_step(fit.annuli, old, models, scene.norm, scene.fwhm / 8, gain)

@@ -85,4 +85,4 @@ class Ring:
 
     def derotate(self, where: np.ndarray, solution: Solution, out: np.ndarray) -> None:
         """Write the latest trajectory's residual in each frame to `out`."""
-        track.derotate(self.field.index, self.motion, where, self.slots, solution.residual, out)
+        track.derotate(self.field.rows, self.motion, where, self.slots, solution.residual, out)

@@ -103,7 +103,7 @@ def prepare(block: Block, rank: int, scaling: str | None = None) -> Prepared:
     if not all(np.isfinite(data[rows]).all() for rows in blocks(data)):
         data, missing = data.copy(), ~np.isfinite(data)
         fill_gaps(data, missing, rank)
-    gains = [np.ones(n, np.float32) for n in data.shape]
+    gains: list[np.ndarray] = [np.ones(n, np.float32) for n in data.shape]
     unit, temporal = block.unit, bool(scaling and scaling.startswith("temp"))
     if scaling:
         axis = int(temporal)

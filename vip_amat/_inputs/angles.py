@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.sequence import Sequence
+from .hole import INNER_LIMIT
 
 
 def check_angles(angle_list: Any, n_frames: int) -> np.ndarray:
@@ -15,7 +16,7 @@ def check_angles(angle_list: Any, n_frames: int) -> np.ndarray:
     try:
         if getattr(angle_list, "unit", None) is not None:
             angle_list = getattr(angle_list, "quantity", angle_list).to_value("deg")
-        angles = np.ma.filled(np.ma.asarray(angle_list, float), np.nan)
+        angles: np.ndarray = np.ma.filled(np.ma.asarray(angle_list, float), np.nan)
     except (TypeError, ValueError) as error:
         raise ValueError(f"angle_list must be numbers in degrees, or angles ({error})") from None
     if angles.size != max(angles.shape, default=1):
@@ -34,14 +35,16 @@ def check_angles(angle_list: Any, n_frames: int) -> np.ndarray:
     return np.round(turned + 360 * (turned < start) - 360 * (start >= 180), 9)
 
 
+def clear_of_45(angles: np.ndarray) -> np.ndarray:
+    """Nudge the angles at which VIP's FFT rotation, in either sense, is a quarter turn off."""
+    return np.where(abs(angles % 90 - 45) < 1e-6, angles + 1e-3, angles)
+
+
 def usable_radius(sequence: Sequence, fwhm: float) -> float:
     """Return the smallest separation at which a planet can be told from a speckle.
 
     Warns if that is beyond where maps start, and refuses a sequence where it is beyond the frame.
-    Reference frames stand in for rotation.
     """
-    if sequence.reference is not None:
-        return 0.0
     inner, outer = sequence.motion.smallest_radius(fwhm), (max(sequence.shape) - 1) // 2
     rotation = f"the field rotates by {np.ptp(sequence.motion.angles):.3g} degrees"
     hint = "; if the angles are in radians, convert them to degrees"
@@ -52,7 +55,7 @@ def usable_radius(sequence: Sequence, fwhm: float) -> float:
             f"{rotation}, which moves a planet by half a FWHM {beyond}; no radius up to the "
             f"frame's edge at {outer} px is usable{hint}"
         )
-    if inner > 1.25 * fwhm:
+    if inner > INNER_LIMIT * fwhm:
         warnings.warn(
             f"{rotation}, too little to move a planet near the star: the usable radii are "
             f"{inner:.1f} to {outer} px{hint}",

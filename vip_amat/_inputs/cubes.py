@@ -67,13 +67,13 @@ def _survey(cube: np.ndarray) -> _Survey:
     for number, frame in enumerate(cube):
         values = np.ma.filled(frame.astype(float), np.nan)
         finite = np.isfinite(values)
-        n_missing += finite.size - np.count_nonzero(finite)
+        n_missing += int((~finite).sum())
         if values.any(where=finite):
             frames.append(number)
             counts += finite
             np.minimum(low, values, out=low, where=finite)
             np.maximum(high, values, out=high, where=finite)
-    return _Survey(np.array(frames, int), counts, low, high, int(n_missing))
+    return _Survey(np.array(frames, int), counts, low, high, n_missing)
 
 
 def survey_sequence(

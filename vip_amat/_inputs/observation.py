@@ -11,12 +11,9 @@ from .._core.geometry import Motion, radii, searchable, stamp_table
 from .._core.sequence import Sequence
 from .angles import check_angles, usable_radius
 from .cubes import check_cube, check_reference, check_weights, survey_sequence, warn_of_losses
+from .hole import hole_radius
 from .limits import Budget, check_size
 from .psf import check_psfs
-
-#: Maps start here by default, in FWHM. Closer in, the annulus of a trajectory takes in the core
-#: of the star, and speckles give fluxes above those of any planet.
-INNER_LIMIT = 1.25
 
 
 @dataclass(frozen=True)
@@ -57,17 +54,18 @@ class Observation:
         return np.array(values) if self.cube.ndim == 4 else values[0]
 
     def select(self, pixels: Any = None, radius_int: float = 0.0) -> np.ndarray:
-        """Return the trajectories to compute: from INNER_LIMIT to the edge, or the user's.
+        """Return the trajectories to compute: from `hole_radius` to the edge, or the user's.
 
         `pixels` is a boolean frame, or a function that makes one from the frames' shape.
         """
         distance = radii(self.shape)
         if pixels is None:
-            wanted = searchable(self.shape, self.angles) & (distance >= INNER_LIMIT * self.fwhm)
-            if not (wanted & (distance >= radius_int)).any():
+            start = max(hole_radius(self.fwhm), radius_int)
+            wanted = searchable(self.shape, self.angles) & (distance >= start)
+            if not wanted.any():
                 raise ValueError(
-                    f"frames of {self.shape} pixels have no room for a planet outside "
-                    f"{INNER_LIMIT} FWHM of {self.fwhm:.3g} px and radius_int ({radius_int:g} px)"
+                    f"frames of {self.shape} pixels have no room for a planet beyond {start:.3g} "
+                    f"px, the limit that radius_int and a FWHM of {self.fwhm:.3g} px set"
                 )
         else:
             wanted = np.asarray(pixels(self.shape) if callable(pixels) else pixels)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.geometry import radii
+from .angles import clear_of_45
 from .limits import Budget
 from .observation import check_rank, observe
 
@@ -30,9 +31,7 @@ class Testbed:
         channel = seen.channels[0]
         frames = np.ma.masked_invalid(seen.cube[channel.sequence.frames].astype(np.float32))
         plain = np.where(frames.mask, frames.mean(axis=0).filled(0), frames.data).astype(np.float32)
-        angles = channel.sequence.motion.angles
-        # VIP's FFT rotation is a quarter turn off at exactly 45 degrees, with either sign.
-        angles = np.where(abs(angles % 90 - 45) < 1e-6, angles + 1e-3, angles)
+        angles = clear_of_45(channel.sequence.motion.angles)
         return cls(plain, angles, np.array(channel.psfn), channel.fwhm)
 
     @property

@@ -11,7 +11,7 @@ class Field(NamedTuple):
     """The pixels of one job and the PSF that moves across them."""
 
     #: (ny, nx) int32: each pixel's row in the job's matrix, or -1.
-    index: np.ndarray
+    rows: np.ndarray
     #: (pixels,) float32: the factor that `scaling` applied to each pixel.
     gain: np.ndarray
     #: (pixels, frames) bool, or (0, 0) if no sample is missing.
@@ -75,7 +75,7 @@ def aperture(
     `where` is (dx, dy, first row, end row). `slots` (pixels,) enters as -1 and leaves with each
     listed pixel's position. The list also holds the 4x4 pixels that derotation reads.
     """
-    index, missing = field.index, field.missing
+    index, missing = field.rows, field.missing
     ny, nx = index.shape
     first, end = int(where[2]), int(where[3])
     size = field.stamps.shape[3]
@@ -118,7 +118,7 @@ def signature(
 
     The list starts with `known`, the pixels that `slots` already numbers. `slots` is extended.
     """
-    index, gain = field.index, field.gain
+    index, gain = field.rows, field.gain
     ny, nx = index.shape
     first, end = int(where[2]), int(where[3])
     size, n_rows = field.stamps.shape[3], len(motion)

@@ -101,7 +101,7 @@ def contrasts(tables: Mapping[str, Any]) -> Figure:
 def comparison(result: Any) -> Figure:
     """Draw a `Comparison`."""
     figure = Figure(figsize=(max(13, 3.2 * len(result.maps)), 8), layout="constrained")
-    upper, lower = figure.subfigures(2, 1)
+    upper, lower = figure.subfigures(2, 1, squeeze=False)[:, 0]
     row = upper.subplots(1, len(result.maps), squeeze=False)[0]
     for axes, (name, frame) in zip(row, result.maps.items(), strict=True):
         upper.colorbar(show_map(axes, frame, name), ax=axes, shrink=0.6)

@@ -53,7 +53,7 @@ def _phases(scope: _Telescope, n_frames: int, rng: np.random.Generator) -> Itera
             memory = np.exp(-1 / (time * n_frames)) if time else 0.0
             if memory < 1:
                 screens[i] = memory * screens[i] + np.sqrt(1 - memory**2) * scope.screen(rng, slope)
-        yield sum(rms * screen for (rms, _, _), screen in zip(_SCREENS, screens, strict=True))
+        yield np.tensordot([rms for rms, _, _ in _SCREENS], screens, 1)
 
 
 def simulate_adi(

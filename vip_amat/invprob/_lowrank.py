@@ -1,6 +1,7 @@
 """L1 low-rank approximation of any matrix."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,10 +44,11 @@ def l1_lowrank(
     U : ndarray, shape (rows, rank)
     V : ndarray, shape (columns, rank)
     """
-    values = np.ma.asarray(matrix)
+    values: Any = np.ma.asarray(matrix)
     if values.ndim != 2 or values.dtype.kind not in "fiu":
         raise ValueError(f"matrix must be 2-D and real; got {values.dtype} of shape {values.shape}")
-    rank, sweeps = check_rank(rank, *values.shape, name="rank"), check_count("sweeps", sweeps, 0)
+    rank = check_rank(rank, values.shape[0], values.shape[1], "rank")
+    sweeps = check_count("sweeps", sweeps, 0)
     single = values.dtype.kind == "f" and values.dtype.itemsize <= 4
     data = np.array(values.astype(np.float32 if single else float).filled(np.nan).T, order="C")
     missing = ~np.isfinite(data)

@@ -90,7 +90,7 @@ def amat_maps(
     solver : {"fast", "paper"}
         "paper" runs the printed algorithms, about a hundred times more slowly.
     pixels : array of bool, shape (ny, nx), optional
-        The trajectories to compute. By default, those from 1.25 FWHM to the frame's edge.
+        The trajectories to compute. By default, those from about 1 FWHM to the frame's edge.
     noise_weights : bool
         Weight the flux step by each pixel's noise, as the paper does and its code does not.
     nproc : int, optional

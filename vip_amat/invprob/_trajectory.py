@@ -116,7 +116,7 @@ def amat_trajectory(
     if len(points) != 1:
         raise ValueError(f"xy must be one position (x, y); got {len(points)}")
     if np.hypot(*points[0]) < radius_int:
-        raise ValueError(f"xy = {xy} is inside radius_int = {radius_int}")
+        raise ValueError(f"xy = {xy!r} is inside radius_int = {radius_int}")
     results = []
     for channel, rank in zip(seen.channels, per_channel(ncomp, seen.cube.shape), strict=True):
         options = AmatOptions(

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -113,7 +113,7 @@ def compare(
         a.name: roc_curve(*free.inputs, a, r, fluxes, n_trials=n_trials, verbose=verbose)
         for a in chosen
     }
-    options = {"separations": r, "n_positions": n, "starphot": starphot, "verbose": verbose}
+    options: Any = {"separations": r, "n_positions": n, "starphot": starphot, "verbose": verbose}
     contrast = completeness_contrast(*free.inputs, chosen, **options)
     maps, rows = {}, []
     for algorithm in chosen:  # last, so that no compilation is timed

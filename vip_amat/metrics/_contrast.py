@@ -10,6 +10,7 @@ from tqdm import tqdm
 from .._core.calibration import peaks
 from .._core.geometry import from_polar, offsets, radii
 from .._core.options import check_count, check_positive
+from .._inputs.hole import INNER_LIMIT
 from .._inputs.testbed import Testbed
 from ._algorithm import Algorithm
 from ._flux_scale import flux_scale
@@ -42,7 +43,7 @@ def _for_vip(
     dx, dy = offsets(own.shape)
     turned = (dx + 1j * dy)[..., None] * np.exp(-2j * np.pi * np.arange(n) / n)
     spokes = ((abs(turned.imag) <= bed.fwhm / 2 + 1.5) & (turned.real > 0)).any(axis=-1)
-    spokes &= radii(own.shape) >= 1.25 * bed.fwhm
+    spokes &= radii(own.shape) >= INNER_LIMIT * bed.fwhm
 
     def algo(cube: Any, angle_list: Any, fwhm: float, verbose: bool, scaling: Any = "fakes") -> Any:
         if scaling != "fakes":

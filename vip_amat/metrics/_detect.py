@@ -14,6 +14,7 @@ from .._core.scheduler import Runner
 from .._core.search import covered, search
 from .._core.statistics import RECIPES, Recipe, Whitened
 from .._core.threads import serial_blas
+from .._inputs.hole import INNER_LIMIT
 from .._inputs.limits import Budget
 from .._inputs.observation import Observation, observe
 from ..fm._fit import Units, check_fit_rank, describe
@@ -100,8 +101,9 @@ def detect(
     budget = Budget(16 * min(1, MAX_FRAMES / n_frames), 0, nproc)
     seen = observe(cube, angle_list, psfn, fwhm, budget, cube_ref=cube_ref)
     units = Units.check(pxscale, starphot, len(seen.channels))
-    valid = seen.select(pixels, radius_int)
-    rank = check_fit_rank(ncomp, seen, max(seen.inner, 1.25 * seen.fwhm))
+    inner = max(radius_int, INNER_LIMIT * seen.fwhm)
+    valid = seen.select(pixels, inner if pixels is None else radius_int)
+    rank = check_fit_rank(ncomp, seen, max(seen.inner, inner))
 
     def report(text: str) -> None:
         if verbose:

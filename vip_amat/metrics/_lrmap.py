@@ -45,7 +45,7 @@ def lrmap(
     rho : float
         Diameter of the aperture along the trajectory, in FWHM.
     pixels : array of bool, shape (ny, nx), optional
-        The trajectories to compute. By default, those from 1.25 FWHM to the frame's edge.
+        The trajectories to compute. By default, those from about 1 FWHM to the frame's edge.
     nproc : int, optional
         Threads; every core by default.
     verbose : bool

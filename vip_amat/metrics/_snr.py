@@ -37,7 +37,7 @@ def snrmap_pixel(
     """
     fwhm = check_positive("fwhm", fwhm)
     thread_count(nproc)
-    values = np.ma.filled(np.ma.asarray(frame, float), np.nan)
+    values: np.ndarray = np.ma.filled(np.ma.asarray(frame, float), np.nan)
     if values.ndim != 2:
         raise ValueError(f"frame must have shape (ny, nx); got {values.shape}")
     if n_bad := np.count_nonzero(~np.isfinite(values)):

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Any, ClassVar
 
 import numpy as np
@@ -74,12 +75,12 @@ class _LowRank(PostProc, PCA_ANNULAR_Params):
 
 def _for_header(options: dict[str, Any]) -> dict[str, Any]:
     """Keep what a FITS header can hold; a tuple or list is kept as text, under its own name."""
-    kept = {}
+    kept: dict[str, Any] = {}
     for name, value in options.items():
         if isinstance(value, tuple | list):
             kept[f"{name}_text"] = str(value)
         elif np.isscalar(value):
-            kept[name] = getattr(value, "value", value)
+            kept[name] = value.value if isinstance(value, Enum) else value
     return kept
 
 

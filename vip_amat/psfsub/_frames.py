@@ -7,14 +7,13 @@ import numpy as np
 
 from .._core.geometry import radii
 from .._core.scheduler import Piece, Runner, Task
+from .._inputs.angles import clear_of_45
 from ._settings import Settings
 
 
 def _rotate_frames(settings: Settings, frames: np.ndarray, angles: np.ndarray) -> np.ndarray:
     from vip_hci.preproc import cube_derotate
 
-    # VIP's FFT rotation is a quarter turn off at exactly 45 and 225 degrees.
-    angles = np.where(abs(angles % 180 - 45) < 1e-6, angles + 1e-3, angles)
     options = {"imlib": settings.imlib, "interpolation": settings.interpolation}
     return np.nan_to_num(cube_derotate(frames, angles, **options, **settings.rot_options))
 
@@ -24,9 +23,12 @@ def check_rotation(settings: Settings) -> None:
     _rotate_frames(settings, 1 + radii((15, 15))[None], np.array([10.0]))
 
 
-def derotate(cube: np.ndarray, angles: np.ndarray, settings: Settings) -> np.ndarray:
-    """Derotate each frame, on a square just large enough for the pixels that are not 0."""
-    out, used = np.zeros_like(cube), cube.any(axis=0)
+def derotate(cube: np.ndarray, angles: np.ndarray, settings: Settings, sign: int = 1) -> np.ndarray:
+    """Derotate each frame, or with a `sign` of -1 rotate it back.
+
+    It works on a square just large enough for the pixels that are not 0.
+    """
+    out, used, angles = np.zeros_like(cube), cube.any(axis=0), sign * clear_of_45(angles)
     if not used.any():
         return out
     distance = radii(cube.shape)

@@ -37,10 +37,10 @@ class Call:
 
     def combine(self, cube_der: np.ndarray, channel: Channel) -> np.ndarray:
         """Collapse derotated residuals, leaving out the empty frames."""
-        keep = np.s_[:] if self.aligned else channel.sequence.frames
+        keep = np.arange(len(cube_der)) if self.aligned else channel.sequence.frames
         weights = self.settings.weights
         weights = None if weights is None else np.asarray(weights, float).ravel()[keep]
-        frames = cube_der if weights is None and np.size(keep) == len(cube_der) else cube_der[keep]
+        frames = cube_der if keep.size == len(cube_der) else cube_der[keep]
         return collapse(frames, self.settings.collapse, weights)
 
 
@@ -81,7 +81,8 @@ def reduce(settings: Settings, method: Callable[[Call], list[Reduction]], rotate
     single = cube.dtype.itemsize <= 4 and not listed and scales is None
     dtype = np.float32 if single else np.float64
     by_channel = cube.ndim == 4 and scales is None
-    frames: Any = [result.frame.astype(np.float64 if by_channel else dtype) for result in results]
+    double = by_channel or settings.collapse == "wmean"
+    frames: Any = [result.frame.astype(np.float64 if double else dtype) for result in results]
     if by_channel and settings.collapse_ifs is not None:
         frames = collapse(np.array(frames)[channels], settings.collapse_ifs)
     elif by_channel:

@@ -48,7 +48,7 @@ def _present(call: Call, channel: Channel, maps: dict[str, np.ndarray]) -> Reduc
         frame = call.combine(cube_der, channel)
     elif settings.output == "lrm":
         frame = aligned.crop(maps["lrm"]) if aligned else maps["lrm"]
-    cube_out = derotate(cube_der, -call.seen.angles, settings) if settings.full_output else None
+    cube_out = derotate(cube_der, call.seen.angles, settings, -1) if settings.full_output else None
     return Reduction(cube_out, cube_der, frame)
 
 

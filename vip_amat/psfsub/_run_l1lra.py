@@ -71,8 +71,9 @@ def _run(call: Call) -> list[Reduction]:
                 [aligned.merge(aligned.shrink(f)) for f in aligned.by_time(cube_out)]
             )
         cube_der = derotate(cube_out, call.seen.angles, settings)
-        cubes = (cube_out, cube_der) if settings.full_output else (None, None)
-        results.append(Reduction(*cubes, call.combine(cube_der, channel) * shown))
+        frame = call.combine(cube_der, channel) * shown
+        whole = Reduction(cube_out, cube_der, frame)
+        results.append(whole if settings.full_output else Reduction(None, None, frame))
     return results
 
 

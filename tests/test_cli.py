@@ -1,0 +1,156 @@
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+from numpy.testing import assert_array_equal
+from scenes import FLUX, PLANET, XY, at, simulate, two_channels
+
+import vip_amat as va
+from vip_amat._cli.main import main
+from vip_amat._cli.parser import build_parser
+
+
+def run(*arguments):
+    return main([*map(str, arguments), "--quiet"])
+
+
+def test_the_demo_finds_its_planets(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("amat-demo").mkdir()
+    assert run("demo") == 0
+    printed = capsys.readouterr().out
+    assert "true flux" in printed
+    assert "missed" not in printed
+    fluxes = va.load_detection("amat-demo-2").candidates["flux"]
+    assert list(fluxes) == pytest.approx([4000, 500, 200], rel=0.2)
+
+
+def test_detect_writes_results_that_say_what_made_them(files, tmp_path, capsys):
+    name = "β Pic 'b' & $_{ " + "夜" * 30 + ".fits"
+    cube, out = shutil.copy(files[0], tmp_path / name), tmp_path / "résultats" / "new"
+    command = "detect", cube, *files[1:], "--out", out, "--pxscale", 0.02, "--fwhm", 3.7
+    assert run(*command) == 0
+    assert "sep (mas)" in capsys.readouterr().out
+    found = va.load_detection(out)
+    (planet,) = found.candidates
+    assert (planet["x"], planet["y"]) == pytest.approx(XY, abs=0.1)
+    assert (planet["flux"], at(found.frames["flux"])) == pytest.approx((FLUX, FLUX), rel=0.08)
+    assert found.options["cube"] == found.candidates.meta["options"]["cube"] == name
+    with fits.open(out / "maps.fits") as hdus:
+        hdus.verify("exception")
+        assert [hdu.name for hdu in hdus] == ["SIGNIFICANCE", "FLUX", "LRM"]
+        assert (hdus[0].header["FORMAT"], hdus[0].header["VERSION"]) == (1, va.__version__)
+    assert Table.read(out / "candidates.ecsv")["separation"].unit == "mas"
+
+    before = {file.name: file.read_bytes() for file in out.iterdir()}
+    assert sorted(before) == ["candidates.ecsv", "maps.fits", "overview.png"]
+    assert run(*command, "--false-alarms", 1) == 2
+    assert "--overwrite" in capsys.readouterr().err
+    assert {file.name: file.read_bytes() for file in out.iterdir()} == before
+    assert run(*command, "--false-alarms", 1, "--overwrite") == 0
+    assert va.load_detection(out).threshold < found.threshold
+
+
+def test_detect_on_channels_with_references(small, files, tmp_path):
+    fits.writeto(tmp_path / "dual.fits", two_channels(small))
+    fits.writeto(tmp_path / "ref.fits", np.array([simulate(10, seed=s).cube for s in (7, 8)]))
+    flags = "--reference", tmp_path / "ref.fits", "--crop", 35, "--fwhm", 3.7, "--starphot", 1e6
+    assert run("detect", tmp_path / "dual.fits", *files[1:], *flags, "--out", tmp_path) == 0
+    planet = va.load_detection(tmp_path).candidates[0]
+    assert (planet["x"] + 3, planet["y"] + 3) == pytest.approx(XY, abs=0.1)
+    assert planet["flux"] == pytest.approx([FLUX, FLUX / 2], rel=0.1)
+
+
+@pytest.mark.parametrize("scene", ["empty", "small"])
+def test_a_saved_detection_loads_back_whole(request, tmp_path, scene):
+    found = va.detect(*request.getfixturevalue(scene).inputs, verbose=False)
+    found.save(tmp_path)
+    back = va.load_detection(tmp_path)
+    assert_array_equal(back.map, found.map)
+    assert_array_equal(back.candidates.as_array(), found.candidates.as_array())
+    assert (back.threshold, back.options) == (pytest.approx(found.threshold), found.options)
+
+
+def test_beta_pic(shared_file, tmp_path, capsys):
+    cube, angles, psf = (
+        shared_file(f"betapic/naco_betapic_{part}.fits")
+        for part in ("cube_cen", "derot_angles", "psf")
+    )
+    assert run("detect", cube, "--angles", angles, "--psf", psf, "--out", tmp_path) == 0
+    found = va.load_detection(tmp_path)
+    assert np.hypot(found.candidates["x"][0] - 58.5, found.candidates["y"][0] - 35.7) < 1
+    assert 600 < found.frames["flux"].max() < 800
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["naco_betapic_cube.fits", "naco_betapic.npz"])
+def test_beta_pic_as_published(shared_file, tmp_path, capsys, name):
+    inputs = [shared_file(f"betapic_as_published/{name}")]
+    if name.endswith("fits"):
+        inputs += ["--angles", shared_file("betapic_as_published/naco_betapic_pa.fits")]
+        inputs += ["--psf", shared_file("betapic/naco_betapic_psf.fits")]
+    assert run("detect", *inputs, "--out", tmp_path) == 0
+    best = va.load_detection(tmp_path).candidates[0]
+    assert np.hypot(best["x"] - 62, best["y"] - 63) < 2
+    assert "the star seems off centre" in capsys.readouterr().err
+
+
+def test_fit(files, tmp_path, capsys):
+    assert run("fit", *files, "--xy", *XY, "--norm", 1, "--fwhm", 3.7, "--out", tmp_path) == 0
+    (row,) = Table.read(tmp_path / "companions.ecsv")
+    assert (row["r"], row["theta"], row["flux"]) == pytest.approx((*PLANET, FLUX), rel=0.06)
+    assert f"{row['x']:.2f}" in capsys.readouterr().out
+
+
+def test_contrast_and_compare(empty, files, tmp_path, capsys):
+    shared = *files, "--ncomp", 3, "--positions", 1, "--starphot", 1e6, "--out", tmp_path
+    assert run("contrast", *shared) == 0
+    assert run("compare", *shared, "--algorithms", "pca", "amat_l1+lrm", "--trials", 2) == 0
+    assert capsys.readouterr().out.count("Subtracting 1 detected") == 2
+    for name in ("contrast", "completeness", "limits"):
+        table = Table.read(tmp_path / f"{name}.ecsv")
+        sigma = va.flux_scale(*empty.inputs, table["separation"], ncomp=3) / 1e6
+        assert np.all((sigma < table["contrast"]) & (table["contrast"] < 30 * sigma))
+        assert table.meta["format_version"] == 1
+    assert list(Table.read(tmp_path / "comparison.ecsv")["algorithm"]) == ["pca", "amat_l1+lrm"]
+
+
+def test_bad_input_gives_one_line_before_any_work(files, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("vip_amat._core.scheduler.Runner.run", None)
+    (tmp_path / "short.txt").write_text("1\n2\n3\n")
+    (tmp_path / "cut.fits").write_bytes(Path(files[0]).read_bytes()[:9000])
+    out = "--out", tmp_path / "out"
+    for arguments, cause in [
+        (("detect", tmp_path / "cut.fits", *files[1:], *out), "truncated"),
+        (("detect", *files, "--angles", tmp_path / "short.txt", *out), "3 angles for 24 frames"),
+        (("detect", *files, "--out", tmp_path / "short.txt" / "x"), "cannot write to the folder"),
+        (("detect", *files, "--ncomp", 24, *out), "from 1 to 23"),
+        (("detect", *files, "--crop", 99, *out), "cannot crop"),
+        (("detect", *files, "--nproc", 0, *out), "nproc"),
+        (("fit", *files, "--xy", 90, 9), "outside the frame"),
+        (("compare", *files, "--algorithms", "loci", *out), "'pca_annular'"),
+        (("compare", *files, "--trials", 0, *out), "trials"),
+        (("compare", *files, "--imlib", "magic", *out), "imlib"),
+        (("contrast", *files, "--completeness", 90, *out), "completeness"),
+        (("detect", *files, "--false-alarms", -1, *out), "not a positive number"),
+    ]:
+        try:
+            status = run(*arguments)
+        except SystemExit as stop:
+            status = stop.code
+        (line,) = capsys.readouterr().err.splitlines()
+        assert status == 2
+        assert cause in line
+    assert not list(tmp_path.glob("out/*"))
+
+
+@pytest.mark.parametrize("command", ["demo", "detect", "fit", "contrast", "compare"])
+def test_the_examples_in_the_help_parse(command, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    examples = capsys.readouterr().out.split("examples:\n")[1].splitlines()
+    assert {build_parser().parse_args(shlex.split(e)[1:]).command for e in examples} == {command}

@@ -1,0 +1,190 @@
+"""Checkpoints, interrupts and Dask."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scenes import QUIET, XY, distance
+
+import vip_amat as va
+from vip_amat._core import amat
+
+POSIX = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+#: Holds every ring after the fifth, so that a signal always finds the run half done.
+STALLING_RUN = """
+import itertools, sys, time, vip_amat as va
+from vip_amat._core import amat
+import numpy as np
+solve, calls = amat.solve_ring, itertools.count()
+def stalling(job, poll):
+    number = next(calls)
+    while number >= 5:
+        poll()
+        time.sleep(0.05)
+    return solve(job, poll)
+amat.solve_ring = stalling
+va.amat_maps(*np.load(sys.argv[1]).values(), ncomp=3, nproc=2, checkpoint=sys.argv[2])
+"""
+
+
+@pytest.fixture(scope="module")
+def expected(small):
+    return va.amat_maps(*small.inputs, ncomp=3, **QUIET)
+
+
+@pytest.fixture
+def solved(monkeypatch):
+    """The jobs that reach the solver."""
+    jobs, solve = [], amat.solve_ring
+    monkeypatch.setattr(amat, "solve_ring", lambda job, poll: jobs.append(job) or solve(job, poll))
+    return jobs
+
+
+def assert_same(maps, expected):
+    for name, values in vars(expected).items():
+        assert_array_equal(getattr(maps, name), values)
+
+
+def pieces(folder):
+    return sorted(folder.glob("ring-*.npz"))
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@POSIX
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+def test_a_stopped_run_resumes_to_the_same_result(small, expected, solved, tmp_path, name):
+    np.savez(tmp_path / "data.npz", *small.inputs)
+    folder = tmp_path / "rings"
+    with subprocess.Popen(
+        [sys.executable, "-c", STALLING_RUN, tmp_path / "data.npz", folder],
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as run:
+        try:
+            wait_until(lambda: len(pieces(folder)) == 5 or run.poll() is not None)
+            run.send_signal(getattr(signal, name))
+            errors = run.communicate(timeout=60)[1]
+        finally:
+            run.kill()
+    assert (b"KeyboardInterrupt" in errors) == (name == "SIGINT")
+    assert_same(va.amat_maps(*small.inputs, ncomp=3, checkpoint=folder, **QUIET), expected)
+    assert len(solved) == len(pieces(folder)) - 5 > 0
+
+
+@pytest.mark.parametrize("damage", ["cut", "flipped", "empty", "pickle"])
+def test_a_damaged_piece_is_recomputed(small, expected, solved, tmp_path, damage):
+    va.amat_maps(*small.inputs, ncomp=3, checkpoint=tmp_path, **QUIET)
+    piece = pieces(tmp_path)[8]
+    raw = bytearray(piece.read_bytes())
+    raw[len(raw) // 2] ^= 1
+    piece.write_bytes({"cut": raw[:300], "flipped": raw}.get(damage, b""))
+    if damage == "pickle":
+        np.savez(piece, flux=np.array([{}]))
+    solved.clear()
+    with pytest.warns(UserWarning, match=f"{piece.name}.* is damaged"):
+        assert_same(va.amat_maps(*small.inputs, ncomp=3, checkpoint=tmp_path, **QUIET), expected)
+    assert len(solved) == 1
+
+
+def test_another_runs_checkpoint_is_refused_by_name_and_kept(small, empty, tmp_path):
+    names = ("cube", "angle_list", "psfn", "fwhm")
+    call = dict(zip(names, small.inputs, strict=True), ncomp=3, checkpoint=tmp_path, **QUIET)
+    call["pixels"] = distance(small.cube.shape, XY) < 2
+    first = va.amat_maps(**call)
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    changes = {"cube": empty.cube, "angle_list": small.angle_list + 1, "psfn": small.psfn * 1.01}
+    changes |= {"ncomp": 4, "norm": 1, "rho": 2, "pixels": None, "cube_ref": empty.cube}
+    for name, value in changes.items():
+        with pytest.raises(ValueError, match=f"different {name};"):
+            va.amat_maps(**{**call, name: value})
+    assert_same(va.amat_maps(**{**call, "nproc": 2, "cube": small.cube.astype(">f8")}), first)
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+    manifest = tmp_path / "checkpoint.json"
+    manifest.write_text(json.dumps({"format_version": 2}))
+    with pytest.raises(ValueError, match="format version 2"):
+        va.amat_maps(**call)
+    manifest.write_text("{")
+    with pytest.raises(ValueError, match="do not match"):
+        va.amat_maps(**{**call, "ncomp": 4})
+    assert_same(va.amat_maps(**call), first)
+
+
+def test_a_list_of_ranks_shares_a_checkpoint(small, solved, tmp_path):
+    options = {"ncomp": [2, 3], "pixels": distance(small.cube.shape, XY) < 2, **QUIET}
+    plain = va.amat_annular(*small.inputs[:2], **options)
+    for _ in range(2):
+        solved.clear()
+        assert_array_equal(
+            va.amat_annular(*small.inputs[:2], checkpoint=tmp_path, **options), plain
+        )
+    assert not solved
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(n_workers=2, processes=True, **options) as cluster,
+        distributed.Client(cluster) as connected,
+    ):
+        yield connected
+
+
+@POSIX
+def test_dask_gives_the_local_result_though_a_worker_dies(small, expected, client, tmp_path):
+    victim = next(iter(client.run(os.getpid).values()))
+    at_death = []
+
+    def kill():
+        wait_until(lambda: len(pieces(tmp_path)) >= 2)
+        os.kill(victim, signal.SIGKILL)
+        at_death.append(len(pieces(tmp_path)))
+
+    killer = threading.Thread(target=kill)
+    killer.start()
+    maps = va.amat_maps(*small.inputs, ncomp=3, client=client, checkpoint=tmp_path, verbose=False)
+    killer.join()
+    assert at_death[0] < len(pieces(tmp_path))
+    assert_same(maps, expected)
+    assert victim not in client.run(os.getpid).values()
+
+
+def test_l1lra_on_dask(small, client):
+    local = va.l1lra_annular(*small.inputs[:2], ncomp=2, **QUIET)
+    assert_array_equal(va.l1lra_annular(*small.inputs[:2], ncomp=2, client=client, **QUIET), local)
+
+
+def test_the_command_line_reaches_a_scheduler(small, expected, client, files, tmp_path):
+    from distributed import get_task_stream
+
+    from vip_amat._cli.main import main
+
+    flags = ["--scheduler", client.scheduler.address, "--ncomp", "3", "--fwhm", "3.7", "--quiet"]
+    with get_task_stream(client) as stream:
+        assert main(["detect", *files, "--out", str(tmp_path), *flags]) == 0
+    assert len(stream.data) > 10
+    flux = va.load_detection(tmp_path).frames["flux"]
+    assert flux[XY[::-1]] == pytest.approx(expected.flux[XY[::-1]], rel=0.02)
+
+
+def test_a_job_holds_only_its_own_annulus(small, solved):
+    va.amat_maps(*small.inputs, ncomp=3, **QUIET)
+    for job in solved:
+        radii = distance(small.cube.shape).ravel()[job.block.flat]
+        assert job.block.data.shape == (radii.size, len(small.cube))
+        assert np.ptp(radii) <= 2 * small.fwhm + 1
