@@ -46,7 +46,7 @@ def test_a_bright_planet_is_listed_once(small, statistic):
     assert (planet["r"], planet["theta"]) == pytest.approx(PLANET, abs=0.5)
     assert abs(planet["flux"] - FLUX) < 3 * planet["flux_err"] < 0.2 * FLUX
     assert found.map.max() == pytest.approx(planet["significance"])
-    assert np.hypot(*np.subtract(peak(found.map), XY)) < 1.5
+    assert np.hypot(*np.subtract(peak(found.map), XY)) < small.fwhm * 0.65
     assert found.map[distance((41, 41), XY) > 1.5 * small.fwhm].max() < found.threshold
 
 

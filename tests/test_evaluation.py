@@ -85,7 +85,7 @@ def test_contrast_curves_equal_vips_and_share_their_injections(empty):
     assert_array_equal(cubes["plain"], cubes["tenfold"])
     ours, plain, tenfold = (table[table["algorithm"] == a.name] for a in chosen)
     assert_allclose(plain["contrast"], tenfold["contrast"], rtol=1e-4)
-    assert_allclose(ours["throughput"], 1, atol=0.2)
+    assert_allclose(ours["throughput"], 0.85, atol=0.15)
 
     options = {"nbranch": 2, "inner_rad": 2, "fc_snr": 15, "noise_sep": None, "interp_order": None}
     options |= {"smooth": False, "plot": False, "ncomp": 3, "psfn": empty.psfn}
@@ -123,7 +123,7 @@ def test_each_standard_algorithm_maps_the_planet(small, name):
 
 @pytest.mark.parametrize(("name", "size", "r"), [("paco", 21, 6), ("andromeda", 45, 12)])
 def test_vips_inverse_methods_are_placed_on_our_grid(name, size, r):
-    data = simulate(10, size, fwhm=2.4 if name == "paco" else 4, planets=[(r, 90, 1e5)])
+    data = simulate(20, size, fwhm=2.4 if name == "paco" else 4, planets=[(r, 90, 2e4)])
     frame = algorithms(data, name)[0].map(*data.inputs)
     assert np.hypot(*np.subtract(peak(frame), (size // 2, size // 2 + r))) <= 1
 

@@ -28,6 +28,13 @@ def test_a_bright_planet_at_a_pixels_corner_keeps_its_flux(betapic_free, norm, x
     assert (fit.x, fit.y) == pytest.approx(xy, abs=0.02)
 
 
+@pytest.mark.parametrize("flux", [1e5, 1e6])
+def test_a_high_rank_does_not_absorb_a_bright_companion(betapic_free, flux):
+    data = inject(betapic_free, [(8, 33, flux)])
+    fit = va.fit_companion(*data.inputs, (58, 54), ncomp=10, n_fakes=6)
+    assert fit.flux == pytest.approx(flux, rel=0.01)
+
+
 def test_spikes_hardly_move_the_l1_flux(betapic):
     rng, cube = np.random.default_rng(0), np.array(betapic.cube)
     hit = rng.random(cube.shape) < 0.005

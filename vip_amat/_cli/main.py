@@ -26,6 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = show
+        warnings.filterwarnings("always", category=UserWarning, module="vip_amat")
         try:
             from . import commands  # after parsing, as --help needs none of its imports
 

@@ -1,6 +1,8 @@
 """The commands, their flags and their help."""
 
 import argparse
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from .._version import __version__
@@ -13,14 +15,20 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"vip-amat: error: {message} (see {self.prog} --help)\n")
 
 
-def _positive(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = 0
-    if not 0 < value < float("inf"):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
-    return value
+def _number(kind: type, valid: Callable[[Any], bool], what: str) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        with suppress(ValueError):
+            if valid(value := kind(text)) and value < float("inf"):
+                return value
+        raise argparse.ArgumentTypeError(f"{text!r} is not {what}")
+
+    return parse
+
+
+_positive = _number(float, lambda value: value > 0, "a positive number")
+_from_zero = _number(float, lambda value: value >= 0, "a number of at least 0")
+_fraction = _number(float, lambda value: 0 < value < 1, "a fraction between 0 and 1")
+_count = _number(int, lambda value: value > 0, "a positive integer")
 
 
 def _command(commands: Any, name: str, summary: str, *examples: str) -> argparse.ArgumentParser:
@@ -52,7 +60,7 @@ def _add_outputs(parser: argparse.ArgumentParser, folder: str, required: bool = 
     add("--out", metavar="DIR", required=required, help=folder)
     add("--overwrite", action="store_true", help="replace results that are already there")
     add("--quiet", action="store_true", help="show no progress")
-    parser.add_argument("--nproc", type=int, help="threads (default: every core)")
+    parser.add_argument("--nproc", type=_count, help="threads (default: every core)")
 
 
 def _add_detect(commands: Any) -> None:
@@ -71,7 +79,7 @@ def _add_detect(commands: Any) -> None:
     statistics = ("whitened", "l2-flux", "l1-flux", "l2-lrm", "l1-lrm")
     add("--statistic", choices=statistics, default="whitened", help="(default: whitened)")
     add("--ncomp", type=int, help="rank (default: chosen from the data; 10 for the flux map)")
-    add("--radius-int", type=float, default=0, metavar="PIXELS", help="search from this radius")
+    add("--radius-int", type=_from_zero, default=0, metavar="PIXELS", help="search from here out")
     add("--checkpoint", metavar="DIR", help="keep the flux map's finished rings, to resume from")
     add("--scheduler", metavar="ADDRESS", help="run AMAT's maps on this Dask scheduler")
 
@@ -101,8 +109,9 @@ def _add_evaluation(parser: argparse.ArgumentParser, files: str, default: str) -
     names += f"paco, andromeda, detect (default: {default})"
     add("--algorithms", nargs="+", default=default.split(), metavar="NAME", help=names)
     add("--ncomp", type=int, default=10, help="rank (default: 10)")
-    add("--positions", type=int, default=3, metavar="N", help="fakes a separation (default: 3)")
-    add("--imlib", default="vip-fft", help="VIP's rotation library; opencv is much faster")
+    add("--positions", type=_count, default=3, metavar="N", help="fakes a separation (default: 3)")
+    libraries = ("vip-fft", "opencv", "skimage")
+    add("--imlib", choices=libraries, default="vip-fft", help="for rotation; opencv is the fastest")
     add("--keep-planets", action="store_true", help="do not first subtract what detect finds")
 
 
@@ -127,8 +136,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_evaluation(contrast, "contrast.ecsv, completeness.ecsv and contrast.png", "amat_l2")
     add = contrast.add_argument
-    add("--completeness", type=_positive, default=0.5, help="fraction found (default: 0.5)")
-    add("--false-alarms", type=float, default=1.0, metavar="N", help="a map (default: 1)")
+    add("--completeness", type=_fraction, default=0.5, help="fraction found (default: 0.5)")
+    add("--false-alarms", type=_from_zero, default=1.0, metavar="N", help="a map (default: 1)")
     compare = _command(
         commands,
         "compare",
@@ -138,5 +147,5 @@ def build_parser() -> argparse.ArgumentParser:
     )
     files = "comparison.ecsv, limits.ecsv and comparison.png"
     _add_evaluation(compare, files, "pca_annular amat_l2 amat_l1+lrm detect")
-    compare.add_argument("--trials", type=int, default=12, help="for the ROC curves (default: 12)")
+    compare.add_argument("--trials", type=_count, default=12, help="for each ROC (default: 12)")
     return parser

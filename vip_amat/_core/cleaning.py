@@ -13,6 +13,8 @@ from .sequence import Sequence
 MAX_FRAMES = 400
 #: A spike stands this many sigmas above its neighbours.
 _SPIKE = 6.0
+#: It also exceeds this fraction of the brightest smooth feature within the PSF's reach.
+_RINGS = 0.08
 
 
 def _frame(cube: np.ndarray, number: int, sequence: Sequence) -> np.ndarray:
@@ -30,7 +32,7 @@ class _SpikeFilter:
         roughness = np.median([abs(self._split(frame)[1]) for frame in sample], axis=0)
         self.limit = _SPIKE * 1.6 * radial_mean(roughness, sequence.live)
         drop = 1 - ndimage.median_filter(psfn, 3).max() / psfn.max()
-        self.sharpness = max(0.5, drop + 0.2)
+        self.sharpness, self.reach = max(0.5, drop + 0.2), len(psfn) + 2
 
     def _split(self, frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return what differs from the static pattern, and the part that is one pixel wide."""
@@ -40,11 +42,13 @@ class _SpikeFilter:
     def __call__(self, frame: np.ndarray) -> np.ndarray:
         change, sharp = self._split(frame)
         spikes = (abs(sharp) > self.limit) & (abs(sharp) > self.sharpness * abs(change))
+        if not spikes.any():
+            return frame
+        smooth = ndimage.median_filter(change, 3, mode="mirror")
+        # The diffraction rings of a very bright companion are as sharp as spikes.
+        spikes &= abs(sharp) > _RINGS * ndimage.maximum_filter(abs(smooth), self.reach)
         # The static pattern is added back, as subtracting a huge spike would lose precision.
-        smooth = (
-            self.static + ndimage.median_filter(change, 3, mode="mirror") if spikes.any() else 0
-        )
-        return np.where(spikes, smooth, frame)
+        return np.where(spikes, self.static + smooth, frame)
 
 
 def _groups(angles: np.ndarray, step: float) -> list[np.ndarray]:

@@ -19,6 +19,8 @@ from .sequence import Block, Sequence
 _RANKS = (1, 2, 3, 5, 7, 10, 14, 20, 28, 40)
 #: Newton steps allowed for a companion, and for a fake, which starts at its true values.
 _MAX_STEPS, _FAKE_STEPS = 40, 10
+#: A source is bright if, at this rank, it reaches this many sigmas.
+_LOW_RANK, _STANDS_OUT = 2, 12.0
 
 
 @dataclass(frozen=True)
@@ -123,7 +125,7 @@ def flux_noise(scene: Scene, r: float) -> np.ndarray:
     return 1.4826 * np.median(abs(fluxes), axis=1)
 
 
-def _start(scene: Scene, annuli: list[Annulus], point: complex, rank: int) -> Source:
+def _brightest(scene: Scene, annuli: list[Annulus], point: complex, rank: int) -> Source:
     """Return the brightest trajectory near a guess."""
     steps = np.linspace(-0.4, 0.4, 5) * scene.fwhm * scene.leash
     points = (point + np.add.outer(steps, 1j * steps)).ravel()
@@ -131,6 +133,21 @@ def _start(scene: Scene, annuli: list[Annulus], point: complex, rank: int) -> So
     fluxes = _fluxes(scene, annuli, points, rank)
     best = int(np.argmax(fluxes.sum(axis=0)))
     return Source(points[best].real, points[best].imag, fluxes[:, best])
+
+
+def _start(scene: Scene, annuli: list[Annulus], point: complex) -> tuple[Source, int]:
+    """Return a first estimate of a source, and the rank at which to refine it.
+
+    A high rank can absorb whatever error a bright source starts with, and so settle on a wrong
+    flux. One that stands out at a low rank is therefore brought close at that rank.
+    """
+    rank = scene.rank or scene.first_rank
+    low = min(rank, _LOW_RANK)
+    source = _brightest(scene, annuli, point, low)
+    noise = _fluxes(scene, _without(annuli, [source]), _circle(scene, source, 12), low).sum(axis=0)
+    if rank == low or source.flux.sum() > _STANDS_OUT * np.sqrt(np.mean(noise**2)):
+        return source, low
+    return _brightest(scene, annuli, point, min(rank, 10)), rank
 
 
 def _advance(scene: Scene, fit: Companion, home: complex, tol: float, gain: float) -> Companion:
@@ -170,12 +187,12 @@ def _converge(
 def fit_sources(scene: Scene, guesses: list[complex]) -> list[Companion]:
     """Fit companions together, from offsets given as complex numbers."""
     data = [scene.annuli(abs(guess)) for guess in guesses]
-    ranks = [scene.rank or scene.first_rank] * len(guesses)
+    ranks = [0] * len(guesses)
     sources: dict[int, Source] = {}
     # A second round lets a faint companion start without a bright one that came after it.
     for i in [*range(len(guesses))] * min(2, len(guesses)):
         others = _without(data[i], [source for j, source in sources.items() if j != i])
-        sources[i] = _start(scene, others, guesses[i], min(ranks[i], 10))
+        sources[i], ranks[i] = _start(scene, others, guesses[i])
 
     def run(found: list[Source], tol: float) -> list[Companion]:
         fits = [

@@ -80,7 +80,9 @@ def search(
             disc = abs(grid - grid[pixel]) <= scene.fwhm
             found.append(Candidate(grid[pixel], result.map[pixel], disc, result.map[disc]))
             report(f"Fitting a peak of {result.map[pixel]:.1f} sigma at {pixel[1]}, {pixel[0]}")
-            fits += fit_sources(cleaned, [grid[pixel]])
+            # A bright source dents its own peak, which can then lie well off its position.
+            leash = scene.leash * (2 if result.map[pixel] >= _BRIGHT else 1)
+            fits += fit_sources(replace(cleaned, leash=leash), [grid[pixel]])
             taken |= disc | (abs(grid - fits[-1].source.point) <= scene.fwhm)
         if last or not listed:
             return result, list(zip(found, fits, strict=True))
@@ -92,6 +94,7 @@ def search(
         ]
         if len(near) > 1:
             rest = _subtract(scene, [fit for i, fit in enumerate(fits) if i not in near])
-            for i, fit in zip(near, fit_sources(rest, [found[i].point for i in near]), strict=True):
+            starts = [(fits[i].source if found[i].sigmas >= _BRIGHT else found[i]) for i in near]
+            for i, fit in zip(near, fit_sources(rest, [s.point for s in starts]), strict=True):
                 fits[i] = fit
         cleaned = _subtract(scene, fits)

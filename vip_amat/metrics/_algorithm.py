@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -141,6 +142,8 @@ def standard_algorithms(
     """
     from vip_hci.psfsub import pca, pca_annular
 
+    if imlib == "opencv" and find_spec("cv2") is None:
+        raise ValueError("imlib='opencv' needs OpenCV: pip install opencv-python-headless")
     full = {"ncomp": ncomp, "imlib": imlib}
     annular = {**full, "asize": fwhm}
     known = {"stim": Algorithm("stim", pca_annular, annular, "stim")}

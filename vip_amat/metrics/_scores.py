@@ -68,7 +68,7 @@ def score_maps(
     fwhm : float
         In pixels.
     thresholds : array, optional
-        By default, every level at which a count changes.
+        By default, every positive level at which a count changes.
     separations : (inner, outer)
         In pixels. False alarms are counted in this range only, as algorithms differ in reach.
 
@@ -90,6 +90,7 @@ def score_maps(
             inside = separations[0] <= distance[y, x] <= separations[1]
             if inside and np.hypot(*(points - (x, y)).T).min(initial=np.inf) > fwhm:
                 alarms.append(frame[y, x])
-    levels = np.unique([*hits, *alarms] or [0.0]) if thresholds is None else np.ravel(thresholds)
+    changes = [value for value in (*hits, *alarms) if value > 0] or [np.inf]
+    levels = np.unique(changes) if thresholds is None else np.ravel(thresholds)
     tp, fp = (len(v) - np.searchsorted(np.sort(v), levels) for v in (hits, alarms))
     return Scores(levels.astype(float), tp, fp, len(hits) - tp)
