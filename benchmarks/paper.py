@@ -30,6 +30,8 @@ class Experiment:
     free: va.AdiData
     out: Path
     seed: int
+    #: Those in the F1 table.
+    methods: tuple[str, ...]
 
     def algorithms(self, names: tuple[str, ...], rank: int = RANK) -> list[va.Algorithm]:
         rank = min(rank, len(self.data.cube) // 2)
@@ -169,11 +171,11 @@ def f1(x: Experiment, n_cubes: int = 14) -> None:
         trials.append(x.injected(list(zip(r, theta, flux, strict=True)), (-1) ** number))
         truths.append([from_polar(*p, x.data.cube.shape) for p in zip(r, theta, strict=True)])
     field = inner - x.data.fwhm / 2, outer + x.data.fwhm / 2
-    names = ("detect", *METHODS, "amat_l1+lrm", "stim", "paco", "andromeda")
-    print(f"The quick PACO differs from VIP's by at most {quick_paco.check():.2f} sigma.")
+    if "paco" in x.methods:
+        print(f"The quick PACO differs from VIP's by at most {quick_paco.check():.2f} sigma.")
     figure, axes = plt.subplots(figsize=(8, 4.4), layout="constrained")
     rows = []
-    for name in names:
+    for name in x.methods:
         scores = {}
         for rank in VIP_RANKS.get(name, (RANK,)):
             with quick_paco.quick_paco():
@@ -213,9 +215,12 @@ if __name__ == "__main__":
     arguments.add_argument("data", nargs="*", default=["betapic", "sphere"], help="or folders")
     arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     arguments.add_argument("--seed", type=int, default=2024)
+    scored = ("detect", *METHODS, "amat_l1+lrm", "stim", "paco", "andromeda")
+    arguments.add_argument("--methods", nargs="+", default=scored, help="in the F1 table")
     args = arguments.parse_args()
     for source in args.data:
         adi = load(source)
-        experiment = Experiment(Path(source).name, adi, planet_free(adi), args.out, args.seed)
+        settings = args.out, args.seed, tuple(args.methods)
+        experiment = Experiment(Path(source).name, adi, planet_free(adi), *settings)
         for chosen in args.only:
             parts[chosen](experiment)

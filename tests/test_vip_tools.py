@@ -1,8 +1,10 @@
 """Our functions, unwrapped, inside VIP's tools."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from scenes import FLUX, PLANET, XY, at, distance, inject, peak, simulate
+from scenes import FLUX, PLANET, XY, at, distance, inject, peak, position, simulate
 from vip_hci import fm, metrics
 from vip_hci.objects import Dataset, PPResult
 
@@ -62,21 +64,24 @@ def after_threads(small):
     return va.fit_companion(*small.inputs, XY, ncomp=3, nproc=2)
 
 
-@pytest.mark.parametrize("algo", [va.amat_annular, va.l1lra_annular])
-def test_firstguess(small, after_threads, algo):
-    extra = {"whole_ring": False, "imlib": "skimage"}
-    options = va.negfc_options(small.psfn, small.fwhm, XY, ncomp=3, **extra)
+@pytest.mark.parametrize(
+    ("algo", "whole_ring"),
+    [(va.amat_annular, True), (va.amat_annular, False), (va.l1lra_annular, True)],
+)
+def test_firstguess(small, after_threads, algo, whole_ring):
+    extra = {"whole_ring": whole_ring, "imlib": "skimage"}
+    wrong = replace(after_threads, x=XY[0] + 0.7, y=XY[1] - 0.5, flux=0.7 * FLUX)
     r, theta, flux = fm.firstguess(
         *small.inputs[:3],
-        **after_threads.firstguess_options,
+        **wrong.firstguess_options,
         fwhm=small.fwhm,
         algo=algo,
-        algo_options=options,
-        mu_sigma=False,
-        simplex_options={"xatol": 0.05, "fatol": 1e9, "maxfev": 120},
+        algo_options=va.negfc_options(small.psfn, small.fwhm, XY, ncomp=3, **extra),
+        mu_sigma=whole_ring or (0, 1),
+        simplex_options={"maxfev": 70},
         verbose=False,
     )
-    assert (r[0], theta[0]) == pytest.approx(PLANET, abs=0.5)
+    assert position(r[0], theta[0], small.cube.shape) == pytest.approx(XY, abs=0.2)
     assert flux[0] == pytest.approx(FLUX, rel=0.08)
 
 

@@ -58,7 +58,7 @@ def negfc_options(
         The value given to VIP's tool, in FWHM.
     whole_ring : bool
         VIP measures the noise round the ring. False computes only the aperture, which is several
-        times faster; then give the tool ``mu_sigma=False``, or its ``(mu, sigma)``.
+        times faster, but the tool then needs a tuple ``mu_sigma``: ``(0, 1)`` serves the simplex.
     **options
         Further arguments of the algorithm, such as ``cube_ref`` or ``imlib``.
 

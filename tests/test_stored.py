@@ -1,0 +1,42 @@
+"""Files that released versions wrote must open whole. Never regenerate them."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from numpy.testing import assert_array_equal
+
+import vip_amat as va
+
+STORED = Path(__file__).with_name("stored")
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
+    monkeypatch.setattr("vip_amat._core.amat.solve_ring", None)
+    folder = shutil.copytree(STORED / "checkpoint-1", tmp_path / "rings")
+    with np.load(STORED / "checkpoint-1.npz") as stored:
+        inputs = stored["cube"], stored["angles"], stored["psfn"], 3.0
+        maps = va.amat_maps(*inputs, ncomp=2, radius_int=5, checkpoint=folder, verbose=False)
+        for name, values in vars(maps).items():
+            assert_array_equal(values, stored[name])
+
+
+def test_a_result_of_format_1_opens():
+    found = va.load_detection(STORED / "result-1")
+    (planet,) = found.candidates
+    assert (planet["r"], planet["theta"], planet["flux"]) == pytest.approx((7, 90, 5e4), rel=0.05)
+    assert planet["separation"] == pytest.approx(20 * planet["r"])
+    assert found.map.max() == pytest.approx(planet["significance"])
+    assert found.frames["flux"][17, 10] == pytest.approx(5e4, rel=0.05)
+    assert found.frames["lrm"][17, 10] > 100
+    assert (found.options["cube"], found.options["false_alarms"]) == ("β.npz", 0.1)
+    assert 3 < found.threshold < 4
+
+
+def test_a_later_format_is_refused(tmp_path):
+    folder = shutil.copytree(STORED / "result-1", tmp_path / "result")
+    fits.setval(folder / "maps.fits", "FORMAT", value=2)
+    with pytest.raises(ValueError, match="format version 2"):
+        va.load_detection(folder)
