@@ -29,6 +29,9 @@ TEXTS = {
     "decimal commas": "Winkel\n-12,5\n0,25\n3\n140,75\n",
     "quoted": '"-12,5"\n"0,25"\n"3"\n"140,75"\n',
     "table": "frame,parang,seeing\n1,-12.5,1\n2,0.25,1\n3,3,1\n4,140.75,1\n",
+    "text and units": "file;angle\n-;deg\na.fits;-12,5\nb.fits;0,25\nc.fits;3\nd.fits;140,75",
+    "commented header": "# time pa\n0.1 -12.5\n0.2 0.25\n0.3 3\n0.4 140.75",
+    "title": "Angles, night 2\n-12.5\n0.25\n3\n140.75",
     "typeset": "\u221212.5°\n0.25°\n3°\n140.75°\n",
     "radians": "angle [rad]\n" + "\n".join(map(str, np.radians(ANGLES))),
 }
@@ -53,8 +56,11 @@ def test_written_angles_read_back(angles, separator):
     ("text", "message"),
     [
         ("1.5\n2.5\nn/a\n4.5", "line 3 has 'n/a'"),
-        ("0 1.5\n1 2.5\n2 3.5\n3 4.5", "2 columns .without names."),
+        ("0 1.5\n1 2.5\n2 3.5\n3 4.5", "2 column.s. .without names."),
         ("0,10\n1,20\n2,30\n3,40", "decimal commas, or follow frame numbers"),
+        ("angle\n(1.5)\n2.5\n3.5\n4.5", r"line 2 has '\(1.5\)'"),
+        ("frame,angle\n1,\n2,\n3,\n4,", "line 2 has ''"),
+        ("frame\n1\n2\n3\n4", r"1 column.s. \(frame\)"),
         ("angles\n", "no numbers"),
     ],
 )

@@ -1,6 +1,7 @@
 """Angles in a text file, as people and spreadsheets write them."""
 
 import codecs
+import csv
 import re
 import unicodedata
 from pathlib import Path
@@ -15,13 +16,19 @@ _MARKS = (
 )
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
 #: Names that mark the column of angles in a table, in lower case without punctuation.
-ANGLE_NAMES = re.compile(
+_ANGLE_NAMES = re.compile(
     r"(derot\w*|rot\w*|par\w*ang\w*|parallactic\w*|pa|angles?)(deg\w*|rad\w*)?"
 )
+_OTHER_COLUMN = re.compile(r"(frame|index|time|mjd)\s*($|[,;|\t])", re.IGNORECASE)
+#: A row of units, or a rule, under a table's header.
+_UNIT = re.compile(r"[-=:]+|[\[(]?(deg|rad)\w*[])]?", re.IGNORECASE)
+
+#: Lines of text, with their numbers.
+Lines = list[tuple[int, str]]
 
 
 def is_angle_name(name: str) -> bool:
-    return bool(ANGLE_NAMES.fullmatch(re.sub(r"[\W_]", "", name.lower())))
+    return bool(_ANGLE_NAMES.fullmatch(re.sub(r"[\W_]", "", name.lower())))
 
 
 def _decode(raw: bytes) -> str:
@@ -36,7 +43,7 @@ def _decode(raw: bytes) -> str:
         return raw.decode("latin-1")
 
 
-def _lines(text: str) -> list[tuple[int, str]]:
+def _lines(text: str) -> Lines:
     """Return the numbered lines that hold more than separators, without comments."""
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     text = re.sub("[\ufeff\u200b\x1a\0°]", "", text)
@@ -44,43 +51,61 @@ def _lines(text: str) -> list[tuple[int, str]]:
     return [(n, line) for n, line in enumerate(lines, 1) if line.strip(",;|\t\"' ")]
 
 
-def _cells(line: str, decimal_comma: bool) -> list[str]:
-    line = re.sub(r'"(-?\d+),(\d+)"', r"\1.\2", line)
-    line = re.sub(r"(?<=\d),(?=\d)", ".", line) if decimal_comma else line
-    line = line.strip("[]() ")
-    separated = re.split(r"[,;|\t]", line)
-    cells = [cell.strip("\"' ") for cell in separated if cell.strip("\"' ")]
-    words = [word for cell in cells for word in cell.split()]
-    return words if len(separated) == 1 or all(map(_NUMBER.fullmatch, words)) else cells
+def _number(cell: str, line: int) -> float:
+    if not _NUMBER.fullmatch(cell):
+        raise ValueError(f"line {line} has {cell!r}, not a number")
+    return float(re.sub("[dD]", "e", cell))
 
 
-def _table(
-    lines: list[tuple[int, str]], decimal_comma: bool
-) -> tuple[list[str], list[list[float]]]:
+def _split(line: str, delimiter: str | None) -> list[str]:
+    cells = next(csv.reader([line], delimiter=delimiter)) if delimiter else line.split()
+    return [cell.strip("\"' ") for cell in cells]
+
+
+def _named_column(lines: Lines) -> tuple[str, list[float]] | None:
+    """Return the heading and the values of a table's column of angles, if it names one."""
+    for start, (_, header) in enumerate(lines[:-1], 1):
+        delimiter = next((mark for mark in "\t;|," if mark in header), None)
+        titles = _split(header, delimiter)
+        rows = [(number, _split(line, delimiter)) for number, line in lines[start:]]
+        named = [i for i, title in enumerate(titles) if is_angle_name(title)]
+        # A title such as "Angles, night 2" heads no table: the rows below do not match it.
+        if len(titles) < 2 or len(named) != 1 or all(len(r) != len(titles) for _, r in rows):
+            continue
+        heading, values = titles[named[0]], list[float]()
+        for number, row in rows:
+            if len(row) <= named[0] or any(row[len(titles) :]):
+                raise ValueError(f"line {number} has {len(row)} cells for {len(titles)} columns")
+            if not values and _UNIT.fullmatch(row[named[0]]):
+                heading += f" {row[named[0]]}"
+            else:
+                values.append(_number(row[named[0]].replace(",", "."), number))
+        return heading, values
+    return None
+
+
+def _rows(lines: Lines, decimal_comma: bool) -> tuple[str, list[list[float]]]:
     """Return the last line of text before the numbers, and the rows of numbers."""
-    header: list[str] = []
-    rows: list[list[float]] = []
+    heading, rows = "", list[list[float]]()
     for number, line in lines:
-        cells = _cells(line, decimal_comma)
-        numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
-        if all(numeric):
-            rows.append([float(re.sub("[dD]", "e", cell)) for cell in cells])
-        elif not rows and not (numeric[0] and len(cells) == 1):
-            header = cells
-        elif rows:
-            raise ValueError(f"line {number} has {cells[numeric.index(False)]!r}, not a number")
-    return header, rows
+        text = re.sub(r'"(-?\d+),(\d+)"', r"\1.\2", line)
+        text = re.sub(r"(?<=\d),(?=\d)", ".", text) if decimal_comma else text
+        cells = re.findall(r"[^,;|\s\"'\[\]]+", text)
+        if rows or 2 * sum(map(bool, map(_NUMBER.fullmatch, cells))) > len(cells):
+            rows.append([_number(cell, number) for cell in cells])
+        elif re.fullmatch(r"[-(]*\d+[.,]\d+\S*", line):  # a damaged first value, not a title
+            _number(line, number)
+        else:
+            heading = line
+    return heading, rows
 
 
-def parse_angles(raw: bytes, n_frames: int) -> np.ndarray:
-    """Return the angles in degrees, from a row, a column, or a table that names its column."""
-    lines = _lines(_decode(raw))
+def _plain_numbers(lines: Lines, n_frames: int) -> tuple[str, list[float]]:
+    """Return the heading and the values of a row or a column."""
     numeric = " ".join(line for _, line in lines if not re.search("[a-zA-Z]{2}", line))
+    heading, rows = _rows(lines, False)
     # "10,5" is one angle or two; the number of frames, or other separators, tell which.
-    commas = "." not in numeric and not re.search(r"\d,\d+,\d|, ", numeric) and "," in numeric
-    header, rows = _table(lines, False)
-    named = len(header) > 1 and all(len(row) == len(header) for row in rows)
-    if commas and not named:
+    if "," in numeric and "." not in numeric and not re.search(r"\d,\d+,\d|, ", numeric):
         counter = len(rows) > 2 and len(rows[0]) == 2 and rows[0][0] in (0, 1)
         if counter and all(row[0] == rows[0][0] + i for i, row in enumerate(rows)):
             raise ValueError(
@@ -88,25 +113,30 @@ def parse_angles(raw: bytes, n_frames: int) -> np.ndarray:
                 "use decimal points, or name the columns, as in 'frame,angle'"
             )
         if not (len(rows) > 1 and sum(map(len, rows)) == n_frames != len(rows)):
-            header, rows = _table(lines, True)
+            heading, rows = _rows(lines, True)
     if not rows:
         raise ValueError("it holds no numbers")
-    width, name = len(rows[0]), " ".join(header)
-    if len(rows) == n_frames and width > 1:
-        columns = [i for i, title in enumerate(header) if is_angle_name(title)]
-        if len(columns) != 1 or any(len(row) != len(header) for row in rows):
-            raise ValueError(
-                f"it has {width} columns ({', '.join(header) or 'without names'}); "
-                "keep only the angles, or name their column 'angle'"
-            )
-        name, rows = header[columns[0]], [[row[columns[0]]] for row in rows]
-    angles = np.array([value for row in rows for value in row])
-    in_radians = re.search(r"(?<![a-z])rad(ians?)?(?![a-z])", name.lower())
-    return np.degrees(angles) if in_radians else angles
+    if len(rows) == n_frames and (len(rows[0]) > 1 or _OTHER_COLUMN.match(heading)):
+        raise ValueError(
+            f"it has {len(rows[0])} column(s) ({heading or 'without names'}); "
+            "keep only the angles, or name their column 'angle'"
+        )
+    return heading, [value for row in rows for value in row]
+
+
+def parse_angles(raw: bytes, n_frames: int) -> np.ndarray:
+    """Return the angles in degrees, from a row, a column, or a table that names its column."""
+    text = _decode(raw)
+    # numpy.savetxt writes a header as a comment, just above the first row.
+    uncommented = re.sub(r"(?m)^#(?=.*\n *[-+\d])", "", text, count=1)
+    table = _named_column(_lines(text)) or _named_column(_lines(uncommented))
+    heading, values = table or _plain_numbers(_lines(text), n_frames)
+    in_radians = re.search(r"(?<![a-z])rad(ians?)?(?![a-z])", heading.lower())
+    return np.degrees(values) if in_radians else np.array(values)
 
 
 def read_angle_text(path: Path, n_frames: int) -> np.ndarray:
     try:
         return parse_angles(path.read_bytes(), n_frames)
-    except ValueError as error:
+    except (ValueError, csv.Error) as error:
         raise ValueError(f"cannot read angles from {path}: {error}") from None
