@@ -1,6 +1,7 @@
 """Flux and position on beta Pic: accuracy beside NEGFC, coverage of the errors, and speed."""
 
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +11,14 @@ from vip_hci.fm import cube_inject_companions, firstguess
 import vip_amat as va
 
 
-def accuracy(data: va.AdiData, out: Path) -> None:
+def accuracy(data: va.AdiData, out: Path, methods: list[str]) -> None:
     """36 planets of 10 sigma on each of two rings; AMAT at NEGFC's rank, then at its own."""
     free, r = planet_free(data), np.array([4, 8]) * data.fwhm
     inputs = (*free.inputs, r, 10 * va.flux_scale(*free.inputs, r))
     options = {"nproc": 1, "verbose": False}
     negfc = {"imlib": rotation_library(), "interpolation": "lanczos4"}
-    fixed = va.compare_negfc(*inputs, negfc=negfc, plot=out / "flux.png", overwrite=True, **options)
+    plot = {"plot": out / "flux.png", "overwrite": True}
+    fixed = va.compare_negfc(*inputs, methods=methods, negfc=negfc, **plot, **options)
     auto = va.compare_negfc(*inputs, amat_ncomp="auto", methods=("amat_l2", "amat_l1"), **options)
     tables = {"10": fixed, "auto": auto}
     report([{"rank": k, **row} for k, table in tables.items() for row in table], out, "flux")
@@ -65,6 +67,8 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (beta_pic_b, accuracy, coverage)}
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    arguments.add_argument("--methods", nargs="+", default=["amat_l2", "amat_l1", "simplex"])
     args = arguments.parse_args()
+    parts["accuracy"] = partial(accuracy, methods=args.methods)
     for name in args.only:
         parts[name](va.load_betapic(), args.out)

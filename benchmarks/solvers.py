@@ -39,6 +39,30 @@ def l2(free: va.AdiData, out: Path) -> None:
     report(rows, out, "solvers-l2")
 
 
+def weights(free: va.AdiData, out: Path) -> None:
+    """What a planet adds to the L2 flux at its position, with and without the noise weights."""
+    rows, r = [], np.array([4, 8]) * free.fwhm
+    for radius, sigma in zip(r, va.flux_scale(*free.inputs, r), strict=True):
+        for strength in (10, 100):
+            flux, gains = strength * sigma, {True: [], False: []}
+            for theta in range(0, 360, 30):
+                xy = from_polar(radius, theta, free.cube.shape)
+                cube = cube_inject_companions(
+                    free.cube, free.psfn, free.angle_list, flux, radius, theta=theta
+                )
+                for weighted, values in gains.items():
+                    after, before = (
+                        va.amat_trajectory(
+                            c, *free.inputs[1:], xy, ncomp=10, noise_weights=weighted
+                        )
+                        for c in (cube, free.cube)
+                    )
+                    values.append((after.flux - before.flux) / flux)
+            row = {"px": radius, "sigmas": strength, "weighted": np.mean(gains[True])}
+            rows.append({**row, "unweighted": np.mean(gains[False])})
+    report(rows, out, "solvers-weights")
+
+
 def l1(free: va.AdiData, out: Path, spacing: int = 8) -> None:
     """ROC areas for 2.5-sigma planets on three rings, scored at the true position.
 
@@ -72,3 +96,4 @@ if __name__ == "__main__":
     data = planet_free(va.load_betapic())
     l1(data, args.out)
     l2(data, args.out)
+    weights(data, args.out)

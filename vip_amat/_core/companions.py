@@ -70,6 +70,8 @@ class Errors:
     radial: float
     tangential: float
     flux: np.ndarray
+    #: What each flux gains, on average, because the position is free to climb the noise.
+    bias: np.ndarray
 
 
 def _without(annuli: list[Annulus], sources: list[Source]) -> list[Annulus]:
@@ -105,8 +107,9 @@ def _circle(scene: Scene, source: Source, count: int) -> np.ndarray:
 def choose_rank(scene: Scene, annuli: list[Annulus], source: Source) -> int:
     """Return the rank with the smallest flux scatter round a ring of planet-free data.
 
-    A planet adds exactly its flux to AMAT-L2's result, so that scatter is the flux error.
-    Both senses of rotation are used, and neighbouring ranks are averaged, to steady the choice.
+    A planet adds its own flux to AMAT-L2's result, so that scatter is the flux error.
+    The scatter is itself noisy, so both senses of rotation are used, neighbouring ranks are
+    averaged, and `first_rank` is kept unless another lowers it by a tenth.
     """
     points = _circle(scene, source, int(np.clip(2 * np.pi * source.r / scene.fwhm, 12, 24)))
     ranks = scene.ranks(min(len(annulus.rings) for annulus in annuli))
@@ -115,7 +118,8 @@ def choose_rank(scene: Scene, annuli: list[Annulus], source: Source) -> int:
         for rank in ranks
     ]
     logs = np.pad(np.log(np.array(power) + 1e-300), 1, "edge")
-    return ranks[int(np.argmin(np.convolve(logs, [1, 2, 1], "valid")))]
+    penalty = 0.2 * (np.array(ranks) != scene.first_rank)
+    return ranks[int(np.argmin(np.convolve(logs, [0.25, 0.5, 0.25], "valid") + penalty))]
 
 
 def flux_noise(scene: Scene, r: float) -> np.ndarray:
@@ -212,9 +216,12 @@ def _fit_fake(job: tuple[Scene, Companion], poll: Callable[[], None]) -> Piece:
     """Fit a fake from its true values: once it is subtracted, the data are planet-free."""
     scene, fake = job
     truth = fake.source.point
-    found = _converge(scene, [fake], [truth], 3e-3, _FAKE_STEPS)[0].source
+    first = _advance(scene, fake, truth, 3e-3, 1.0)
+    found = _converge(scene, [first], [truth], 3e-3, _FAKE_STEPS * (not first.converged))[0].source
     shift = (found.point - truth) * abs(truth) / truth
-    return {"error": np.array([shift.real, shift.imag, *(found.flux - fake.source.flux)])}
+    # The first step is linear in the noise, so it has no bias, and nearly the same scatter.
+    gain = found.flux - first.source.flux
+    return {"error": np.r_[shift.real, shift.imag, found.flux - fake.source.flux], "gain": gain}
 
 
 def measure_errors(scene: Scene, fit: Companion, n_fakes: int, runner: Runner) -> Errors:
@@ -225,12 +232,14 @@ def measure_errors(scene: Scene, fit: Companion, n_fakes: int, runner: Runner) -
         for point in _circle(scene, fit.source, n_fakes // 2)
     ]
     errors = np.empty((len(fakes), 2 + len(fit.annuli)))
+    gains = np.empty((len(fakes), len(fit.annuli)))
 
     def place(number: int, piece: Piece) -> None:
-        errors[number] = piece["error"]
+        errors[number], gains[number] = piece["error"], piece["gain"]
 
     tasks = [Task(str(i), partial(tuple, (scene, fake))) for i, fake in enumerate(fakes)]
     runner.run(_fit_fake, tasks, place, "Fake planets")
     independent = min(len(fakes), 4 * np.pi * fit.source.r / scene.fwhm)
     rms = np.sqrt(np.mean(errors**2, axis=0)) * stats.t.ppf(stats.norm.cdf(1), independent)
-    return Errors(float(rms[0]), float(rms[1]), rms[2:])
+    bias = np.clip(gains.mean(axis=0), 0, np.maximum(fit.source.flux, 0) / 2)
+    return Errors(float(rms[0]), float(rms[1]), rms[2:], bias)

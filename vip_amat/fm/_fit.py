@@ -1,7 +1,7 @@
 """The flux and position of companions, with errors."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -107,7 +107,7 @@ class Units:
 
 def describe(seen: Observation, fit: Companion, errors: Errors, units: Units) -> dict[str, Any]:
     """Return the fields of `CompanionFit` for one companion."""
-    source = fit.source
+    source = replace(fit.source, flux=fit.source.flux - errors.bias)
     x, y = seen.shape[1] // 2 + source.dx, seen.shape[0] // 2 + source.dy
     r, theta = to_polar(x, y, seen.shape)
     cos, sin = np.cos(source.theta), np.sin(source.theta)
@@ -180,7 +180,7 @@ def fit_companion(
     xy : (x, y), or a list of them
         Where each companion is, to within about half a FWHM. Give them all at once.
     ncomp : int or "auto"
-        The rank of the speckle model; "auto" takes the one with the smallest flux error.
+        The rank of the speckle model; "auto" takes the one with the least flux noise.
     norm : {2, 1}
         1 resists outliers such as cosmic rays. Both are unbiased.
     pxscale : float, optional

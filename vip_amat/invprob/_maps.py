@@ -86,7 +86,7 @@ def amat_maps(
         The rank of the speckle model; a tuple has one for each annulus of pca_annular, and a
         list one for each channel.
     norm : {2, 1}
-        L2 gives unbiased fluxes. L1 resists outliers, but underestimates the flux.
+        L2 fluxes are right to a few percent. L1 resists outliers, but loses much of the flux.
     solver : {"fast", "paper"}
         "paper" runs the printed algorithms, about a hundred times more slowly.
     pixels : array of bool, shape (ny, nx), optional

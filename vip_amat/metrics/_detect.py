@@ -131,7 +131,8 @@ def detect(
             sigmas = max(candidate.sigmas, ratio if ratio > _SATURATION else 0)
             frame[candidate.disc] = candidate.values * (sigmas / candidate.sigmas)
             fit = replace(fit, source=replace(fit.source, flux=fit.source.flux * unit))
-            row = describe(seen, fit, replace(errors, flux=errors.flux * unit), units)
+            errors = replace(errors, flux=errors.flux * unit, bias=errors.bias * unit)
+            row = describe(seen, fit, errors, units)
             if sigmas > threshold:
                 rows.append({**row, "significance": float(sigmas)})
     rows.sort(key=lambda row: -row["significance"])

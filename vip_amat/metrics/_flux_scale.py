@@ -21,7 +21,7 @@ def flux_scale(
 ) -> np.ndarray:
     """Return the flux of a "1-sigma" planet at each separation, to size injections by.
 
-    It is the scatter of AMAT-L2's unbiased flux round the ring, over both senses of rotation.
+    It is the scatter of AMAT-L2's flux round the ring, over both senses of rotation.
 
     Parameters
     ----------
