@@ -1,24 +1,19 @@
-"""Fitting companions: the start, the choice of rank, the iteration, and errors from fakes."""
+"""Fitting companions: the start, the choice of rank, and the iteration."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import zip_longest
 
 import numpy as np
-from scipy import stats
 
 from .amat import solve_ring
 from .geometry import Motion
 from .joint_model import Annulus, Source, Speckles, newton_step, refit, without_spikes
 from .options import AmatOptions
 from .ring import RingJob
-from .scheduler import Piece, Runner, Task
 from .sequence import Block, Sequence
 
 _RANKS = (1, 2, 3, 5, 7, 10, 14, 20, 28, 40)
-#: Newton steps allowed for a companion, and for a fake, which starts at its true values.
-_MAX_STEPS, _FAKE_STEPS = 40, 10
+_MAX_STEPS = 40
 #: A source is bright if, at this rank, it reaches this many sigmas.
 _LOW_RANK, _STANDS_OUT = 2, 12.0
 
@@ -63,17 +58,6 @@ class Companion:
     converged: bool
 
 
-@dataclass(frozen=True)
-class Errors:
-    """1-sigma errors: along the radius and across it in pixels, and of each channel's flux."""
-
-    radial: float
-    tangential: float
-    flux: np.ndarray
-    #: What each flux gains, on average, because the position is free to climb the noise.
-    bias: np.ndarray
-
-
 def _without(annuli: list[Annulus], sources: list[Source]) -> list[Annulus]:
     return [annulus.plus(sources, channel, -1) for channel, annulus in enumerate(annuli)]
 
@@ -95,7 +79,7 @@ def _fluxes(
     return np.array(found)
 
 
-def _circle(scene: Scene, source: Source, count: int) -> np.ndarray:
+def circle(scene: Scene, source: Source, count: int) -> np.ndarray:
     """Return offsets round a source's ring, clear of the source itself and inside the frame."""
     gap = min(1.5 * scene.fwhm / source.r, np.pi / 2)
     points = source.r * np.exp(1j * (source.theta + np.linspace(gap, 2 * np.pi - gap, count)))
@@ -111,7 +95,7 @@ def choose_rank(scene: Scene, annuli: list[Annulus], source: Source) -> int:
     The scatter is itself noisy, so both senses of rotation are used, neighbouring ranks are
     averaged, and `first_rank` is kept unless another lowers it by a tenth.
     """
-    points = _circle(scene, source, int(np.clip(2 * np.pi * source.r / scene.fwhm, 12, 24)))
+    points = circle(scene, source, int(np.clip(2 * np.pi * source.r / scene.fwhm, 12, 24)))
     ranks = scene.ranks(min(len(annulus.rings) for annulus in annuli))
     power = [
         np.mean([_fluxes(scene, annuli, points, rank, sign) ** 2 for sign in (1, -1)])
@@ -124,7 +108,7 @@ def choose_rank(scene: Scene, annuli: list[Annulus], source: Source) -> int:
 
 def flux_noise(scene: Scene, r: float) -> np.ndarray:
     """Return each channel's robust scatter of AMAT-L2 fluxes round a ring."""
-    annuli, points = scene.annuli(r), _circle(scene, Source(r, 0, np.zeros(1)), 16)
+    annuli, points = scene.annuli(r), circle(scene, Source(r, 0, np.zeros(1)), 16)
     fluxes = np.hstack([_fluxes(scene, annuli, points, scene.first_rank, sign) for sign in (1, -1)])
     return 1.4826 * np.median(abs(fluxes), axis=1)
 
@@ -148,13 +132,13 @@ def _start(scene: Scene, annuli: list[Annulus], point: complex) -> tuple[Source,
     rank = scene.rank or scene.first_rank
     low = min(rank, _LOW_RANK)
     source = _brightest(scene, annuli, point, low)
-    noise = _fluxes(scene, _without(annuli, [source]), _circle(scene, source, 12), low).sum(axis=0)
+    noise = _fluxes(scene, _without(annuli, [source]), circle(scene, source, 12), low).sum(axis=0)
     if rank == low or source.flux.sum() > _STANDS_OUT * np.sqrt(np.mean(noise**2)):
         return source, low
     return _brightest(scene, annuli, point, min(rank, 10)), rank
 
 
-def _advance(scene: Scene, fit: Companion, home: complex, tol: float, gain: float) -> Companion:
+def advance(scene: Scene, fit: Companion, home: complex, tol: float, gain: float) -> Companion:
     """Refit the speckles, move the source, and update the data to match."""
     models = [
         refit(annulus, fit.rank, scene.norm, model)
@@ -172,14 +156,14 @@ def _advance(scene: Scene, fit: Companion, home: complex, tol: float, gain: floa
     return Companion(new, fit.rank, annuli, models, bool(still and not strayed))
 
 
-def _converge(
+def converge(
     scene: Scene, fits: list[Companion], homes: list[complex], tol: float, steps: int
 ) -> list[Companion]:
     """Step each companion in turn, telling the others where it has moved."""
     for step in range(steps):
         gain = 1.0 if step < 8 else 0.5  # a fit that takes this long is usually oscillating
         for i, home in enumerate(homes):
-            old, fits[i] = fits[i].source, _advance(scene, fits[i], home, tol, gain)
+            old, fits[i] = fits[i].source, advance(scene, fits[i], home, tol, gain)
             change = [fits[i].source, replace(old, flux=-old.flux)]
             for j in set(range(len(fits))) - {i}:
                 fits[j] = replace(fits[j], annuli=_without(fits[j].annuli, change))
@@ -203,43 +187,10 @@ def fit_sources(scene: Scene, guesses: list[complex]) -> list[Companion]:
             Companion(source, rank, _without(annuli, found), [], False)
             for source, rank, annuli in zip(found, ranks, data, strict=True)
         ]
-        return _converge(scene, fits, guesses, tol, _MAX_STEPS)
+        return converge(scene, fits, guesses, tol, _MAX_STEPS)
 
     rough = run(list(sources.values()), 1e-2)
     # The guess's own radius must not show in the result, so the annuli move to the rough fit.
     data = [scene.annuli(fit.source.r) for fit in rough]
     ranks = [scene.rank or choose_rank(scene, fit.annuli, fit.source) for fit in rough]
     return run([fit.source for fit in rough], 3e-4)
-
-
-def _fit_fake(job: tuple[Scene, Companion], poll: Callable[[], None]) -> Piece:
-    """Fit a fake from its true values: once it is subtracted, the data are planet-free."""
-    scene, fake = job
-    truth = fake.source.point
-    first = _advance(scene, fake, truth, 3e-3, 1.0)
-    found = _converge(scene, [first], [truth], 3e-3, _FAKE_STEPS * (not first.converged))[0].source
-    shift = (found.point - truth) * abs(truth) / truth
-    # The first step is linear in the noise, so it has no bias, and nearly the same scatter.
-    gain = found.flux - first.source.flux
-    return {"error": np.r_[shift.real, shift.imag, found.flux - fake.source.flux], "gain": gain}
-
-
-def measure_errors(scene: Scene, fit: Companion, n_fakes: int, runner: Runner) -> Errors:
-    """Fit fakes of the companion's flux round its ring, half with the rotation reversed."""
-    fakes = [
-        replace(fit, source=Source(point.real, point.imag, fit.source.flux), annuli=annuli)
-        for annuli in (fit.annuli, [annulus.reversed() for annulus in fit.annuli])
-        for point in _circle(scene, fit.source, n_fakes // 2)
-    ]
-    errors = np.empty((len(fakes), 2 + len(fit.annuli)))
-    gains = np.empty((len(fakes), len(fit.annuli)))
-
-    def place(number: int, piece: Piece) -> None:
-        errors[number], gains[number] = piece["error"], piece["gain"]
-
-    tasks = [Task(str(i), partial(tuple, (scene, fake))) for i, fake in enumerate(fakes)]
-    runner.run(_fit_fake, tasks, place, "Fake planets")
-    independent = min(len(fakes), 4 * np.pi * fit.source.r / scene.fwhm)
-    rms = np.sqrt(np.mean(errors**2, axis=0)) * stats.t.ppf(stats.norm.cdf(1), independent)
-    bias = np.clip(gains.mean(axis=0), 0, np.maximum(fit.source.flux, 0) / 2)
-    return Errors(float(rms[0]), float(rms[1]), rms[2:], bias)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.companions import Companion, Errors, Scene, fit_sources, measure_errors
+from .._core.companions import Companion, Scene, fit_sources
+from .._core.fakes import Errors, measure_errors
 from .._core.geometry import to_polar
 from .._core.options import check_choice, check_count, check_positive
 from .._core.scheduler import Runner

@@ -1,8 +1,9 @@
 """Detection maps, calibrated candidates, and fair comparisons of algorithms."""
 
-from ._algorithm import Algorithm, standard_algorithms
+from ._algorithm import Algorithm
 from ._compare import Comparison, compare
-from ._contrast import completeness_contrast, contrast_curves
+from ._completeness import completeness_contrast
+from ._contrast import contrast_curves
 from ._detect import detect
 from ._detection import Detection, load_detection
 from ._flux_scale import flux_scale
@@ -11,6 +12,7 @@ from ._residuals import ResidualFit, fit_residuals
 from ._roc import Roc, roc_curve
 from ._scores import Scores, score_maps
 from ._snr import snrmap_pixel
+from ._standard import standard_algorithms
 
 __all__ = [
     "Algorithm",

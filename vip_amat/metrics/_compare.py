@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from .._core.options import check_count, check_positive
 from .._inputs.testbed import Testbed
-from ._algorithm import Algorithm, standard_algorithms
-from ._contrast import check_algorithms, completeness_contrast
+from ._algorithm import Algorithm, check_algorithms
+from ._completeness import completeness_contrast
 from ._flux_scale import flux_scale
 from ._roc import Roc, roc_curve
+from ._standard import standard_algorithms
 
 if TYPE_CHECKING:
     from astropy.table import Table

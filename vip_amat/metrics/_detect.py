@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.cleaning import MAX_FRAMES, condense
-from .._core.companions import Scene, measure_errors
+from .._core.companions import Scene
+from .._core.fakes import measure_errors
 from .._core.options import check_choice, check_positive
 from .._core.scheduler import Runner
 from .._core.search import covered, search
@@ -92,12 +93,10 @@ def detect(
     -------
     Detection
     """
-    runner, false_alarms = (
-        Runner(nproc, False, client),
-        check_positive("false_alarms", false_alarms),
-    )
+    runner = Runner(nproc, verbose, client)
+    false_alarms = check_positive("false_alarms", false_alarms)
     statistic = check_choice("statistic", statistic, STATISTICS)
-    n_frames = max(1, *np.shape(cube)[-3:-2], 1)
+    n_frames = max((1, *np.shape(cube)[-3:-2]))
     budget = Budget(16 * min(1, MAX_FRAMES / n_frames), 0, nproc)
     seen = observe(cube, angle_list, psfn, fwhm, budget, cube_ref=cube_ref)
     units = Units.check(pxscale, starphot, len(seen.channels))
@@ -115,11 +114,9 @@ def detect(
     frame, threshold = np.zeros(seen.shape), 5.0
     if valid.any():
         chosen = (
-            Whitened(
-                [c.psfn for c in seen.channels], valid, false_alarms, replace(runner, client=None)
-            )
+            Whitened([c.psfn for c in seen.channels], valid, false_alarms, Runner(nproc))
             if statistic == "whitened"
-            else Recipe(statistic, valid, false_alarms, replace(runner, verbose=verbose))
+            else Recipe(statistic, valid, false_alarms, runner)
         )
         with serial_blas():
             left, found = search(scene, chosen, report)
