@@ -13,7 +13,7 @@ from .ring import RingJob
 from .sequence import Block, Sequence
 
 _RANKS = (1, 2, 3, 5, 7, 10, 14, 20, 28, 40)
-_MAX_STEPS = 40
+_USUAL_RANK, _MAX_STEPS = 10, 40
 #: A source is bright if, at this rank, it reaches this many sigmas.
 _LOW_RANK, _STANDS_OUT = 2, 12.0
 
@@ -93,7 +93,7 @@ def choose_rank(scene: Scene, annuli: list[Annulus], source: Source) -> int:
 
     A planet adds its own flux to AMAT-L2's result, so that scatter is the flux error.
     The scatter is itself noisy, so both senses of rotation are used, neighbouring ranks are
-    averaged, and `first_rank` is kept unless another lowers it by a tenth.
+    averaged, and the usual rank is kept unless another lowers it by a tenth.
     """
     points = circle(scene, source, int(np.clip(2 * np.pi * source.r / scene.fwhm, 12, 24)))
     ranks = scene.ranks(min(len(annulus.rings) for annulus in annuli))
@@ -102,7 +102,7 @@ def choose_rank(scene: Scene, annuli: list[Annulus], source: Source) -> int:
         for rank in ranks
     ]
     logs = np.pad(np.log(np.array(power) + 1e-300), 1, "edge")
-    penalty = 0.2 * (np.array(ranks) != scene.first_rank)
+    penalty = 0.2 * (np.array(ranks) != min(_USUAL_RANK, ranks[-1]))
     return ranks[int(np.argmin(np.convolve(logs, [0.25, 0.5, 0.25], "valid") + penalty))]
 
 
