@@ -185,7 +185,7 @@ def test_missing_data_is_left_out_and_counted(small, kind):
         outputs = va.l1lra_annular(*inputs[:2], ncomp=3, full_output=True, **QUIET)
         found = va.detect(*inputs, **QUIET)
         fit = va.fit_companion(*inputs, XY, ncomp=3)
-    assert len(caught) == 5
+    assert sum("left out" in str(warning.message) for warning in caught) == 5
     assert all(np.isfinite(a).all() for a in (*vars(maps[0]).values(), *vars(maps[1]).values()))
     assert all(np.isfinite(a).all() for a in (*outputs, found.map))
     clean = va.amat_trajectory(*small.inputs, XY, ncomp=3).flux

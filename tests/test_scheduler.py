@@ -167,7 +167,7 @@ def test_dask_gives_the_local_result_though_a_worker_dies(small, expected, clien
 def test_l1lra_on_dask(small, client):
     local = va.l1lra_annular(*small.inputs[:2], ncomp=2, **QUIET)
     remote = va.l1lra_annular(*small.inputs[:2], ncomp=2, client=client, **QUIET)
-    assert remote == pytest.approx(local, abs=1e-3 * local.std())
+    assert remote == pytest.approx(local, abs=1e-3 * float(local.std()))
 
 
 def test_the_command_line_reaches_a_scheduler(small, expected, client, files, tmp_path):
