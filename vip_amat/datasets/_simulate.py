@@ -121,4 +121,6 @@ def simulate_adi(
     for separation, theta, flux in planets:
         cube = cube_inject_companions(cube, psfn, angles, flux, separation, theta=theta)
     truth = tuple((float(r), float(theta), float(flux)) for r, theta, flux in planets)
-    return AdiData(cube, angles, psfn, float(fwhm), starphot=float(starphot), planets=truth)
+    return AdiData(
+        cube, angles, psfn, float(fwhm), starphot=np.ravel(starphot).item(), planets=truth
+    )
