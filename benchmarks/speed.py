@@ -98,6 +98,8 @@ def warm_up() -> None:
     for function in (pca_annular, va.l1lra_annular):
         annular(function, data, Case(lambda: data, 2))
     va.lrmap(*data.inputs)
+    for norm in (2, 1):
+        va.amat_maps(*data.inputs, ncomp=2, norm=norm, verbose=False)
 
 
 def maps(out: Path, names: list[str]) -> None:
@@ -134,7 +136,11 @@ def scaling(out: Path) -> None:
     """At paper size: a second thread, and ten times the frames."""
     short, long, rows = paper_size(), paper_size(2560), []
     for norm in (2, 1):
-        one, two = (amat_alone(short, ncomp=20, norm=norm, nproc=n)[0] for n in (1, 2))
+        run = partial(va.amat_maps, *short.inputs, ncomp=20, norm=norm, verbose=False)
+        # Turn by turn, as the load on a shared machine drifts.
+        one, two = np.median(
+            [[seconds(partial(run, nproc=n)) for n in (1, 2)] for _ in range(3)], 0
+        )
         longer, memory = amat_alone(long, ncomp=20, norm=norm)
         row = {"norm": norm, "seconds": one, "speed on 2 threads": one / two}
         rows.append({**row, "time for 2560 frames": longer / one, "its peak (MB)": round(memory)})

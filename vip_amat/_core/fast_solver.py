@@ -83,7 +83,8 @@ class FastL1(_NodeSolver):
 
     def __init__(self, ring: Ring, poll: Callable[[], None]) -> None:
         super().__init__(ring)
-        modes = lowrank.temporal_modes(ring.data, ring.rank, ring.prepared.centred)
+        # The modes only start the sweeps, so they need not be exact.
+        modes = lowrank.temporal_modes(ring.data, ring.rank, ring.prepared.centred, passes=2)
         u, v = lowrank.l1_factors(ring.data, modes, ring.options.n_sweeps, poll)
         self.residual = lowrank.padded(lowrank.residual_of(ring.data, u, v), np.float32)
         self.spread = lowrank.padded(self.spread, np.float32)

@@ -25,10 +25,10 @@ def project(matrix: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return np.concatenate([matrix[rows] @ basis.T for rows in blocks(matrix)])
 
 
-def leading_modes(matrix: np.ndarray, rank: int) -> np.ndarray:
+def leading_modes(matrix: np.ndarray, rank: int, passes: int = 5) -> np.ndarray:
     """Return the first `rank` temporal singular vectors, as rows, in float64.
 
-    Long sequences use seeded subspace iteration (Halko et al. 2011).
+    Long sequences use `passes` of seeded subspace iteration (Halko et al. 2011).
     """
     n_frames = matrix.shape[1]
     rank = min(rank, n_frames)
@@ -37,7 +37,7 @@ def leading_modes(matrix: np.ndarray, rank: int) -> np.ndarray:
         gram = sum(part.T @ part for part in parts)
         return np.linalg.eigh(gram)[1].T[::-1][:rank].copy()
     basis = np.random.default_rng(0).standard_normal((min(n_frames, rank + 20), n_frames))
-    for _ in range(5):
+    for _ in range(passes):
         parts = (matrix[rows].astype(float, copy=False) for rows in blocks(matrix))
         basis = linalg.qr(sum(part.T @ (part @ basis.T) for part in parts), mode="economic")[0].T
     coordinates = project(matrix, basis)
@@ -49,18 +49,21 @@ def constant_mode(n_frames: int, wanted: bool) -> np.ndarray:
     return np.full((int(wanted), n_frames), n_frames**-0.5)
 
 
-def temporal_modes(matrix: np.ndarray, rank: int, centred: bool = False) -> np.ndarray:
+def temporal_modes(matrix: np.ndarray, rank: int, centred: bool, passes: int = 5) -> np.ndarray:
     """Return `leading_modes`; if `centred`, the constant and the modes of what it leaves."""
     if not centred:
-        return leading_modes(matrix, rank)
-    modes = leading_modes(matrix - matrix.mean(axis=1, keepdims=True), rank)
+        return leading_modes(matrix, rank, passes)
+    modes = leading_modes(matrix - matrix.mean(axis=1, keepdims=True), rank, passes)
     return np.vstack([constant_mode(matrix.shape[1], True), modes])
 
 
 def padded(matrix: np.ndarray, dtype: type | np.dtype) -> np.ndarray:
     """Copy a matrix, extending its rows with zeros to the length that the kernels need."""
     out = np.zeros((len(matrix), -(-matrix.shape[1] // LANES) * LANES), dtype)
-    out[:, : matrix.shape[1]] = matrix
+    step = 64 if matrix.strides[0] < matrix.strides[1] else max(1, matrix.shape[1])
+    for start in range(0, matrix.shape[1], step):  # a transpose in strips stays in the cache
+        strip = matrix[:, start : start + step]
+        out[:, start : start + strip.shape[1]] = strip
     return out
 
 

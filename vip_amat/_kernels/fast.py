@@ -43,8 +43,14 @@ class Subspace(NamedTuple):
 
 #: Eigenvectors tracked beyond the rank.
 _GUARDS = 6
-#: Speckles make a flux's scatter about this many times its error for independent samples.
-_CORRELATION = 10.0
+#: Speckles make a flux's scatter about this many times its error for independent samples, up to
+#: this many frames. Further frames see the same speckles again, and do not lower the scatter.
+_CORRELATION, _DISTINCT_FRAMES = 10.0, 256
+
+
+@leaf
+def _scatter(error: float, n_frames: int) -> float:
+    return _CORRELATION * error * np.sqrt(max(1.0, n_frames / _DISTINCT_FRAMES))
 
 
 @kernel
@@ -199,7 +205,8 @@ def solve_l2(
         estimate, error = flux_l2(residual, path.samples, precision, weighting)
         history[step] = _next_trial(flux, estimate - flux, last, bracket)
         change, flux = abs(history[step] - flux), history[step]
-        if change == 0 or (step > 0 and change < tol * max(abs(flux), _CORRELATION * error)):
+        scale = max(abs(flux), _scatter(error, weighting.frames.size))
+        if change == 0 or (step > 0 and change < tol * scale):
             return residual, step + 1, True
     return residual, history.size, False
 
@@ -225,6 +232,6 @@ def solve_l1(
         precision = inverse_noise(residual, path.pixels, weighting)
         history[step], error = flux_l1(residual, path.samples, precision, weighting)
         change, flux = abs(history[step] - flux), history[step]
-        if change < tol * max(abs(flux), _CORRELATION * error):
+        if change < tol * max(abs(flux), _scatter(error, weighting.frames.size)):
             return residual, step + 1, True
     return residual, history.size, False
