@@ -34,17 +34,17 @@ class _SpikeFilter:
         drop = 1 - ndimage.median_filter(psfn, 3).max() / psfn.max()
         self.sharpness, self.reach = max(0.5, drop + 0.2), len(psfn) + 2
 
-    def _split(self, frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return what differs from the static pattern, and the part that is one pixel wide."""
+    def _split(self, frame: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return what differs from the static pattern: all of it, its sharp part, and the rest."""
         change = np.nan_to_num(frame - self.static)
-        return change, change - ndimage.median_filter(change, 3, mode="mirror")
+        smooth = ndimage.median_filter(change, 3, mode="mirror")
+        return change, change - smooth, smooth
 
     def __call__(self, frame: np.ndarray) -> np.ndarray:
-        change, sharp = self._split(frame)
+        change, sharp, smooth = self._split(frame)
         spikes = (abs(sharp) > self.limit) & (abs(sharp) > self.sharpness * abs(change))
         if not spikes.any():
             return frame
-        smooth = ndimage.median_filter(change, 3, mode="mirror")
         # The diffraction rings of a very bright companion are as sharp as spikes.
         spikes &= abs(sharp) > _RINGS * ndimage.maximum_filter(abs(smooth), self.reach)
         # The static pattern is added back, as subtracting a huge spike would lose precision.

@@ -132,8 +132,10 @@ def _start(scene: Scene, annuli: list[Annulus], point: complex) -> tuple[Source,
     rank = scene.rank or scene.first_rank
     low = min(rank, _LOW_RANK)
     source = _brightest(scene, annuli, point, low)
+    if rank == low:
+        return source, low
     noise = _fluxes(scene, _without(annuli, [source]), circle(scene, source, 12), low).sum(axis=0)
-    if rank == low or source.flux.sum() > _STANDS_OUT * np.sqrt(np.mean(noise**2)):
+    if source.flux.sum() > _STANDS_OUT * np.sqrt(np.mean(noise**2)):
         return source, low
     return _brightest(scene, annuli, point, min(rank, 10)), rank
 

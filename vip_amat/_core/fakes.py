@@ -31,7 +31,8 @@ def _fit_fake(job: tuple[Scene, Companion], poll: Callable[[], None]) -> Piece:
     scene, fake = job
     truth = fake.source.point
     first = advance(scene, fake, truth, 3e-3, 1.0)
-    found = converge(scene, [first], [truth], 3e-3, _FAKE_STEPS * (not first.converged))[0].source
+    last = first if first.converged else converge(scene, [first], [truth], 3e-3, _FAKE_STEPS)[0]
+    found = last.source
     shift = (found.point - truth) * abs(truth) / truth
     # The first step is linear in the noise, so it has no bias, and nearly the same scatter.
     gain = found.flux - first.source.flux

@@ -67,10 +67,12 @@ def _named_column(lines: Lines) -> tuple[str, list[float]] | None:
     for start, (_, header) in enumerate(lines[:-1], 1):
         delimiter = next((mark for mark in "\t;|," if mark in header), None)
         titles = _split(header, delimiter)
-        rows = [(number, _split(line, delimiter)) for number, line in lines[start:]]
         named = [i for i, title in enumerate(titles) if is_angle_name(title)]
+        if len(titles) < 2 or len(named) != 1:
+            continue
+        rows = [(number, _split(line, delimiter)) for number, line in lines[start:]]
         # A title such as "Angles, night 2" heads no table: the rows below do not match it.
-        if len(titles) < 2 or len(named) != 1 or all(len(r) != len(titles) for _, r in rows):
+        if all(len(row) != len(titles) for _, row in rows):
             continue
         heading, values = titles[named[0]], list[float]()
         for number, row in rows:
@@ -127,10 +129,11 @@ def _plain_numbers(lines: Lines, n_frames: int) -> tuple[str, list[float]]:
 def parse_angles(raw: bytes, n_frames: int) -> np.ndarray:
     """Return the angles in degrees, from a row, a column, or a table that names its column."""
     text = _decode(raw)
+    lines = _lines(text)
     # numpy.savetxt writes a header as a comment, just above the first row.
     uncommented = re.sub(r"(?m)^#(?=.*\n *[-+\d])", "", text, count=1)
-    table = _named_column(_lines(text)) or _named_column(_lines(uncommented))
-    heading, values = table or _plain_numbers(_lines(text), n_frames)
+    table = _named_column(lines) or _named_column(_lines(uncommented))
+    heading, values = table or _plain_numbers(lines, n_frames)
     in_radians = re.search(r"(?<![a-z])rad(ians?)?(?![a-z])", heading.lower())
     return np.degrees(values) if in_radians else np.array(values)
 
