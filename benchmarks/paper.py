@@ -12,9 +12,9 @@ from scipy import stats
 from vip_hci.fm import cube_inject_companions
 
 import vip_amat as va
-from vip_amat._core.geometry import from_polar
-from vip_amat._inputs.files import load_inputs
-from vip_amat._output import figures
+from vip_amat._files import evaluation_figures, figures
+from vip_amat._files.loading import load_inputs
+from vip_amat._sky.geometry import from_polar
 
 #: The five methods of the paper.
 METHODS = ("pca", "pca_annular", "l1lra_annular", "amat_l2", "amat_l1")
@@ -154,7 +154,7 @@ def roc(x: Experiment) -> None:
             )
             for algorithm in x.algorithms(tuple(names))
         }
-        figures.draw_rocs(axes, curves)
+        evaluation_figures.draw_rocs(axes, curves)
         rows += [{"method": n, "area": c.area, "tpr": c.tpr_at(0.01)} for n, c in curves.items()]
     x.save(figure, "roc")
     x.report(rows, "roc")

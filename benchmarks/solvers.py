@@ -7,7 +7,7 @@ from common import parser, planet_free, report
 from vip_hci.fm import cube_inject_companions
 
 import vip_amat as va
-from vip_amat._core.geometry import from_polar, radii
+from vip_amat._sky.geometry import from_polar, radii
 
 CONVERGED = {"solver": "paper", "tol": 1e-5, "max_iter": 3000}
 

@@ -22,8 +22,8 @@ from common import paper_size, parser, report
 from threadpoolctl import threadpool_limits
 
 import vip_amat as va
-from vip_amat._core import lowrank
-from vip_amat._core.geometry import radii
+from vip_amat._sky.geometry import radii
+from vip_amat._speckles import lowrank
 
 
 @dataclass(frozen=True)

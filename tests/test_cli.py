@@ -120,7 +120,7 @@ def test_contrast_and_compare(empty, files, tmp_path, capsys):
 
 
 def test_bad_input_gives_one_line_before_any_work(files, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("vip_amat._core.scheduler.Runner.run", None)
+    monkeypatch.setattr("vip_amat._run.scheduler.Runner.run", None)
     (tmp_path / "short.txt").write_text("1\n2\n3\n")
     (tmp_path / "cut.fits").write_bytes(Path(files[0]).read_bytes()[:9000])
     out = "--out", tmp_path / "out"

@@ -7,7 +7,8 @@ from scenes import FLUX, PLANET, QUIET, XY, distance, inject, peak, position, si
 from scipy import ndimage
 
 import vip_amat as va
-from vip_amat._core import calibration, cleaning, whitening
+from vip_amat._companions import cleaning, whitening
+from vip_amat._companions import threshold as calibration
 
 
 def miss(candidate, xy):

@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from vip_hci.objects import Dataset
 from vip_hci.preproc import frame_shift
 
-from vip_amat._inputs.angle_text import parse_angles
-from vip_amat._inputs.files import load_inputs
+from vip_amat._files.angle_text import parse_angles
+from vip_amat._files.loading import load_inputs
 
 ANGLES = [-12.5, 0.25, 3.0, 140.75]
 TEXTS = {

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scenes import distance
 from scipy import ndimage
 
-from vip_amat._core import geometry
 from vip_amat._inputs.psf import gaussian_psf
 from vip_amat._kernels import stack, track
+from vip_amat._sky import geometry
 
 ANGLES = np.linspace(-31.3, 52.1, 9)
 

@@ -14,13 +14,13 @@ from numpy.testing import assert_array_equal
 from scenes import QUIET, XY, distance
 
 import vip_amat as va
-from vip_amat._core import amat
+from vip_amat._amat import maps as amat
 
 POSIX = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 #: Holds every ring after the fifth, so that a signal always finds the run half done.
 STALLING_RUN = """
 import itertools, sys, time, vip_amat as va
-from vip_amat._core import amat
+from vip_amat._amat import maps as amat
 import numpy as np
 solve, calls = amat.solve_ring, itertools.count()
 def stalling(job, poll):

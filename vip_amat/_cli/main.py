@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
 from .parser import build_parser
@@ -28,9 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = show
         warnings.filterwarnings("always", category=UserWarning, module="vip_amat")
         try:
-            from . import commands  # after parsing, as --help needs none of its imports
-
-            getattr(commands, args.command)(args)
+            # Imported after parsing, as --help needs none of it.
+            getattr(import_module(f".{args.module}", __package__), args.command)(args)
         except (ValueError, TypeError, OSError, MemoryError, NotImplementedError) as error:
             print(f"vip-amat: error: {_one_line(error)}", file=sys.stderr)
             return 2

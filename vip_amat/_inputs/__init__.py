@@ -1,1 +1,1 @@
-"""The one input layer: every entry point checks its arguments and files here."""
+"""From arrays to a checked observation."""

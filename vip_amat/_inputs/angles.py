@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.sequence import Sequence
+from .._sky.sequence import Sequence
 from .hole import INNER_LIMIT
 
 

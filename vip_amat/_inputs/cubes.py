@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.geometry import Motion
-from .._core.sequence import Sequence
+from .._sky.geometry import Motion
+from .._sky.sequence import Sequence
 
 
 def check_cube(cube: Any, name: str = "cube") -> np.ndarray:

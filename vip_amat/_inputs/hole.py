@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .._core.geometry import radii
+from .._sky.geometry import radii
 
 #: In FWHM. Closer in, the annulus of a trajectory takes in the core of the star, and speckles
 #: give fluxes above those of any planet.

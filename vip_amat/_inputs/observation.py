@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.geometry import Motion, radii, searchable, stamp_table
-from .._core.sequence import Sequence
+from .._sky.geometry import Motion, radii, searchable, stamp_table
+from .._sky.sequence import Sequence
 from .angles import check_angles, usable_radius
 from .cubes import check_cube, check_reference, check_weights, survey_sequence, warn_of_losses
 from .hole import hole_radius
-from .limits import Budget, check_size
 from .psf import check_psfs
+from .size import Budget, check_size
 
 
 @dataclass(frozen=True)

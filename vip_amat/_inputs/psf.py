@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.geometry import offsets, radii
-from .._core.options import check_positive
+from .._checks import check_positive
+from .._sky.geometry import offsets, radii
 
 #: pca_annular's default.
 DEFAULT_FWHM = 4.0

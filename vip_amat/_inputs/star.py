@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from .._core.geometry import radii
-from .._core.options import check_count
+from .._checks import check_count
+from .._sky.geometry import radii
 from .psf import check_fwhm, measure_fwhm
 
 #: A star further than this from VIP's centre, in pixels, gets a warning.

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.options import check_count, check_positive
-from .._core.ring import AutoRank
+from .._checks import check_count, check_positive
+from .._speckles.prepared import AutoRank
 from .observation import check_rank
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ._data import AdiData
+from .._inputs.data import AdiData
 
 _URL = "https://github.com/vortex-exoplanet/VIP_extras/raw/master/datasets/"
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import fft
 
-from .._core.options import check_count, check_positive
-from ._data import AdiData
+from .._checks import check_count, check_positive
+from .._inputs.data import AdiData
 
 #: The FWHM of an Airy pattern with this pupil's obstruction, in lambda/D.
 _FWHM_IN_LAMBDA_D = 1.02

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from .._core.geometry import from_polar
-from .._core.options import check_choice, check_count, check_positive
-from .._inputs.testbed import Testbed
-from .._output.folders import check_new_file
+from .._checks import check_choice, check_count, check_positive
+from .._evaluation.testbed import Testbed
+from .._files.folders import check_new_file
+from .._sky.geometry import from_polar
 from ._fit import fit_companion
 
 if TYPE_CHECKING:
@@ -142,8 +142,9 @@ def compare_negfc(
     for name in table.colnames[1:]:
         table[name].format = ".3g"
     if target is not None:
-        from .._output.figures import flux_boxes, png_bytes
-        from .._output.results import write_files
+        from .._files.evaluation_figures import flux_boxes
+        from .._files.figures import png_bytes
+        from .._files.results import write_files
 
         write_files(target.parent, {target.name: png_bytes(flux_boxes(table))}, overwrite)
     return table

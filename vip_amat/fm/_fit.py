@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.companions import Companion, Scene, fit_sources
-from .._core.fakes import Errors, measure_errors
-from .._core.geometry import to_polar
-from .._core.options import check_choice, check_count, check_positive
-from .._core.scheduler import Runner
-from .._core.threads import serial_blas
-from .._inputs.limits import Budget
+from .._checks import check_choice, check_count
+from .._companions.rank_errors import Errors, measure_errors
+from .._companions.rank_fit import Companion, Scene, fit_sources
 from .._inputs.observation import Observation, annulus_size, check_rank, observe
+from .._inputs.size import Budget
+from .._inputs.units import Units
+from .._run.scheduler import Runner
+from .._run.threads import serial_blas
+from .._sky.geometry import to_polar
 
 
 @dataclass(frozen=True)
@@ -86,24 +87,6 @@ class CompanionFit:
             "planets_xy_coord": np.column_stack([self.x, self.y]),
             "f_range": np.linspace(max(low, high / 100), high, 7 * np.size(self.flux)),
         }
-
-
-@dataclass(frozen=True)
-class Units:
-    """What turns pixels into milliarcseconds, and fluxes into magnitudes."""
-
-    pxscale: float | None
-    starphot: Any
-
-    @classmethod
-    def check(cls, pxscale: float | None, starphot: Any, n_channels: int) -> "Units":
-        if pxscale is not None:
-            pxscale = check_positive("pxscale", pxscale)
-        if starphot is not None:
-            starphot = np.array([check_positive("starphot", v) for v in np.ravel(starphot)])
-            if starphot.size not in (1, n_channels):
-                raise ValueError(f"starphot has {starphot.size} values for {n_channels} channel(s)")
-        return cls(pxscale, starphot)
 
 
 def describe(seen: Observation, fit: Companion, errors: Errors, units: Units) -> dict[str, Any]:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.geometry import radii, to_polar
-from .._core.options import check_count, check_positive
-from .._inputs.limits import MAX_SIDE
+from .._checks import check_count, check_positive
 from .._inputs.psf import check_psfs
+from .._inputs.size import MAX_SIDE
+from .._sky.geometry import radii, to_polar
 
 
 @dataclass(frozen=True)

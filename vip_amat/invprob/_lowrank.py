@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import trange
 
-from .._core import lowrank
-from .._core.options import check_count
-from .._core.threads import serial_blas
+from .._checks import check_count
 from .._inputs.observation import check_rank
+from .._run.threads import serial_blas
+from .._speckles import lowrank
 
 
 def l1_lowrank(

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.amat import solve_maps
-from .._core.geometry import radii
-from .._core.options import AmatOptions
-from .._core.scheduler import Runner
-from .._inputs.limits import Budget
+from .._amat.maps import solve_maps
+from .._amat.options import AmatOptions
 from .._inputs.observation import observe
+from .._inputs.problem import Layout, build_problem, half_width, open_checkpoint
+from .._inputs.size import Budget
 from .._inputs.zones import per_channel
-from ._problem import Layout, build_problem, half_width, open_checkpoint
+from .._run.scheduler import Runner
+from .._sky.geometry import radii
 
 
 @dataclass(frozen=True)

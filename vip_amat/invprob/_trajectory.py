@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.amat import Problem, make_solver, plan
-from .._core.options import AmatOptions
-from .._core.ring import Ring
-from .._core.threads import serial_blas
-from .._inputs.limits import Budget
+from .._amat.maps import Problem, make_solver, plan
+from .._amat.options import AmatOptions
+from .._amat.ring import Ring
 from .._inputs.observation import observe
+from .._inputs.problem import Layout, build_problem, half_width
+from .._inputs.size import Budget
 from .._inputs.zones import per_channel
-from ._problem import Layout, build_problem, half_width
+from .._run.threads import serial_blas
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.options import check_choice
-from ._aperture_snr import aperture_snr
+from .._checks import check_choice
+from .._evaluation.aperture_snr import aperture_snr
 from ._lrmap import lrmap
 from ._snr import snrmap_pixel
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.options import check_count, check_positive
-from .._inputs.testbed import Testbed
+from .._checks import check_count, check_positive
+from .._evaluation.testbed import Testbed
 from ._algorithm import Algorithm, check_algorithms
 from ._completeness import completeness_contrast
 from ._flux_scale import flux_scale
@@ -44,7 +44,7 @@ class Comparison:
 
     def figure(self) -> "Figure":
         """Draw the maps, the ROC curves, the contrasts and the times."""
-        from .._output.figures import comparison
+        from .._files.evaluation_figures import comparison
 
         return comparison(self)
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from .._core.calibration import peaks
-from .._core.geometry import from_polar, radii
-from .._core.options import check_count, check_positive
-from .._inputs.testbed import Testbed
+from .._checks import check_count, check_positive
+from .._companions.threshold import peaks
+from .._evaluation.testbed import Testbed
+from .._sky.geometry import from_polar, radii
 from ._algorithm import Algorithm, check_algorithms
 from ._flux_scale import flux_scale
 from ._scores import highest_near

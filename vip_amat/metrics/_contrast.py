@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from .._core.geometry import offsets, radii
-from .._core.options import check_count, check_positive
+from .._checks import check_count, check_positive
+from .._evaluation.testbed import Testbed
 from .._inputs.hole import INNER_LIMIT
-from .._inputs.testbed import Testbed
+from .._sky.geometry import offsets, radii
 from ._algorithm import Algorithm, check_algorithms
 
 if TYPE_CHECKING:

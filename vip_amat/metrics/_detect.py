@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.cleaning import MAX_FRAMES, condense
-from .._core.companions import Scene
-from .._core.fakes import measure_errors
-from .._core.options import check_choice, check_positive
-from .._core.scheduler import Runner
-from .._core.search import covered, search
-from .._core.statistics import RECIPES, Recipe, Whitened
-from .._core.threads import serial_blas
+from .._checks import check_choice, check_positive
+from .._companions.cleaning import MAX_FRAMES, condense
+from .._companions.rank_errors import measure_errors
+from .._companions.rank_fit import Scene
+from .._companions.search import covered, search
+from .._companions.statistics import RECIPES, Recipe, Whitened
 from .._inputs.hole import INNER_LIMIT
-from .._inputs.limits import Budget
 from .._inputs.observation import Observation, observe
-from ..fm._fit import Units, check_fit_rank, describe
+from .._inputs.size import Budget
+from .._inputs.units import Units
+from .._run.scheduler import Runner
+from .._run.threads import serial_blas
+from ..fm._fit import check_fit_rank, describe
 from ._detection import Detection, candidate_table
 
 STATISTICS = ("whitened", *RECIPES)

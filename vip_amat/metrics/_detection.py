@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..fm._fit import Units
+from .._inputs.units import Units
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -70,13 +70,13 @@ class Detection:
 
     def figure(self) -> "Figure":
         """Draw the maps, with the candidates marked."""
-        from .._output.figures import overview
+        from .._files.figures import overview
 
         return overview(self)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write maps.fits, candidates.ecsv and overview.png, which `load_detection` reads."""
-        from .._output.results import save_detection
+        from .._files.results import save_detection
 
         save_detection(self, folder, overwrite)
 
@@ -93,6 +93,6 @@ def load_detection(folder: str | os.PathLike[str]) -> Detection:
     -------
     Detection
     """
-    from .._output.results import read_detection
+    from .._files.results import read_detection
 
     return Detection(**read_detection(folder))

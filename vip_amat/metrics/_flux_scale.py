@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.testbed import Testbed
+from .._evaluation.testbed import Testbed
 from ..invprob import amat_maps
 
 

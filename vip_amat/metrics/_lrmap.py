@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.amat import Problem, Zones, plan
-from .._core.geometry import offsets
-from .._core.likelihood import solve_likelihood
-from .._core.options import AmatOptions, check_positive
-from .._core.scheduler import Piece, Runner
-from .._inputs.limits import Budget
+from .._amat.likelihood import solve_likelihood
+from .._amat.maps import Problem, Zones, plan
+from .._amat.options import AmatOptions
+from .._checks import check_positive
 from .._inputs.observation import observe
+from .._inputs.size import Budget
+from .._run.scheduler import Piece, Runner
+from .._sky.geometry import offsets
 
 
 def lrmap(

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._core.geometry import radii
-from .._core.options import check_positive
+from .._checks import check_positive
 from .._inputs.cubes import check_cube
+from .._sky.geometry import radii
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 from tqdm import tqdm
 
-from .._core.geometry import from_polar
-from .._core.options import check_count, check_positive
-from .._inputs.testbed import Testbed
+from .._checks import check_count, check_positive
+from .._evaluation.testbed import Testbed
+from .._sky.geometry import from_polar
 from ._algorithm import Algorithm
 from ._scores import highest_near
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.calibration import peaks
-from .._core.geometry import radii
-from .._core.options import check_positive
+from .._checks import check_positive
+from .._companions.threshold import peaks
+from .._sky.geometry import radii
 
 
 def highest_near(frame: np.ndarray, xy: Sequence[float], radius: float) -> float:

@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.geometry import offsets, radii
-from .._core.options import check_positive
-from .._core.threads import thread_count
+from .._checks import check_positive
+from .._run.threads import thread_count
+from .._sky.geometry import offsets, radii
 
 
 def snrmap_pixel(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.options import check_choice
+from .._checks import check_choice
 from ..psfsub import amat_annular, l1lra_annular
 from ._algorithm import Algorithm
 from ._detect import detect

@@ -11,7 +11,7 @@ from dataclass_builder import dataclass_builder
 from vip_hci.objects import PostProc
 from vip_hci.psfsub import PCA_ANNULAR_Params
 
-from .._core.options import check_choice
+from .._checks import check_choice
 from ..psfsub import amat, amat_annular, l1lra, l1lra_annular
 
 

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from .._core.geometry import radii
-from .._core.scheduler import Piece, Runner, Task
 from .._inputs.angles import clear_of_45
+from .._run.scheduler import Piece, Runner, Task
+from .._sky.geometry import radii
 from ._settings import Settings
 
 

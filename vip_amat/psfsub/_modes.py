@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._inputs.cubes import check_cube
-from .._inputs.limits import Budget
 from .._inputs.observation import Channel, Observation, observe
+from .._inputs.size import Budget
 from .._inputs.zones import per_channel
 from ._frames import check_rotation, collapse
 from ._settings import Settings

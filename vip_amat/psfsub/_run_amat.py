@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.amat import solve_maps
-from .._core.geometry import radii
-from .._core.options import AmatOptions
-from .._core.scheduler import Runner
+from .._amat.maps import solve_maps
+from .._amat.options import AmatOptions
 from .._inputs.observation import Channel
-from ..invprob._problem import Layout, build_problem, half_width, open_checkpoint
+from .._inputs.problem import Layout, build_problem, half_width, open_checkpoint
+from .._run.scheduler import Runner
+from .._sky.geometry import radii
 from ._frames import derotate
 from ._modes import Call, Reduction, reduce
 from ._settings import Settings

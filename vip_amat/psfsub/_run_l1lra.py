@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.geometry import radii
-from .._core.l1lra import l1_residuals
-from .._core.ring import AutoRank
-from .._core.scheduler import Runner
 from .._inputs.observation import Channel
 from .._inputs.zones import check_ranks, check_segments, count_annuli
+from .._run.scheduler import Runner
+from .._sky.geometry import radii
+from .._speckles.l1lra import l1_residuals
+from .._speckles.prepared import AutoRank
 from ._frames import derotate
 from ._modes import Call, Reduction, reduce
 from ._settings import Settings

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.options import SCALINGS, check_choice, check_count, check_positive
+from .._amat.options import SCALINGS
+from .._checks import check_choice, check_count, check_positive
 
 _COLLAPSES = ("median", "mean", "sum", "max", "trimmean", "wmean", "absmean")
 _ROTATION_OPTIONS = ("cxy", "border_mode", "mask_val", "edge_blend", "interp_zeros", "ker")

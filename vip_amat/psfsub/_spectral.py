@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from .._core.geometry import Motion, offsets
 from .._inputs.angles import usable_radius
 from .._inputs.cubes import survey_sequence
 from .._inputs.observation import Channel, Observation
+from .._sky.geometry import Motion, offsets
 from ._frames import collapse
 from ._settings import Settings
 

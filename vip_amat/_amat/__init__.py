@@ -1,0 +1,1 @@
+"""From a speckle model to the flux along each trajectory."""

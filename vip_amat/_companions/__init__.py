@@ -1,0 +1,1 @@
+"""From maps to companions: the threshold, the search, the fit and the limits."""

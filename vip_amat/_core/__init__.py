@@ -1,1 +1,0 @@
-"""Geometry, solvers and scheduling in NumPy. Nothing here imports VIP."""

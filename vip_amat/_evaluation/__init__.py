@@ -1,0 +1,1 @@
+"""Injecting planets, and scoring any algorithm on them."""

@@ -1,0 +1,38 @@
+"""VIP's aperture S/N for a whole frame at once, for the hundreds of maps of an evaluation."""
+
+import numpy as np
+from scipy import ndimage, signal
+
+from .._sky.geometry import offsets, radii
+
+#: Aperture sums are tabulated on a grid this many times finer than the pixels.
+_FINE = 8
+
+
+def _aperture_sums(frame: np.ndarray, fwhm: float) -> np.ndarray:
+    from photutils.aperture import CircularAperture
+
+    half = int(fwhm / 2) + 2
+    sums = np.empty((frame.shape[0], _FINE, frame.shape[1], _FINE))
+    for i, j in np.ndindex(_FINE, _FINE):
+        circle = CircularAperture((half + j / _FINE, half + i / _FINE), fwhm / 2)
+        disc = circle.to_mask(method="exact").to_image((2 * half + 1,) * 2)
+        sums[:, i, :, j] = signal.fftconvolve(frame, disc[::-1, ::-1], "same")
+    return sums.reshape(frame.shape[0] * _FINE, -1)
+
+
+def aperture_snr(frame: np.ndarray, fwhm: float) -> np.ndarray:
+    """Return `vip_hci.metrics.snrmap` (Mawet et al. 2014), to within 1% of a sigma."""
+    (ny, nx), (dx, dy), r = frame.shape, offsets(frame.shape), radii(frame.shape)
+    sums, out = _aperture_sums(np.nan_to_num(frame), fwhm), np.zeros(frame.shape)
+    valid = (frame != 0) & (r >= fwhm) & (r < min(ny, nx) / 2 - fwhm / 2)
+    steps = 2 * np.arcsin(fwhm / 2 / np.maximum(r, fwhm))
+    counts = (2 * np.pi / steps).astype(int) * valid
+    for count in np.unique(counts[valid]):
+        ring = counts == count
+        turns = np.exp(-1j * np.outer(steps[ring], np.arange(count)))
+        centres = ((dx[ring] + 1j * dy[ring])[:, None] * turns + complex(nx // 2, ny // 2)) * _FINE
+        fluxes = ndimage.map_coordinates(sums, [centres.imag, centres.real], order=1)
+        scatter = fluxes[:, 1:].std(axis=1, ddof=1) * np.sqrt(count / (count - 1))
+        out[ring] = (fluxes[:, 0] - fluxes[:, 1:].mean(axis=1)) / (scatter + 1e-300)
+    return out

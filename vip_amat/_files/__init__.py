@@ -1,0 +1,1 @@
+"""Users' files in; results and figures out."""

@@ -1,0 +1,58 @@
+"""Limits on size, checked from shapes alone, before any data is read."""
+
+from dataclasses import dataclass
+from math import pi, prod
+from pathlib import Path
+
+import psutil
+
+from .._run.threads import thread_count
+
+MAX_FRAMES, MAX_SIDE, MAX_CHANNELS = 100_000, 4096, 4096
+MIN_FRAMES, MIN_SIDE = 2, 5
+#: Float32 copies of its annulus that a thread holds at its peak.
+_ANNULUS_COPIES = 4
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What a job allocates."""
+
+    #: Float32 copies of the whole cube.
+    copies: float = 0.0
+    #: Width, in FWHM, of the annulus that each thread works on.
+    width: float = 2.2
+    nproc: int | None = 1
+
+
+def available_memory() -> int:
+    """Return the bytes that can still be allocated, within a container's limit if it has one."""
+    free = psutil.virtual_memory().available
+    try:
+        return min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return free
+
+
+def check_size(shape: tuple[int, ...], n_reference: int, fwhm: float, budget: Budget) -> None:
+    """Refuse a cube beyond the stated limits, or a job that cannot fit in memory."""
+    n_frames, ny, nx = shape[-3:]
+    if n_frames < MIN_FRAMES or min(ny, nx) < MIN_SIDE or 0 in shape:
+        raise ValueError(
+            f"the cube has shape {shape}; it needs at least {MIN_FRAMES} frames of "
+            f"{MIN_SIDE}x{MIN_SIDE} pixels, with time on the axis before y and x"
+        )
+    n_rows = n_frames + n_reference
+    if n_rows > MAX_FRAMES or max(ny, nx) > MAX_SIDE or prod(shape[:-3]) > MAX_CHANNELS:
+        raise ValueError(
+            f"the cube has shape {shape}; the limits are {MAX_FRAMES} frames, {MAX_SIDE} pixels "
+            f"a side and {MAX_CHANNELS} channels, so bin or crop it"
+        )
+    annulus = min(ny * nx, pi * max(ny, nx) * budget.width * fwhm) * n_rows
+    working = _ANNULUS_COPIES * annulus * thread_count(budget.nproc)
+    needed, free = 4 * (budget.copies * prod(shape) + working), available_memory()
+    if needed > free:
+        raise MemoryError(
+            f"this job needs about {needed / 1e9:.3g} GB of memory and {free / 1e9:.3g} GB is "
+            "free; crop or bin the cube, lower nproc, or leave out the residual cube"
+        )

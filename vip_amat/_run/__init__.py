@@ -1,0 +1,1 @@
+"""Where work runs: threads, Dask, checkpoints and progress."""

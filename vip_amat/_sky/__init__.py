@@ -1,0 +1,1 @@
+"""The sequence, its geometry, and where a planet falls in it."""
