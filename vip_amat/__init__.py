@@ -26,7 +26,7 @@ _EXPORTS = {
     ),
     "fm": "CompanionFit compare_negfc fit_companion negfc_options",
     "objects": "AMATBuilder L1LRABuilder PPAMAT PPL1LRA",
-    "datasets": "AdiData load_betapic simulate_adi",
+    "datasets": "AdiData load_betapic load_sequence simulate_adi",
 }
 _HOMES = {name: home for home, names in _EXPORTS.items() for name in names.split()}
 

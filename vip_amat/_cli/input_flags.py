@@ -1,8 +1,9 @@
 """The flags that describe a sequence."""
 
 import argparse
+from typing import Any
 
-from .syntax import positive
+from .syntax import add_command, positive
 
 
 def add_inputs(parser: argparse.ArgumentParser, reference: bool) -> None:
@@ -16,3 +17,9 @@ def add_inputs(parser: argparse.ArgumentParser, reference: bool) -> None:
     if reference:
         add("--pxscale", type=positive, help="arcseconds per pixel, for separations in mas")
         add("--reference", metavar="FILE", help="a cube of reference frames")
+
+
+def add_check(commands: Any) -> None:
+    example = "cube.fits --angles angles.fits --psf psf.fits"
+    parser = add_command(commands, "check", "show how a sequence is read", example, module="check")
+    add_inputs(parser, True)

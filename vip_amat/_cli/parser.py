@@ -4,7 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from .._version import __version__
-from .input_flags import add_inputs
+from .input_flags import add_check, add_inputs
 from .syntax import add_command, add_outputs, count, fraction, from_zero, positive
 
 _INPUTS = "cube.fits --angles angles.fits --psf psf.fits"
@@ -77,6 +77,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     demo = add_command(commands, "demo", "find planets in a simulated sequence", "--out demo")
     add_outputs(demo, "folder for the results (default: a new amat-demo folder)", False)
+    add_check(commands)
     _add_detect(commands)
     _add_fit(commands)
     contrast = add_command(

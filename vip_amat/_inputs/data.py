@@ -1,6 +1,6 @@
 """The record that every data set comes in."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -24,6 +24,18 @@ class AdiData:
         The star's flux, as a multiple of `psfn`.
     planets : tuple of (r, theta, flux)
         The known planets, in the form that VIP's `cube_planet_free` takes.
+    scale_list : ndarray, shape (channels,), or None
+        The longest wavelength over each channel's.
+    spectrum : ndarray, shape (channels,), or None
+        The relative flux in each channel of the planets to search for.
+    cube_ref : ndarray, shape (n, ny, nx), or None
+        Frames of a reference star.
+    frame_flux : ndarray, shape (frames,), or None
+        The star's relative brightness in each frame.
+    transmission : ndarray, shape (2, n), or None
+        Separations in pixels, then the coronagraph's throughput there.
+    origin : (float, float)
+        The position (x, y), in the frames that were read, of this cube's pixel (0, 0).
     """
 
     cube: np.ndarray
@@ -33,8 +45,21 @@ class AdiData:
     pxscale: float | None = None
     starphot: float | None = None
     planets: tuple[tuple[float, float, float], ...] = ()
+    _: KW_ONLY
+    scale_list: np.ndarray | None = None
+    spectrum: np.ndarray | None = None
+    cube_ref: np.ndarray | None = None
+    frame_flux: np.ndarray | None = None
+    transmission: np.ndarray | None = None
+    origin: tuple[float, float] = (0.0, 0.0)
 
     @property
     def inputs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         """``(cube, angle_list, psfn, fwhm)``, the first arguments of most functions here."""
         return self.cube, self.angle_list, self.psfn, self.fwhm
+
+    @property
+    def options(self) -> dict[str, np.ndarray]:
+        """The further arrays that are present, as keywords for `detect` and its like."""
+        names = ("scale_list", "spectrum", "cube_ref", "frame_flux", "transmission")
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
