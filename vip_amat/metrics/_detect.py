@@ -13,6 +13,7 @@ from .._companions.rank_errors import measure_errors
 from .._companions.rank_fit import Scene
 from .._companions.search import covered, search
 from .._companions.statistics import RECIPES, Recipe, Whitened
+from .._files.tables import candidate_table
 from .._inputs.hole import INNER_LIMIT
 from .._inputs.observation import Observation, observe
 from .._inputs.size import Budget
@@ -20,7 +21,7 @@ from .._inputs.units import Units
 from .._run.scheduler import Runner
 from .._run.threads import serial_blas
 from ..fm._fit import check_fit_rank, describe
-from ._detection import Detection, candidate_table
+from ._detection import Detection
 
 STATISTICS = ("whitened", *RECIPES)
 #: Above this ratio of flux to error, that ratio is the significance.
@@ -131,6 +132,7 @@ def detect(
             fit = replace(fit, source=replace(fit.source, flux=fit.source.flux * unit))
             errors = replace(errors, flux=errors.flux * unit, bias=errors.bias * unit)
             row = describe(seen, fit, errors, units)
+            row |= {"psf_misfit": False, "variable": False, "flux_cov": np.diag(errors.flux**2)}
             if sigmas > threshold:
                 rows.append({**row, "significance": float(sigmas)})
     rows.sort(key=lambda row: -row["significance"])

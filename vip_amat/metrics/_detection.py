@@ -1,46 +1,14 @@
 """The result of `detect`."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._inputs.units import Units
-
 if TYPE_CHECKING:
     from astropy.table import Table
     from matplotlib.figure import Figure
-
-#: Each column's unit and display format; "_err" columns share those of their value.
-_COLUMNS = {
-    "x": ("pix", ".2f"),
-    "y": ("pix", ".2f"),
-    "r": ("pix", ".2f"),
-    "theta": ("deg", ".2f"),
-    "pa": ("deg", ".2f"),
-    "flux": (None, ".4g"),
-    "separation": ("mas", ".1f"),
-    "contrast": ("mag", ".2f"),
-}
-
-
-def candidate_table(rows: list[dict[str, Any]], units: Units, channels: tuple[int, ...]) -> "Table":
-    """Return a table whose columns do not depend on whether there are rows."""
-    from astropy.table import Column, Table
-
-    absent = {"separation": units.pxscale is None, "contrast": units.starphot is None}
-    names = [name for name in _COLUMNS if not absent.get(name)]
-    table = Table()
-    for name in [*names, "significance", *(f"{name}_err" for name in names)]:
-        base = name.removesuffix("_err")
-        shape = (len(rows), *channels) if base in ("flux", "contrast") else (len(rows),)
-        unit, style = _COLUMNS.get(base, (None, ".1f"))
-        values = np.array([row[name] for row in rows], float).reshape(shape)
-        table[name] = Column(values, unit=unit, format=style)
-    for name, kind in (("ncomp", int), ("converged", bool)):
-        table[name] = np.array([row[name] for row in rows], kind)
-    return table
 
 
 @dataclass(frozen=True)
@@ -55,11 +23,21 @@ class Detection:
     threshold : float
         The level of `map` that gives the wanted number of false alarms.
     candidates : astropy.table.Table
-        Most significant first: the fields of `CompanionFit`, and `significance`.
+        Most significant first: the fields of `CompanionFit`, `significance`, and the flags
+        `psf_misfit` and `variable`.
     options : dict
         The settings of the run.
     frames : dict of ndarray
-        Further maps that are saved with the result, such as the command line's "flux".
+        Further maps, shape (ny, nx): "flux" and "lrm", which are 0 where nothing was searched,
+        and "flux_err" and the limits "flux_50" and "flux_95", which are NaN there.
+    limits : astropy.table.Table or None
+        At each separation `r` in pixels, the flux that is listed half of the time (`flux_50`),
+        95% of the time (`flux_95`), and at 5 sigma (`flux_5sigma`); NaN where nothing was
+        searched. `pxscale` adds `separation` in milliarcseconds, and `starphot` adds
+        `contrast_50`, `contrast_95` and `contrast_5sigma` in magnitudes. With channels a limit is
+        the mean over them, for a planet with the searched spectrum.
+    light_curves, light_curve_errors : ndarray, shape (candidates, frames), or None
+        Each candidate's flux in each frame, and its 1-sigma error; NaN where unknown.
     """
 
     map: np.ndarray
@@ -67,6 +45,10 @@ class Detection:
     candidates: "Table"
     options: dict[str, Any] = field(default_factory=dict)
     frames: dict[str, np.ndarray] = field(default_factory=dict)
+    _: KW_ONLY
+    limits: "Table | None" = None
+    light_curves: np.ndarray | None = None
+    light_curve_errors: np.ndarray | None = None
 
     def figure(self) -> "Figure":
         """Draw the maps, with the candidates marked."""
