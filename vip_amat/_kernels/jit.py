@@ -5,6 +5,8 @@ from typing import Any
 
 import numba
 
+from .cache import attach_cache
+
 #: Stands in for infinity, which fast-math assumes never occurs. Fits in a float32.
 HUGE = 1e37
 
@@ -15,10 +17,10 @@ _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_w
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
-    except RuntimeError:  # read-only install and no home folder
-        return numba.njit(**_OPTIONS, **options)(function)
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    if not numba.config.DISABLE_JIT:
+        attach_cache(compiled, function)
+    return compiled
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

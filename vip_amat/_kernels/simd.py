@@ -7,8 +7,9 @@ compile for any processor.
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -67,13 +68,17 @@ def _emit_split(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 @intrinsic
-def split(typing_context: Any, values: Any, weights: Any, pivot: Any) -> Any:
-    """Return the weight at or below `pivot`, and the nearest value on each side of it.
-
-    Equals ``weights[b].sum(), values[b].max(), values[~b].min()`` with ``b = values <= pivot``,
-    and -HUGE or HUGE for an empty side. Both arrays are contiguous, of one dtype, and a
-    multiple of LANES long.
-    """
+def _split_vectors(typing_context: Any, values: Any, weights: Any, pivot: Any) -> Any:
+    """Equal `_split_arrays` on contiguous arrays of one dtype, a multiple of LANES long."""
     if values.layout != "C" or weights.layout != "C" or values.dtype != weights.dtype:
         return None
     return types.UniTuple(values.dtype, 3)(values, weights, values.dtype), _emit_split
+
+
+def _split_arrays(values: np.ndarray, weights: np.ndarray, pivot: float) -> tuple[Any, Any, Any]:
+    """Return the weight at or below `pivot`, and the nearest value on each side of it."""
+    below = values <= pivot
+    return weights[below].sum(), values[below].max(initial=-HUGE), values[~below].min(initial=HUGE)
+
+
+split = _split_arrays if config.DISABLE_JIT else _split_vectors
