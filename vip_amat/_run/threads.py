@@ -1,4 +1,4 @@
-"""Core counts, and holding BLAS to one thread while our own threads run."""
+"""Thread counts, and holding BLAS to one thread while our own threads run."""
 
 import os
 import threading
@@ -10,24 +10,37 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from .._checks import check_count
+from .resources import usable_cores
 
 
 def thread_count(nproc: int | None) -> int:
     """Return `nproc`, or for None the number of cores that this process may use."""
-    if nproc is not None:
-        return check_count("nproc", nproc)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return usable_cores() if nproc is None else check_count("nproc", nproc)
 
 
 @cache
-def _controller() -> ThreadpoolController:
+def _blas_libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401  (loads the BLAS that the kernels call)
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _is_per_thread(library: Any) -> bool:
+    """Tell whether a limit binds only the thread that sets it, and not the whole process."""
+    layer = getattr(library, "threading_layer", None)
+    return library.internal_api == "mkl" or (library.internal_api, layer) == ("openblas", "openmp")
+
+
+def _set_threads(library: Any, count: int) -> None:
+    """threadpoolctl ignores all threads but the one that last set OpenBLAS, until told not to."""
+    release = getattr(library, "clear_controlling_thread", lambda force: None)
+    release(force=True)
+    library.set_num_threads(count)
+    release(force=True)
 
 
 class _Limit:
-    """The limit is process-wide, so the first caller sets it and the last one lifts it."""
+    """Each thread sets the limit; a process-wide one is lifted by the last thread to leave."""
 
     def __init__(self) -> None:
         self.reset()
@@ -35,8 +48,24 @@ class _Limit:
             os.register_at_fork(after_in_child=self.reset)
 
     def reset(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
-        self.limiter: Any = None
+        self.lock = threading.Lock()
+        self.holders: set[int] = set()
+        self.original: list[tuple[Any, int]] = []
+
+    def hold(self) -> None:
+        with self.lock:
+            if not self.holders:
+                self.original = [(library, library.num_threads) for library in _blas_libraries()]
+            self.holders.add(threading.get_ident())
+            for library, _ in self.original:
+                _set_threads(library, 1)
+
+    def lift(self) -> None:
+        with self.lock:
+            self.holders.discard(threading.get_ident())
+            for library, count in self.original:
+                if not self.holders or _is_per_thread(library):
+                    _set_threads(library, count)
 
 
 _LIMIT = _Limit()
@@ -45,14 +74,11 @@ _LIMIT = _Limit()
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread, which also makes results independent of the core count."""
-    with _LIMIT.lock:
-        if _LIMIT.users == 0:
-            _LIMIT.limiter = _controller().limit(limits=1, user_api="blas")
-        _LIMIT.users += 1
+    if threading.get_ident() in _LIMIT.holders:
+        yield
+        return
+    _LIMIT.hold()
     try:
         yield
     finally:
-        with _LIMIT.lock:
-            _LIMIT.users -= 1
-            if _LIMIT.users == 0:
-                _LIMIT.limiter.restore_original_limits()
+        _LIMIT.lift()
