@@ -1,22 +1,19 @@
-"""Checkpoints, interrupts and Dask."""
+"""Checkpoints and interrupts."""
 
 import json
-import os
 import signal
 import subprocess
 import sys
-import threading
-import time
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from runs import POSIX, assert_same, pieces, wait_until
 from scenes import QUIET, XY, distance
 
 import vip_amat as va
 from vip_amat._amat import maps as amat
 
-POSIX = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 #: Holds every ring after the fifth, so that a signal always finds the run half done.
 STALLING_RUN = """
 import itertools, sys, time, vip_amat as va
@@ -45,22 +42,6 @@ def solved(monkeypatch):
     jobs, solve = [], amat.solve_ring
     monkeypatch.setattr(amat, "solve_ring", lambda job, poll: jobs.append(job) or solve(job, poll))
     return jobs
-
-
-def assert_same(maps, expected):
-    for name, values in vars(expected).items():
-        assert_array_equal(getattr(maps, name), values)
-
-
-def pieces(folder):
-    return sorted(folder.glob("ring-*.npz"))
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 240
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 @POSIX
@@ -134,53 +115,16 @@ def test_a_list_of_ranks_shares_a_checkpoint(small, solved, tmp_path):
     assert not solved
 
 
-@pytest.fixture(scope="module")
-def client():
-    distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with (
-        distributed.LocalCluster(n_workers=2, processes=True, **options) as cluster,
-        distributed.Client(cluster) as connected,
-    ):
-        yield connected
-
-
-@POSIX
-def test_dask_gives_the_local_result_though_a_worker_dies(small, expected, client, tmp_path):
-    victim = next(iter(client.run(os.getpid).values()))
-    at_death = []
-
-    def kill():
-        wait_until(lambda: len(pieces(tmp_path)) >= 2)
-        os.kill(victim, signal.SIGKILL)
-        at_death.append(len(pieces(tmp_path)))
-
-    killer = threading.Thread(target=kill)
-    killer.start()
-    maps = va.amat_maps(*small.inputs, ncomp=3, client=client, checkpoint=tmp_path, verbose=False)
-    killer.join()
-    assert at_death[0] < len(pieces(tmp_path))
-    assert_same(maps, expected)
-    assert victim not in client.run(os.getpid).values()
-
-
-def test_l1lra_on_dask(small, client):
-    local = va.l1lra_annular(*small.inputs[:2], ncomp=2, **QUIET)
-    remote = va.l1lra_annular(*small.inputs[:2], ncomp=2, client=client, **QUIET)
-    assert remote == pytest.approx(local, abs=1e-3 * float(local.std()))
-
-
-def test_the_command_line_reaches_a_scheduler(small, expected, client, files, tmp_path):
-    from distributed import get_task_stream
-
-    from vip_amat._cli.main import main
-
-    flags = ["--scheduler", client.scheduler.address, "--ncomp", "3", "--fwhm", "3.7", "--quiet"]
-    with get_task_stream(client) as stream:
-        assert main(["detect", *files, "--out", str(tmp_path), *flags]) == 0
-    assert len(stream.data) > 10
-    flux = va.load_detection(tmp_path).frames["flux"]
-    assert flux[XY[::-1]] == pytest.approx(expected.flux[XY[::-1]], rel=0.02)
+def test_a_psf_that_differs_by_rounding_resumes(small, solved, tmp_path):
+    options = {"ncomp": 3, "pixels": distance(small.cube.shape, XY) < 2, "checkpoint": tmp_path}
+    first = va.amat_maps(*small.inputs[:3], None, **options, **QUIET)
+    solved.clear()
+    noise = np.random.default_rng(0).normal(size=small.psfn.shape)
+    elsewhere = small.psfn * (1 + 1e-7 * noise)
+    assert_same(va.amat_maps(*small.inputs[:2], elsewhere, None, **options, **QUIET), first)
+    assert not solved
+    with pytest.raises(ValueError, match=r"different .*psfn"):
+        va.amat_maps(*small.inputs[:2], small.psfn * (1 + 1e-3 * noise), None, **options, **QUIET)
 
 
 def test_a_job_holds_only_its_own_annulus(small, solved):

@@ -80,6 +80,10 @@ def open_checkpoint(
     zones = [problem.zones for problem in problems]
     options = [asdict(problem.options) for problem in problems]
     fingerprint = {name: [repr(entry[name]) for entry in options] for name in options[0]}
+    # The PSF is often computed, and the FWHM and the widths are measured on it. 0 is for infinite.
+    computed = {name: [entry[name] for entry in options] for name in ("fwhm", "asize")}
+    computed["psfn"] = [value for channel in channels for value in channel.psfn.ravel()]
+    computed["annuli"] = [n for z in zones for n in (*z.segments, z.start, z.width, z.theta_init)]
     return Checkpoint(
         folder,
         {
@@ -95,4 +99,5 @@ def open_checkpoint(
             "annuli": [(z.segments, z.start, repr(z.width), z.theta_init) for z in zones],
             "solver revision": _SOLVER_REVISION,
         },
+        computed={name: np.nan_to_num(values, posinf=0) for name, values in computed.items()},
     )

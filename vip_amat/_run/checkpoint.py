@@ -14,6 +14,8 @@ from .atomic import atomic_file, writable_folder
 
 FORMAT_VERSION = 1
 _MANIFEST = "checkpoint.json"
+#: Numbers that agree to this fraction of the largest differ only by float32 rounding.
+_ROUNDING = 1e-5
 
 #: The result of one task.
 Piece = dict[str, np.ndarray]
@@ -29,26 +31,50 @@ def digest(arrays: Iterable[np.ndarray]) -> str:
     return state.hexdigest()
 
 
+def _run_name(fingerprint: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(fingerprint, sort_keys=True).encode()).hexdigest()
+
+
+def _close(ours: list[float], stored: list[float]) -> bool:
+    tolerance = _ROUNDING * np.abs(ours).max(initial=0)
+    return len(ours) == len(stored) and np.allclose(ours, stored, rtol=0, atol=tolerance)
+
+
 class Checkpoint:
     """Pieces in a folder, each tied to the fingerprint of the run that made it."""
 
-    def __init__(self, folder: str | os.PathLike[str], fingerprint: dict[str, Any]) -> None:
-        """Open or start a checkpoint; refuse one whose `fingerprint` differs."""
+    def __init__(
+        self,
+        folder: str | os.PathLike[str],
+        fingerprint: dict[str, Any],
+        *,
+        computed: dict[str, np.ndarray] | None = None,
+    ) -> None:
+        """Open or start a checkpoint; refuse one whose `fingerprint` differs.
+
+        `computed` holds the numbers behind those entries of the fingerprint whose last bits vary
+        between processors. Such an entry matches if its numbers are close to the stored ones.
+        """
         self.folder = writable_folder(folder)
         fingerprint = json.loads(json.dumps(fingerprint))
-        self.run = hashlib.sha256(json.dumps(fingerprint, sort_keys=True).encode()).hexdigest()
-        stored = self._read_manifest()
-        if stored is None:
+        numbers = {name: np.ravel(values).tolist() for name, values in (computed or {}).items()}
+        manifest = self._read_manifest()
+        if manifest is None:
+            self.run = _run_name(fingerprint)
             self._refuse_foreign_pieces()
             manifest = {"format_version": FORMAT_VERSION, "fingerprint": fingerprint}
             with atomic_file(self.folder / _MANIFEST) as stream:
-                stream.write(json.dumps(manifest, indent=1).encode())
-        elif stored != fingerprint:
-            changed = sorted(k for k in stored | fingerprint if stored.get(k) != fingerprint.get(k))
+                stream.write(json.dumps({**manifest, "computed": numbers}, indent=1).encode())
+            return
+        stored, stored_numbers = manifest["fingerprint"], manifest.get("computed", {})
+        close = {name for name in numbers if _close(numbers[name], stored_numbers.get(name, []))}
+        differing = {k for k in stored | fingerprint if stored.get(k) != fingerprint.get(k)}
+        if changed := sorted(differing - close):
             raise ValueError(
                 f"the checkpoint {self.folder} belongs to a run with different "
                 f"{', '.join(changed)}; use another folder, or delete this one"
             )
+        self.run = _run_name(stored)
 
     def _read_manifest(self) -> dict[str, Any] | None:
         try:
@@ -61,7 +87,7 @@ class Checkpoint:
                 f"the checkpoint {self.folder} has format version {version}, and this release of "
                 f"vip_amat reads version {FORMAT_VERSION}; upgrade, or use another folder"
             )
-        return manifest["fingerprint"]
+        return manifest
 
     def _refuse_foreign_pieces(self) -> None:
         """Without a readable manifest, the pieces themselves must show that they are ours."""

@@ -4,18 +4,17 @@ Threads, not processes: VIP calls algorithms inside daemonic workers, which may 
 """
 
 import threading
-import uuid
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import dataclass, field
-from itertools import islice
+from functools import partial
 from typing import Any
 
 from tqdm import tqdm
 
 from .checkpoint import Checkpoint, Piece
+from .cluster import LostTask, map_on_cluster
 from .threads import serial_blas, thread_count
 
 #: Takes a task's payload, and a function to call often, which raises when the run is stopping.
@@ -56,9 +55,19 @@ class Runner:
             raise TypeError(f"client must be a dask.distributed.Client; got {self.client!r}")
 
     def run(
-        self, solver: Solver, tasks: list[Task], place: Callable[[int, Piece], None], label: str
+        self,
+        solver: Solver,
+        tasks: list[Task],
+        place: Callable[[int, Piece], None],
+        label: str,
+        *,
+        lost: Callable[[int, Exception], None] | None = None,
     ) -> None:
-        """Call ``place(index of the task, its result)`` in this thread, once for each task."""
+        """Call ``place(index of the task, its result)`` in this thread, once for each task.
+
+        A task that keeps killing its Dask workers ends the run, unless there is a `lost` to call
+        with its index and the error.
+        """
         todo, done = {}, 0
         for number, task in enumerate(tasks):
             piece = self.checkpoint.load(task.name) if self.checkpoint else None
@@ -67,7 +76,9 @@ class Runner:
             else:
                 place(number, piece)
                 done += task.size
-        backend: Any = self._on_threads if self.client is None else self._on_dask
+        backend: Any = (
+            self._on_threads if self.client is None else partial(self._on_dask, lost=lost)
+        )
         progress = tqdm(
             desc=label,
             total=sum(task.size for task in tasks),
@@ -94,7 +105,8 @@ class Runner:
 
         def work(number: int) -> tuple[int, Piece]:
             poll()
-            return number, self._keep(todo[number], solver(todo[number].load(), poll))
+            with serial_blas():  # some libraries take a limit for each thread
+                return number, self._keep(todo[number], solver(todo[number].load(), poll))
 
         threads = min(thread_count(self.nproc), len(todo))
         if threads <= 1:
@@ -110,31 +122,22 @@ class Runner:
             finally:
                 stop.set()
 
-    def _on_dask(self, solver: Solver, todo: dict[int, Task]) -> Iterator[tuple[int, Piece]]:
-        """Keep two tasks a thread in flight, so that few annuli are in memory at once.
-
-        A task carries its own annulus instead of scattered data, which lets Dask rerun it when
-        a worker is lost.
-        """
-        from distributed import wait as wait_for
-
-        waiting, running = iter(todo), dict[Any, int]()
-        try:
-            while True:
-                room = 2 * max(1, sum(self.client.nthreads().values())) - len(running)
-                for number in islice(waiting, max(0, room)):
-                    key = f"amat-{todo[number].name}-{uuid.uuid4().hex}"
-                    with warnings.catch_warnings():
-                        warnings.filterwarnings("ignore", "Sending large graph")
-                        future = self.client.submit(
-                            _solve_remotely, solver, todo[number].load(), key=key
-                        )
-                    running[future] = number
-                if not running:
-                    return
-                for future in wait_for(list(running), return_when="FIRST_COMPLETED").done:
-                    number = running.pop(future)
-                    yield number, self._keep(todo[number], future.result())
-        finally:
-            if running:
-                self.client.cancel(list(running))
+    def _on_dask(
+        self, solver: Solver, todo: dict[int, Task], lost: Callable[[int, Exception], None] | None
+    ) -> Iterator[tuple[int, Piece]]:
+        payloads = ((number, task.load()) for number, task in todo.items())
+        remote, name = partial(_solve_remotely, solver), getattr(solver, "__name__", "vip_amat")
+        suspects = []
+        with closing(map_on_cluster(self.client, remote, payloads, name)) as results:
+            for number, piece in results:
+                if not isinstance(piece, LostTask):
+                    yield number, self._keep(todo[number], piece)
+                elif lost is None:
+                    raise piece
+                elif len(todo) == 1:
+                    lost(number, piece)
+                else:
+                    suspects.append(number)
+        # Dask also blames the tasks that were only waiting on a dying worker.
+        for number in suspects:
+            yield from self._on_dask(solver, {number: todo[number]}, lost)
