@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import twins
 from numpy.testing import assert_allclose, assert_array_equal
-from scenes import FLUX, PLANET, XY, at, distance, inject, peak, simulate, two_channels
+from scenes import FLUX, PLANET, QUIET, XY, at, distance, inject, peak, simulate, two_channels
 from vip_hci.preproc import cube_derotate, frame_rescaling
 from vip_hci.psfsub import PCA_ANNULAR_Params, PCA_Params, pca_annular
 from vip_hci.var import get_annulus_segments
@@ -127,6 +127,50 @@ def test_scale_list_follows_the_wavelength(ours):
     assert finds_the_planet(np.median(result[1], axis=0))
     if ours is va.amat_annular:
         assert at(result[2]) == pytest.approx(FLUX * psfs.max(axis=(1, 2)).mean(), rel=0.08)
+
+
+def test_channels_are_rescaled_with_imlib2(small, monkeypatch):
+    from vip_hci import preproc
+
+    used, rescale = set(), preproc.cube_rescaling
+    monkeypatch.setattr(preproc, "cube_rescaling", lambda *a: used.add(a[3]) or rescale(*a))
+    cube, near = np.array([small.cube[::2]] * 2), distance(small.cube.shape, XY) < 1
+    options = {**BASE, "scale_list": [1.01, 1], "psfn": small.psfn, "pixels": near}
+    options |= {"imlib": "skimage", "interpolation": "bicubic"}
+    for function, more in ((va.amat, {"imlib2": "ndimage"}), (va.amat_annular, {})):
+        used.clear()
+        frame = function(cube, small.angle_list[::2], **options, **more)
+        assert used == {more.get("imlib2", "vip-fft")}
+        assert at(frame) == pytest.approx(FLUX * small.psfn.max(), rel=0.15)
+    with pytest.raises(ValueError, match="imlib2 must be one of"):
+        va.amat(cube, small.angle_list[::2], imlib2="skimage", **options)
+
+
+@pytest.mark.parametrize("ours", [va.amat, va.l1lra])
+def test_a_tuple_is_two_ranks_only_in_pcas_double_mode(small, ours):
+    inputs = np.array([small.cube[::3]] * 2), small.angle_list[::3]
+    options = {"scale_list": [1.1, 1], "pixels": distance(small.cube.shape, XY) < 1, **QUIET}
+    options |= {"imlib": "opencv", "imlib2": "opencv"}
+    with pytest.raises(NotImplementedError, match="does not scan ranks"):
+        ours(*inputs, ncomp=(1, 3), **options)
+    double = ours(*inputs, ncomp=(1, 3), adimsdi="double", **options)
+    assert_array_equal(double, ours(*inputs, ncomp=4, **options))
+
+
+def test_automatic_segments_are_vips(monkeypatch):
+    from vip_hci.psfsub import pca_local
+
+    from vip_amat._inputs.zones import check_segments
+
+    counts, segments = [], pca_local.get_annulus_segments
+    spy = lambda *args: counts.append(args[3]) or segments(*args)  # noqa: E731
+    monkeypatch.setattr(pca_local, "get_annulus_segments", spy)
+    cube = np.random.default_rng(0).normal(size=(6, 73, 73))
+    options = {"n_segments": "auto", "delta_rot": 0.01, "imlib": "opencv", "verbose": False}
+    pca_annular(cube, 20.0 * np.arange(6), **options)
+    assert counts[:5] == [2, 3, 5, 7, 9]
+    for n_annuli in (1, 2, 9):
+        assert check_segments("auto", n_annuli) == tuple(counts[:n_annuli])
 
 
 def test_each_channel_has_its_own_flux(small):

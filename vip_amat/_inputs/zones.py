@@ -8,6 +8,9 @@ from .._checks import check_count, check_positive
 from .._speckles.prepared import AutoRank
 from .observation import check_rank
 
+#: Half the length of an "auto" segment, in annulus widths. VIP takes this tangent in radians.
+_AUTO_HALF_LENGTH = np.tan(45)
+
 
 def count_annuli(shape: tuple[int, int], radius_int: float, asize: float) -> int:
     """Return pca_annular's number of annuli; 1 for the full frame."""
@@ -42,9 +45,10 @@ def check_ranks(
 
 
 def check_segments(n_segments: Any, n_annuli: int) -> tuple[int, ...]:
-    """Return a number of segments for each annulus; "auto" gives them about equal areas."""
+    """Return a number of segments for each annulus; "auto" gives pca_annular's."""
     if isinstance(n_segments, str) and n_segments == "auto":
-        return tuple(range(2, n_annuli + 2))
+        angles = 2 * np.arctan(_AUTO_HALF_LENGTH / np.arange(2, n_annuli))
+        return (2, 3, *(int(np.ceil(2 * np.pi / angle)) for angle in angles))[:n_annuli]
     if np.ndim(n_segments) == 0:
         return (check_count("n_segments", n_segments),) * n_annuli
     if len(n_segments) != n_annuli:

@@ -12,6 +12,7 @@ from .._amat.options import SCALINGS
 from .._checks import check_choice, check_count, check_positive
 
 _COLLAPSES = ("median", "mean", "sum", "max", "trimmean", "wmean", "absmean")
+_RESCALERS = ("vip-fft", "opencv", "ndimage")
 _ROTATION_OPTIONS = ("cxy", "border_mode", "mask_val", "edge_blend", "interp_zeros", "ker")
 #: VIP's parameters that would change the result and have no counterpart here.
 _REFUSED = {
@@ -42,6 +43,8 @@ class Settings:
     tol: float = 0.1
     scaling: str | None = None
     imlib: str = "vip-fft"
+    #: Rescales channels. Without it `imlib` does, as in pca_annular, if it is able to.
+    imlib2: str | None = None
     interpolation: str = "lanczos4"
     collapse: str = "median"
     collapse_ifs: str | None = "mean"
@@ -71,6 +74,10 @@ class Settings:
         across = (*(mode for mode in _COLLAPSES if mode != "wmean"), None)
         self.collapse_ifs = check_choice("collapse_ifs", self.collapse_ifs, across)
         self.output = check_choice("output", self.output, ("flux", "residual", "lrm"))
+        if self.imlib2 is None:
+            self.imlib2 = self.imlib if self.imlib in _RESCALERS else "vip-fft"
+        elif self.scale_list is not None:
+            self.imlib2 = check_choice("imlib2", self.imlib2, _RESCALERS)
         if self.collapse == "wmean" and self.weights is None:
             raise ValueError("collapse='wmean' needs weights, one for each frame")
         if self.asize is not None and self.asize != np.inf:
@@ -135,9 +142,11 @@ def gather(function: Callable[..., Any], arguments: dict[str, Any]) -> Settings:
                 "the science frames in the model"
             )
         values["radius_int"] = values["mask_center_px"] or 0
-        if isinstance(values["ncomp"], tuple) and values["scale_list"] is None:
+        two_ranks = values["scale_list"] is not None and values["adimsdi"] == "double"
+        if isinstance(values["ncomp"], tuple) and not two_ranks:
             raise NotImplementedError(
-                f"{function.__name__} does not scan ranks for a tuple ncomp; give a list of ranks"
+                f"{function.__name__} does not scan ranks for a tuple ncomp; give a list of ranks, "
+                "or with scale_list pass adimsdi='double' for (spectral, angular) ranks"
             )
     names = {field.name for field in fields(Settings)}
     return Settings(**{name: value for name, value in values.items() if name in names})

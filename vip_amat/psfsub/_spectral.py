@@ -49,7 +49,7 @@ def _zoom(frames: np.ndarray, scales: np.ndarray, side: int, settings: Settings)
     square = np.zeros((len(frames), side, side))
     square[_window(square.shape, frames.shape)] = frames
     centre = (side // 2, side // 2)
-    return cube_rescaling(square, scales, centre, settings.imlib, settings.interpolation)
+    return cube_rescaling(square, scales, centre, settings.imlib2, settings.interpolation)
 
 
 def _magnify(cube: np.ndarray, scales: np.ndarray, side: int, settings: Settings) -> np.ndarray:
