@@ -43,7 +43,7 @@ def test_detect_writes_results_that_say_what_made_them(files, tmp_path, capsys):
     with fits.open(out / "maps.fits") as hdus:
         hdus.verify("exception")
         assert [hdu.name for hdu in hdus] == ["SIGNIFICANCE", "FLUX", "LRM"]
-        assert (hdus[0].header["FORMAT"], hdus[0].header["VERSION"]) == (1, va.__version__)
+        assert (hdus[0].header["FORMAT"], hdus[0].header["VERSION"]) == (2, va.__version__)
     assert Table.read(out / "candidates.ecsv")["separation"].unit == "mas"
 
     before = {file.name: file.read_bytes() for file in out.iterdir()}
@@ -101,7 +101,8 @@ def test_beta_pic_as_published(shared_file, tmp_path, capsys, name):
 
 def test_fit(files, tmp_path, capsys):
     assert run("fit", *files, "--xy", *XY, "--norm", 1, "--fwhm", 3.7, "--out", tmp_path) == 0
-    (row,) = Table.read(tmp_path / "companions.ecsv")
+    (row,) = table = Table.read(tmp_path / "companions.ecsv")
+    assert [table[name].unit for name in ("x", "theta_err", "flux")] == ["pix", "deg", "adu"]
     assert (row["r"], row["theta"], row["flux"]) == pytest.approx((*PLANET, FLUX), rel=0.06)
     assert f"{row['x']:.2f}" in capsys.readouterr().out
 
@@ -115,7 +116,8 @@ def test_contrast_and_compare(empty, files, tmp_path, capsys):
         table = Table.read(tmp_path / f"{name}.ecsv")
         sigma = va.flux_scale(*empty.inputs, table["separation"], ncomp=3) / 1e6
         assert np.all((sigma < table["contrast"]) & (table["contrast"] < 30 * sigma))
-        assert table.meta["format_version"] == 1
+        assert table.meta["format_version"] == 2
+        assert table["separation"].unit == "pix"
     assert list(Table.read(tmp_path / "comparison.ecsv")["algorithm"]) == ["pca", "amat_l1+lrm"]
 
 

@@ -35,8 +35,26 @@ def test_a_result_of_format_1_opens():
     assert 3 < found.threshold < 4
 
 
+def test_a_result_of_format_1_with_channels_and_no_candidate_opens():
+    found = va.load_detection(STORED / "result-1-empty-4d")
+    assert found.candidates["flux"].shape == found.candidates["contrast_err"].shape == (0, 2)
+    assert found.candidates["separation"].unit == "mas"
+    assert found.candidates.meta["options"]["starphot"] == found.options["starphot"] == [1e6, 2e6]
+    assert 0 < found.map.max() < found.threshold
+    assert found.limits is found.light_curves is None
+
+
+@pytest.mark.parametrize("name", ["result-1", "result-1-empty-4d"])
+def test_a_result_of_format_1_can_be_saved_again(tmp_path, name):
+    found = va.load_detection(STORED / name)
+    found.save(tmp_path)
+    back = va.load_detection(tmp_path)
+    assert_array_equal(back.map, found.map)
+    assert_array_equal(back.candidates.as_array(), found.candidates.as_array())
+
+
 def test_a_later_format_is_refused(tmp_path):
     folder = shutil.copytree(STORED / "result-1", tmp_path / "result")
-    fits.setval(folder / "maps.fits", "FORMAT", value=2)
-    with pytest.raises(ValueError, match="format version 2"):
+    fits.setval(folder / "maps.fits", "FORMAT", value=3)
+    with pytest.raises(ValueError, match="format version 3"):
         va.load_detection(folder)

@@ -55,7 +55,22 @@ _COMPANION = {
     "variable": _Meaning(None, None, "the flux changes through the sequence", bool),
     "flux_cov": _Meaning(f"{FLUX_UNIT}2", ".4g", "covariance of the channels' fluxes"),
 }
-_MEANINGS = _COMPANION | _LIMITS
+_LIGHT_CURVE = {
+    "candidate": _Meaning(None, None, "its number among the candidates, from 1", int),
+    "frame": _Meaning(None, None, "place in the sequence, from 0", int),
+}
+_MEANINGS = _COMPANION | _LIMITS | _LIGHT_CURVE
+#: The tables that compare algorithms have separations in pixels, and contrasts as ratios.
+_EVALUATION = {
+    "separation": ("pix", "distance from the star"),
+    "contrast": (None, "flux over starphot"),
+    "throughput": (None, "fraction of the flux that is kept"),
+    "threshold": (None, "in the units of the algorithm's map"),
+    "injected": (FLUX_UNIT, "flux of the fake planets"),
+    "seconds": ("s", "time for one map"),
+    "roc_area": (None, "area under the ROC curve"),
+    "tpr": (None, "fraction found at 1% false positives"),
+}
 #: How many axes of channels a column has, for a 4-D cube.
 _CHANNEL_AXES = {"flux": 1, "flux_err": 1, "contrast": 1, "contrast_err": 1, "flux_cov": 2}
 
@@ -67,6 +82,13 @@ def described_table(columns: Mapping[str, ArrayLike]) -> Table:
         meaning = _MEANINGS.get(name)
         table[name] = Column(values, **meaning._asdict()) if meaning else values
     return table
+
+
+def label_evaluation(table: Table) -> None:
+    """Give its units and descriptions to a table with a row for each algorithm."""
+    if "algorithm" in table.colnames:
+        for name in _EVALUATION.keys() & table.colnames:
+            table[name].unit, table[name].description = _EVALUATION[name]
 
 
 def candidate_table(rows: list[dict[str, Any]], units: Units, channels: tuple[int, ...]) -> Table:
@@ -92,6 +114,34 @@ def magnitudes(flux: ArrayLike, starphot: ArrayLike) -> np.ndarray:
     flux = np.asarray(flux, float)
     usable = np.isfinite(flux) & (flux > 0)
     return 2.5 * np.log10(np.mean(np.asarray(starphot)) / np.where(usable, flux, np.nan))
+
+
+def mean_flux(rows: Table) -> tuple[np.ndarray, np.ndarray]:
+    """Return each companion's flux and its error; with channels, of the mean over the live ones."""
+    flux, error = np.array(rows["flux"], float), np.array(rows["flux_err"], float)
+    if flux.ndim == 1:
+        return flux, error
+    n_live = np.isfinite(flux).sum(axis=1).astype(float)
+    n_live[n_live == 0] = np.nan
+    if "flux_cov" in rows.colnames:
+        variance = np.nansum(np.array(rows["flux_cov"]), axis=(1, 2))
+    else:
+        variance = np.nansum(error**2, axis=1)
+    return np.nansum(flux, axis=1) / n_live, np.sqrt(variance) / n_live
+
+
+def mean_contrast(rows: Table, starphot: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Return `mean_flux` in magnitudes below the star's mean flux in the same channels."""
+    flux, error = mean_flux(rows)
+    live = np.isfinite(np.array(rows["flux"], float))
+    star = np.broadcast_to(np.asarray(starphot, float), live.shape)
+    contrast = np.array(
+        [
+            magnitudes(f, s[k]) if k.any() else np.nan
+            for f, s, k in zip(flux, star, live, strict=True)
+        ]
+    )
+    return contrast, 2.5 / np.log(10) * error / np.where(flux > 0, flux, np.nan)
 
 
 def limit_table(

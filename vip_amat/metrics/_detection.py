@@ -51,13 +51,28 @@ class Detection:
     light_curve_errors: np.ndarray | None = None
 
     def figure(self) -> "Figure":
-        """Draw the maps, with the candidates marked."""
-        from .._files.figures import overview
+        """Draw the map, the limits, and each candidate's stamp, light curve and spectrum.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            As wide as a journal's page. Its `savefig` also writes PDF.
+        """
+        from .._files.overview import overview
 
         return overview(self)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write maps.fits, candidates.ecsv and overview.png, which `load_detection` reads."""
+        """Write the maps, the tables and the figure, all together or not at all.
+
+        Parameters
+        ----------
+        folder : path
+            Gets maps.fits, candidates.ecsv, limits.ecsv, light_curves.ecsv and overview.png.
+            `load_detection` reads them back.
+        overwrite : bool
+            Replace a result that is already there.
+        """
         from .._files.results import save_detection
 
         save_detection(self, folder, overwrite)
@@ -69,7 +84,7 @@ def load_detection(folder: str | os.PathLike[str]) -> Detection:
     Parameters
     ----------
     folder : path
-        Holds maps.fits and candidates.ecsv.
+        A result of this release or of any earlier one.
 
     Returns
     -------
