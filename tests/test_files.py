@@ -14,8 +14,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from vip_hci.objects import Dataset
 from vip_hci.preproc import frame_shift
 
-from vip_amat._files.angle_text import parse_angles
-from vip_amat._files.loading import load_inputs
+from vip_amat import load_sequence
+from vip_amat._files.columns import ANGLES as ANGLE_KIND
+from vip_amat._files.columns import parse_column
 
 ANGLES = [-12.5, 0.25, 3.0, 140.75]
 TEXTS = {
@@ -40,7 +41,7 @@ TEXTS = {
 @pytest.mark.parametrize("name", TEXTS)
 def test_angles_in_text(name):
     for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le"):
-        assert_allclose(parse_angles(TEXTS[name].encode(encoding), 4), ANGLES)
+        assert_allclose(parse_column(TEXTS[name].encode(encoding), ANGLE_KIND, 4), ANGLES)
 
 
 @given(
@@ -49,7 +50,7 @@ def test_angles_in_text(name):
 )
 def test_written_angles_read_back(angles, separator):
     text = separator.join(f"{angle:.3f}" for angle in angles)
-    assert_array_equal(parse_angles(text.encode(), len(angles)), angles)
+    assert_array_equal(parse_column(text.encode(), ANGLE_KIND, len(angles)), angles)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +67,7 @@ def test_written_angles_read_back(angles, separator):
 )
 def test_unclear_text_names_the_cause(text, message):
     with pytest.raises(ValueError, match=message):
-        parse_angles(text.encode(), 4)
+        parse_column(text.encode(), ANGLE_KIND, 4)
 
 
 def write(path, *hdus):
@@ -97,7 +98,7 @@ def test_every_container_gives_the_same(small, files, tmp_path):
         (two, angles, psf),
     ]:
         with warnings.catch_warnings(action="error", category=UserWarning):
-            data = load_inputs(*names)
+            data = load_sequence(*names)
         assert_array_equal(data.cube, small.cube)
         assert_allclose(data.angle_list, small.angle_list)
         assert data.fwhm == pytest.approx(small.fwhm, rel=0.09)
@@ -108,10 +109,10 @@ def test_an_ambiguous_file_lists_the_choices(small, files, tmp_path):
     halves = [fits.ImageHDU(k * small.cube, name=n) for k, n in ((1, "LEFT"), (2, "RIGHT"))]
     path = write(tmp_path / "dual.fits", *halves)
     with pytest.raises(ValueError, match=r"\[1:LEFT\] of shape \(24, 41, 41\), \[2:RIGHT\]"):
-        load_inputs(path, *files[2::2])
-    assert_array_equal(load_inputs(f"{path}[right]", *files[2::2]).cube, 2 * small.cube)
+        load_sequence(path, *files[2::2])
+    assert_array_equal(load_sequence(f"{path}[right]", *files[2::2]).cube, 2 * small.cube)
     with pytest.raises(ValueError, match=r"found no angles.*--angles"):
-        load_inputs(files[0])
+        load_sequence(files[0])
 
 
 class Marker:
@@ -137,7 +138,7 @@ def test_broken_files_are_named_and_nothing_is_unpickled(files, tmp_path):
     causes |= dict.fromkeys(("pickle.npz", "pickle.npy"), "a pickle, which is never opened")
     for name, cause in causes.items():
         with pytest.raises((ValueError, OSError), match=f"{name}.*{cause}"):
-            load_inputs(tmp_path / name, *files[2::2])
+            load_sequence(tmp_path / name, *files[2::2])
     assert not (tmp_path / "opened").exists()
 
 
@@ -153,13 +154,14 @@ def test_any_psf_is_normalised(small, files, tmp_path, kind):
         "NaN": np.where(psf == 0, np.nan, psf),
     }[kind]
     fits.writeto(tmp_path / "psf.fits", variant)
-    found = load_inputs(*files[:3:2], tmp_path / "psf.fits", fwhm=small.fwhm).psfn
-    assert_allclose(found, small.psfn, atol=0.02 * small.psfn.max())
+    found = load_sequence(*files[:3:2], tmp_path / "psf.fits", fwhm=small.fwhm).psfn
+    expected = np.pad(small.psfn, (len(found) - len(small.psfn)) // 2)
+    assert_allclose(found, expected, atol=0.02 * small.psfn.max())
 
 
 @pytest.mark.parametrize("size", [30, 31])
 def test_cropping_keeps_the_star_at_the_centre(small, files, size):
-    cube = load_inputs(*files[::2], size=size).cube
+    cube = load_sequence(*files[::2], crop=size).cube
     assert cube.shape == (24, size, size)
     assert_array_equal(cube[:, size // 2, size // 2], small.cube[:, 20, 20])
 
@@ -167,4 +169,4 @@ def test_cropping_keeps_the_star_at_the_centre(small, files, size):
 def test_an_off_centre_star_is_reported(small, files, tmp_path):
     fits.writeto(tmp_path / "moved.fits", np.roll(small.cube, (-1, 2), (1, 2)))
     with pytest.warns(UserWarning, match=r"off centre: near \((21\.[789]|22\.[0123]), 1[89]\.\d"):
-        load_inputs(tmp_path / "moved.fits", *files[2::2])
+        load_sequence(tmp_path / "moved.fits", *files[2::2])

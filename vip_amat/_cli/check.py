@@ -2,9 +2,25 @@
 
 from argparse import Namespace
 
-from .inputs import load
+from .._files.check_figure import check_figure
+from .._files.figures import png_bytes
+from .._files.folders import check_new_files
+from .._files.results import write_files
+from .._inputs.observation import observe
+from .._inputs.size import Budget
+from . import report
+from .inputs import read
+
+_FIGURE = "check.png"
 
 
 def check(args: Namespace) -> None:
-    data = load(args)
-    print(f"Cube of shape {data.cube.shape}, FWHM {data.fwhm}")
+    out = args.out or "."
+    check_new_files(out, [_FIGURE], args.overwrite)
+    reading, census = read(args)
+    write_files(out, {_FIGURE: png_bytes(check_figure(reading, census))}, args.overwrite)
+    report.written(out, [_FIGURE])
+    # Last, as the figure helps most with a sequence that a run would refuse.
+    data = reading.data
+    if data.cube_ref is None and data.scale_list is None:
+        observe(*data.inputs, Budget())

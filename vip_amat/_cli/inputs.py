@@ -1,28 +1,59 @@
 """From the input flags to a sequence, and to the record of them in a result."""
 
+import warnings
 from argparse import Namespace
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .. import datasets
-from .._files.loading import load_inputs, load_reference
+from .._files.loading import SINGLE_FILES, Reading, Request, read_sequence
+from .._files.summary import Census, describe, take_census
+from .._inputs.data import AdiData
+from .._inputs.star import OffCentreWarning
 
 
-def load(args: Namespace) -> datasets.AdiData:
-    data = load_inputs(args.cube, args.angles, args.psf, fwhm=args.fwhm, size=args.crop)
-    return replace(data, pxscale=getattr(args, "pxscale", None) or data.pxscale)
+def _request(args: Namespace) -> Request:
+    return Request.from_options(vars(args) | {"cube": args.cube or None})
 
 
-def physical(args: Namespace, data: datasets.AdiData) -> dict[str, Any]:
-    """Return the arguments that `detect` and `fit_companion` share."""
-    reference = None if args.reference is None else load_reference(args.reference, args.crop)
-    return {"cube_ref": reference, "pxscale": data.pxscale, "starphot": args.starphot}
+def read(args: Namespace) -> tuple[Reading, Census]:
+    """Read the inputs, and print what was understood."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", OffCentreWarning)
+        reading = read_sequence(_request(args))
+    # That was said in the pixels of the user's frames; the algorithms would repeat it in theirs.
+    warnings.simplefilter("ignore", OffCentreWarning)
+    if args.ref_strategy is not None and reading.data.cube_ref is None:
+        raise ValueError("--ref-strategy needs reference frames; give them with --reference")
+    census = take_census(reading.data)
+    print(describe(reading, census), flush=True)
+    return reading, census
+
+
+def load(args: Namespace) -> AdiData:
+    """Return the sequence that the flags name, and print what was understood."""
+    return read(args)[0].data
+
+
+def physical(args: Namespace, data: AdiData) -> dict[str, Any]:
+    """Return the keywords that `detect` and `fit_companion` share; only those that were given."""
+    given = {"pxscale": data.pxscale, "starphot": data.starphot, "ref_strategy": args.ref_strategy}
+    return data.options | {name: value for name, value in given.items() if value is not None}
+
+
+def input_files(args: Namespace) -> list[Path]:
+    """Return every file that the inputs are read from."""
+    return _request(args).files
 
 
 def record(args: Namespace) -> dict[str, Any]:
     """Return the flags that decide a result, with file names but not their folders."""
     skipped = ("module", "out", "overwrite", "quiet", "nproc", "checkpoint", "scheduler")
     options = {k: v for k, v in vars(args).items() if k not in skipped and v is not None}
-    files = options.keys() & {"cube", "angles", "psf", "reference"}
-    return options | {key: Path(options[key]).name for key in files}
+    for key in (*SINGLE_FILES, "reference"):
+        if isinstance(options.get(key), str):
+            options[key] = Path(options[key]).name
+    given = options.get("cube", [])
+    names = [Path(name).name for name in ([given] if isinstance(given, str) else given)]
+    if len(names) > 1:
+        return options | {"cube": f"{names[0]} and {len(names) - 1} more", "frames": names}
+    return options | {"cube": names[0]} if names else options

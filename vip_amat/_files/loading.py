@@ -1,121 +1,299 @@
-"""A cube, its angles and its PSF from users' files."""
+"""From users' files or arrays to a checked sequence."""
 
-import os
-import re
-from collections.abc import Callable
+import warnings
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._inputs.angles import check_angles
-from .._inputs.cubes import check_cube
+from .._inputs.cubes import check_reference
 from .._inputs.data import AdiData
+from .._inputs.psf import check_psfs
+from .._inputs.psf_bands import split_bands
+from .._inputs.psf_template import Template, make_template
 from .._inputs.size import Budget, check_size
-from .._inputs.star import crop, normalise_psf, warn_if_off_centre
-from .angle_text import is_angle_name, read_angle_text
-from .containers import Contents, read_container
+from .._inputs.star import Centre, find_star, measure_centre, warn_of_offset
+from .._inputs.window import Frames, Window
+from . import columns
+from .frames import (
+    CUBE_NAMES,
+    REFERENCE_NAMES,
+    Stack,
+    header_angle,
+    list_files,
+    natural_order,
+    read_stack,
+)
+from .sources import NotFoundError, Source, is_name, split_name
 
-Name = str | os.PathLike[str]
+#: A measured centre this close to a pixel's, in pixels, is not worth an interpolation.
+_WHOLE_PIXEL = 0.05
+_GIVE_PSF = "; give it with --psf, or only its width with --fwhm (psf or fwhm in Python)"
+_GIVE_ANGLES = "; give them with --angles, or their header keyword with --angle-key"
+#: The inputs that can be one file each.
+SINGLE_FILES = (
+    "angles",
+    "psf",
+    "wavelengths",
+    "spectrum",
+    "frame_flux",
+    "transmission",
+    "starphot",
+    "pxscale",
+)
 
 
-class _File:
-    """A file named as ``path`` or ``path[extension or column]``."""
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The arguments of `load_sequence`."""
 
-    def __init__(self, name: Name) -> None:
-        match = re.fullmatch(r"(.*)\[([^\[\]]+)\]", str(name))
-        plain = match is None or Path(name).exists()
-        self.path = Path(name if match is None or plain else match[1])
-        self.selector = None if match is None or plain else match[2].lower()
-        self.contents: Contents | None = read_container(self.path)
+    cube: Any
+    angles: Any = None
+    psf: Any = None
+    angle_key: str | None = None
+    fwhm: Any = None
+    center: Any = None
+    crop: int | None = None
+    psf_axis: int | None = None
+    psf_band: int | str | None = None
+    wavelengths: Any = None
+    spectrum: Any = None
+    reference: Any = None
+    frame_flux: Any = None
+    transmission: Any = None
+    starphot: Any = None
+    pxscale: Any = None
 
-    def pick(
-        self, what: str, suits: Callable[[Any], bool], named: Callable[[str], bool], hint: str = ""
-    ) -> Any:
-        """Return the one array that `suits`, using its name only to settle a tie."""
-        if self.contents is None:
-            raise ValueError(f"{self.path} is not a FITS, .npz or .npy file")
-        entries = self.contents
-        if self.selector is not None:
-            wanted = set(self.selector.split(":"))
-            entries = {k: v for k, v in entries.items() if wanted <= set(k.lower().split(":"))}
-        fitting = {k: v for k, v in entries.items() if v is not None and suits(v)}
-        obvious = {k: v for k, v in fitting.items() if named(k.split(":")[-1].lower())}
-        if not obvious and any(v is None and named(k) for k, v in entries.items()):
+    @classmethod
+    def from_options(cls, options: dict[str, Any]) -> "Request":
+        """Take the entries that are arguments, and ignore the rest."""
+        return cls(**{f.name: options[f.name] for f in fields(cls) if f.name in options})
+
+    @property
+    def single_files(self) -> list[Any]:
+        return [value for name in SINGLE_FILES if is_name(value := getattr(self, name))]
+
+    @property
+    def files(self) -> list[Path]:
+        """Every file that is read, once each."""
+        stacks = [list_files(given, self.single_files) for given in (self.cube, self.reference)]
+        names = [*stacks[0], *stacks[1], *self.single_files]
+        return list(dict.fromkeys(split_name(name)[0] for name in names))
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A sequence, and how it was come by."""
+
+    data: AdiData
+    n_files: int
+    #: The shape of the cube before any crop.
+    shape: tuple[int, ...]
+    window: Window
+    #: The halo's centre of symmetry, in the pixels of `data.cube`.
+    measured: Centre | None
+    psf_notes: tuple[str, ...]
+
+
+def _saved(stack: Stack, name: str, given: Any) -> Any:
+    """Return what was given, or else that field of the cube's file if it is a VIP `Dataset`."""
+    return stack.source.saved(name) if given is None and stack.source is not None else given
+
+
+def _warn_of_shell_order(stack: Stack) -> None:
+    names = [str(path) for path, _ in stack.files]
+    if names == sorted(names) != sorted(names, key=natural_order):
+        warnings.warn(
+            "the frames are listed in alphabetical order, which puts 10 before 2, and are matched "
+            "to the angles in that order; to sort them by number, give their folder or a pattern "
+            "in quotes",
+            stacklevel=2,
+        )
+
+
+def _angles(request: Request, stack: Stack) -> np.ndarray:
+    """Return the angles in degrees, as the user has them."""
+    given, key, n_frames = request.angles, request.angle_key, stack.cube.shape[-3]
+    if given is None and key is not None and len(stack.files) == n_frames:
+        given = [header_angle(path, label, key) for path, label in stack.files]
+    elif is_name(given) or (given is None and stack.source is not None):
+        source = Source(stack.files[0][0] if given is None else given)
+        source.selector = key or source.selector
+        given = columns.read_column(source, columns.ANGLES, n_frames, _GIVE_ANGLES)
+        _warn_of_shell_order(stack)
+    elif key is not None and given is None and stack.files:
+        raise ValueError(
+            f"the {len(stack.files)} files hold {n_frames} planes, and {key} gives one angle a "
+            "file; if the planes are channels give --wavelengths, and if they are exposures "
+            "give an angle for each with --angles"
+        )
+    elif key is not None:
+        raise ValueError("angle_key names a header keyword or a column, so it needs files")
+    elif given is None:
+        raise ValueError(f"the derotation angles are missing{_GIVE_ANGLES}")
+    check_angles(given, n_frames)
+    if getattr(given, "unit", None) is not None:
+        given = getattr(given, "quantity", given).to_value("deg")
+    return np.array(given, float).ravel()
+
+
+def _raw_psf(request: Request, stack: Stack) -> Any:
+    """Return the images of the star that were given or lie in the cube's file, or None."""
+    if request.psf is not None and not is_name(request.psf):
+        return request.psf
+    source = stack.source if request.psf is None else Source(request.psf)
+    if source is None:
+        return None
+
+    def suits(values: Any) -> bool:
+        is_cube = values.shape[-2:] == stack.cube.shape[-2:] and values.ndim > 2
+        is_cube |= values is source.saved(stack.files[0][1]) if stack.files else False
+        is_image = values.ndim >= 2 and min(values.shape[-2:]) >= 3
+        return is_image and not (is_cube and request.psf is None)
+
+    name = "psf" if source.saved("psfn") is None or source.saved("psf") is not None else "psfn"
+    try:
+        return np.asarray(source.pick("PSF", suits, lambda label: label == name, _GIVE_PSF))
+    except NotFoundError:
+        if request.psf is not None or _saved(stack, "fwhm", request.fwhm) is None:
+            raise
+    return None
+
+
+def _template(request: Request, stack: Stack) -> Template:
+    shape, raw = stack.cube.shape, _raw_psf(request, stack)
+    fwhm = _saved(stack, "fwhm", request.fwhm) if request.psf is None else request.fwhm
+    if raw is not None:
+        images = split_bands(raw, shape, request.psf_axis, request.psf_band)
+        return make_template(images, fwhm, shape)
+    if fwhm is None:
+        raise ValueError(f"the PSF is missing{_GIVE_PSF}")
+    psfs = check_psfs(None, fwhm, shape)
+    notes = ("a Gaussian, as none was given",)
+    if np.size(fwhm) == 1:
+        return Template(*psfs[0], notes)
+    size = max(len(psf) for psf, _ in psfs)
+    padded = [np.pad(psf, (size - len(psf)) // 2) for psf, _ in psfs]
+    return Template(np.array(padded), np.array([width for _, width in psfs]), notes)
+
+
+def _star(center: Any, cube: Frames, fwhm: float) -> tuple[float, float]:
+    ny, nx = cube.shape[-2:]
+    if center is None:
+        return nx // 2, ny // 2
+    if isinstance(center, str) and center == "auto":
+        x, y = (round(v) if abs(v - round(v)) <= _WHOLE_PIXEL else v for v in find_star(cube, fwhm))
+        return x, y
+    try:
+        x, y = np.asarray(center, float).tolist()
+        inside = 2 <= x <= nx - 3 and 2 <= y <= ny - 3
+    except (TypeError, ValueError):
+        raise ValueError(f"center must be (x, y) in pixels, or 'auto'; got {center!r}") from None
+    if not inside:
+        raise ValueError(f"center ({x:g}, {y:g}) is not well inside the frames of {nx}x{ny} pixels")
+    return x, y
+
+
+def _reference(request: Request, stack: Stack) -> Frames | None:
+    given, shape = _saved(stack, "cuberef", request.reference), stack.cube.shape
+    if given is None:
+        return None
+    frames = read_stack(
+        given, "reference", REFERENCE_NAMES, request.single_files, len(shape) == 4
+    ).cube
+    if (
+        frames.ndim == 3
+        and len(shape) == 4
+        and frames.shape[0] == shape[0]
+        and len(stack.files) > 1
+    ):
+        frames = frames.reshape((shape[0], 1, *frames.shape[1:]))
+    # A crop can make frames of another size fit.
+    fits_crop = request.crop is not None and request.crop <= min(frames.shape[-2:])
+    compared = (*frames.shape[:-2], *(shape if fits_crop else frames.shape)[-2:])
+    check_reference(np.broadcast_to(0.0, compared), shape)
+    return frames
+
+
+def _cut_like_cube(reference: Frames, window: Window, shape: tuple[int, ...]) -> np.ndarray:
+    """Cut the same window, counted from the frames' centres."""
+    dx, dy = (reference.shape[axis] // 2 - shape[axis] // 2 for axis in (-1, -2))
+    return Window((window.star[0] + dx, window.star[1] + dy), window.shape).cut(reference)
+
+
+def _scale_list(request: Request, stack: Stack) -> np.ndarray | None:
+    shape = stack.cube.shape
+    if len(shape) == 3:
+        return None
+    if (given := _saved(stack, "wavelengths", request.wavelengths)) is None:
+        return None
+    values = columns.read_values(given, columns.WAVELENGTHS, shape[0], "channels")
+    if values[-1] == values.min() == 1 < values.max():
+        if request.wavelengths is None:  # VIP's own classes keep scale factors in this field
+            return values
+        warnings.warn(
+            "the wavelengths fall to exactly 1, as VIP's scale factors do; if that is what they "
+            "are, give their inverses",
+            stacklevel=2,
+        )
+    return values.max() / values
+
+
+def _physical(request: Request, stack: Stack) -> dict[str, Any]:
+    """Return the fields of `AdiData` that describe the channels, the weather and the optics."""
+    shape = stack.cube.shape
+    n_channels = shape[0] if len(shape) == 4 else 1
+    for name in ("wavelengths", "spectrum"):
+        if getattr(request, name) is not None and n_channels == 1:
             raise ValueError(
-                f"the {what} in {self.path} is stored as a pickle, which is never opened{hint}"
+                f"{name} needs a cube of shape (channels, frames, y, x), and this one is {shape}"
             )
-        for choice in (fitting, obvious):
-            if len(choice) == 1:
-                return next(iter(choice.values()))
-        shown = fitting or {k: v for k, v in self.contents.items() if v is not None}
-        listing = ", ".join(f"[{k}] of shape {v.shape}" for k, v in shown.items()) or "no array"
-        if fitting:
-            raise ValueError(
-                f"{self.path} has several choices for the {what}: {listing}; name one, as in "
-                f"'{self.path.name}[{next(iter(fitting))}]'"
-            )
-        raise ValueError(f"found no {what} in {self.path}, which holds {listing}{hint}")
+    found: dict[str, Any] = {"scale_list": _scale_list(request, stack)}
+    if request.pxscale is not None:
+        found["pxscale"] = columns.read_values(request.pxscale, columns.PXSCALE, 1, "cube").item()
+    elif (saved := _saved(stack, "px_scale", None)) is not None and saved.ndim == 0 and saved > 0:
+        found["pxscale"] = float(saved)
+    for name, kind, count, of in (
+        ("spectrum", columns.SPECTRUM, n_channels, "channels"),
+        ("starphot", columns.STARPHOT, n_channels, "channel(s)"),
+        ("frame_flux", columns.FRAME_FLUX, shape[-3], "frames"),
+    ):
+        if (given := getattr(request, name)) is not None:
+            values = columns.read_values(given, kind, count, of)
+            found[name] = values.item() if name == "starphot" and values.size == 1 else values
+    if request.transmission is not None:
+        pxscale = found.get("pxscale")
+        found["transmission"] = columns.read_transmission(request.transmission, n_channels, pxscale)
+    return found
 
 
-def _is_vector(values: np.ndarray) -> bool:
-    return values.size > 1 and values.size == max(values.shape)
-
-
-def _read_cube(file: _File, names: tuple[str, ...]) -> np.ndarray:
-    cube = file.pick("cube", lambda v: v.ndim >= 3, lambda name: name in names)
-    while cube.ndim > 3 and cube.shape[0] == 1:
-        cube = cube[0]
-    return check_cube(cube)
-
-
-def _read_angles(file: _File, n_frames: int) -> Any:
-    if file.contents is None:
-        return read_angle_text(file.path, n_frames)
-    sizes = {v.size for v in file.contents.values() if v is not None and _is_vector(v)}
-
-    def suits(values: np.ndarray) -> bool:
-        # A vector of the wrong length is still picked, for an error that gives both numbers.
-        return _is_vector(values) and (values.size == n_frames or n_frames not in sizes)
-
-    return file.pick("angles", suits, is_angle_name, "; give them with --angles")
-
-
-def load_inputs(
-    cube: Name,
-    angles: Name | None = None,
-    psf: Name | None = None,
-    *,
-    fwhm: float | None = None,
-    size: int | None = None,
-) -> AdiData:
-    """Read a sequence, crop it to `size`, and normalise its PSF.
-
-    The angles and the PSF are looked for in the cube's file if they have none of their own.
-    """
-    main = _File(cube)
-    array = _read_cube(main, ("cube", "sci", "science", "data"))
-    main.selector = None
-    cropped = crop(array, size)
-    check_size(cropped.shape, 0, 0.0, Budget())
-    n_frames = array.shape[-3]
-    listed = _read_angles(main if angles is None else _File(angles), n_frames)
-    check_angles(listed, n_frames)
-
-    def is_psf(values: np.ndarray) -> bool:
-        own = psf is None and values.shape[-2:] == array.shape[-2:] and values.ndim > 2
-        return values.ndim >= 2 and min(values.shape[-2:]) >= 3 and not own
-
-    source = main if psf is None else _File(psf)
-    raw = source.pick("PSF", is_psf, lambda name: name == "psf", "; give it with --psf")
-    psfn, width = normalise_psf(raw, fwhm, array.shape)
-    warn_if_off_centre(array, float(np.mean(width)))
-    scale = (main.contents or {}).get("px_scale")
-    pxscale = float(scale) if scale is not None and scale.ndim == 0 and scale > 0 else None
-    degrees = listed.to_value("deg") if hasattr(listed, "unit") else listed
-    return AdiData(cropped, np.array(degrees, float).ravel(), psfn, width, pxscale)
-
-
-def load_reference(name: Name, size: int | None) -> np.ndarray:
-    """Read and crop a cube of reference frames."""
-    return crop(_read_cube(_File(name), ("cuberef", "ref", "reference")), size)
+def read_sequence(request: Request) -> Reading:
+    """Check every input that is small, then read, recentre and crop the frames."""
+    if request.cube is None:
+        raise ValueError("the cube is missing: give a file, or a list, folder or pattern of frames")
+    by_channel = request.wavelengths is not None
+    stack = read_stack(request.cube, "cube", CUBE_NAMES, request.single_files, by_channel)
+    shape, reference = stack.cube.shape, _reference(request, stack)
+    # Reference frames can stand in for all but one of the cube's.
+    n_rows = shape[-3] + (0 if reference is None else reference.shape[-3])
+    uncentred = Window.around((shape[-1] // 2, shape[-2] // 2), shape, request.crop)
+    check_size((*shape[:-3], n_rows, *uncentred.shape), 0, 0.0, Budget())
+    angles, physical = _angles(request, stack), _physical(request, stack)
+    template = _template(request, stack)
+    fwhm = float(np.mean(template.fwhm))
+    window = Window.around(_star(request.center, stack.cube, fwhm), shape, request.crop)
+    check_psfs(template.psfn, template.fwhm, (*shape[:-2], *window.shape))
+    data = AdiData(
+        cube=window.cut(stack.cube),
+        angle_list=angles,
+        psfn=template.psfn,
+        fwhm=template.fwhm,
+        cube_ref=None if reference is None else _cut_like_cube(reference, window, shape),
+        origin=window.origin,
+        **physical,
+    )
+    measured = measure_centre(data.cube, fwhm)
+    warn_of_offset(measured, data.cube.shape, fwhm, window.origin)
+    return Reading(data, len(stack.files), shape, window, measured, template.notes)

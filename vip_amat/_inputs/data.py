@@ -1,6 +1,7 @@
 """The record that every data set comes in."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,16 +12,16 @@ class AdiData:
 
     Attributes
     ----------
-    cube : ndarray, shape (frames, ny, nx)
+    cube : ndarray, shape (frames, ny, nx) or (channels, frames, ny, nx)
     angle_list : ndarray, shape (frames,)
         Derotation angles in degrees.
-    psfn : ndarray, shape (size, size)
-        The PSF, normalised by VIP.
-    fwhm : float
+    psfn : ndarray, shape (size, size) or (channels, size, size)
+        The PSF, normalised as in VIP: to a flux of 1 in an aperture of diameter 1 FWHM.
+    fwhm : float, or ndarray of shape (channels,)
         In pixels.
     pxscale : float or None
         Arcseconds per pixel.
-    starphot : float or None
+    starphot : float, ndarray of shape (channels,), or None
         The star's flux, as a multiple of `psfn`.
     planets : tuple of (r, theta, flux)
         The known planets, in the form that VIP's `cube_planet_free` takes.
@@ -41,9 +42,9 @@ class AdiData:
     cube: np.ndarray
     angle_list: np.ndarray
     psfn: np.ndarray
-    fwhm: float
+    fwhm: Any
     pxscale: float | None = None
-    starphot: float | None = None
+    starphot: Any = None
     planets: tuple[tuple[float, float, float], ...] = ()
     _: KW_ONLY
     scale_list: np.ndarray | None = None

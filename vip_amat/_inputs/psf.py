@@ -4,13 +4,17 @@ import warnings
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from .._checks import check_positive
 from .._sky.geometry import offsets, radii
+from .psf_core import fit_core, guess_core
 
 #: pca_annular's default.
 DEFAULT_FWHM = 4.0
-_REMEDY = "pass it through vip_hci.fm.normalize_psf first"
+#: In pixels: Nyquist's 2, less the error of a measured width.
+_UNDERSAMPLED = 1.9
+_REMEDY = "pass it through load_sequence or vip_hci.fm.normalize_psf first"
 
 
 def aperture_flux(psf: np.ndarray, fwhm: float) -> float:
@@ -22,22 +26,27 @@ def aperture_flux(psf: np.ndarray, fwhm: float) -> float:
 
 
 def gaussian_psf(fwhm: float) -> np.ndarray:
-    """Return a Gaussian PSF, normalised by VIP."""
-    from vip_hci.fm import normalize_psf
-
+    """Return a Gaussian PSF, normalised as VIP does it."""
     size = 2 * int(np.ceil(1.5 * fwhm)) + 1
-    psf = 100 * np.exp(-4 * np.log(2) * (radii((size, size)) / fwhm) ** 2)
-    return normalize_psf(psf, fwhm=float(fwhm), verbose=False)
+    psf = np.exp(-4 * np.log(2) * (radii((size, size)) / fwhm) ** 2)
+    return psf / aperture_flux(psf, fwhm)
 
 
 def measure_fwhm(psf: np.ndarray) -> float:
-    from vip_hci.var import fit_2dgaussian
+    """Return the width of the core of a PSF that has no background."""
+    try:
+        return float(fit_core(psf, guess_core(psf)).fwhm)
+    except ValueError:
+        raise ValueError("no Gaussian fits the PSF, so its FWHM is unknown; give fwhm") from None
 
-    fit = fit_2dgaussian(psf, full_output=True, debug=False)
-    fwhm = float(np.mean([fit["fwhm_x"], fit["fwhm_y"]]))
-    if not 0 < fwhm < len(psf):
-        raise ValueError("no Gaussian fits the PSF, so its FWHM is unknown; give fwhm")
-    return fwhm
+
+def _core_offset(psf: np.ndarray) -> float:
+    """Return the distance from the centre to the top of the core. A bright ring has no say."""
+    excess = psf - psf.max() / 4
+    labels = ndimage.label(psf > psf.max() / 2)[0]
+    top = ndimage.binary_dilation(labels == labels.flat[psf.argmax()], np.ones((3, 3)))
+    weights = np.maximum(excess, 0) * top
+    return float(np.hypot(*(np.average(axis, weights=weights) for axis in offsets(psf.shape))))
 
 
 def _check_one(psf: np.ndarray, fwhm: float | None) -> tuple[np.ndarray, float]:
@@ -46,8 +55,7 @@ def _check_one(psf: np.ndarray, fwhm: float | None) -> tuple[np.ndarray, float]:
     if not np.isfinite(psf).all() or psf.max() <= 0:
         raise ValueError("psfn must be finite, with a positive peak; replace its bad pixels")
     fwhm = fwhm or measure_fwhm(psf)
-    core = np.where(psf > psf.max() / 4, psf - psf.max() / 4, 0)
-    shift = np.hypot(*(np.average(axis, weights=core) for axis in offsets(psf.shape)))
+    shift = _core_offset(psf)
     if shift > max(0.3, fwhm / 15):
         raise ValueError(f"psfn is {shift:.1f} px off centre; {_REMEDY}")
     flux = aperture_flux(psf, fwhm)
@@ -55,6 +63,12 @@ def _check_one(psf: np.ndarray, fwhm: float | None) -> tuple[np.ndarray, float]:
         warnings.warn(
             f"psfn is not normalised: its flux in a 1 FWHM aperture is {flux:.4g}, not 1, and "
             f"fluxes will be multiples of it; {_REMEDY}",
+            stacklevel=2,
+        )
+    if fwhm < _UNDERSAMPLED:
+        warnings.warn(
+            "the PSF is undersampled, with a FWHM below 2 px: it cannot be moved exactly by a "
+            "fraction of a pixel, so a bright companion leaves residuals and is less well measured",
             stacklevel=2,
         )
     return psf, fwhm

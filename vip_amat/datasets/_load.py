@@ -1,21 +1,79 @@
 """A user's own sequence."""
 
-from .._files.loading import Name, load_inputs
+from typing import Any
+
+from .._files.loading import Request, read_sequence
 from .._inputs.data import AdiData
 
 
 def load_sequence(
-    cube: Name,
-    angles: Name | None = None,
-    psf: Name | None = None,
+    cube: Any,
+    angles: Any = None,
+    psf: Any = None,
     *,
-    fwhm: float | None = None,
+    angle_key: str | None = None,
+    fwhm: Any = None,
+    center: tuple[float, float] | str | None = None,
     crop: int | None = None,
+    psf_axis: int | None = None,
+    psf_band: int | str | None = None,
+    wavelengths: Any = None,
+    spectrum: Any = None,
+    reference: Any = None,
+    frame_flux: Any = None,
+    transmission: Any = None,
+    starphot: Any = None,
+    pxscale: Any = None,
 ) -> AdiData:
-    """Read a cube, its angles and its PSF from files.
+    """Read and check a sequence, prepare its PSF, and recentre and crop it if asked to.
+
+    Every array can be given as a file instead. ``"night.fits[SCI]"`` picks an extension, and
+    ``"log.csv[parang]"`` a column. The inputs are never changed, and nothing is unpickled.
+
+    Parameters
+    ----------
+    cube : array, file, or list, folder or pattern of files
+        Shape (frames, ny, nx) or (channels, frames, ny, nx). A list keeps its order; a folder or
+        a pattern is sorted by name, with 2 before 10. A memory-mapped cube stays mapped.
+    angles : array or file, shape (frames,), optional
+        Derotation angles in degrees. By default they are sought in the cube's file.
+    psf : array or file, optional
+        An unsaturated image of the star, not normalised; it may have an axis of exposures and
+        one of bands. Its background is subtracted and its bad pixels are repaired. By default it
+        is sought in the cube's file, and failing that it is a Gaussian of width `fwhm`.
+    angle_key : str, optional
+        The header keyword that holds each file's angle, or the column of a table that does.
+    fwhm : float or one for each channel, optional
+        In pixels. By default it is measured on the PSF's core.
+    center : (x, y) or "auto", optional
+        The star's position in pixels from 0, or "auto" to measure it from the halo's symmetry.
+        The frames are cut to the largest size that has it at (nx // 2, ny // 2), where it is
+        taken to be by default.
+    crop : int, optional
+        Keep this many pixels a side around the star.
+    psf_axis : {0, 1}, optional
+        The axis of `psf` that holds the bands, where its shape and widths do not tell.
+    psf_band : int or "mean", optional
+        Use only this band of `psf`, counted from 0, or the mean of all its images.
+    wavelengths : array or file, shape (channels,), optional
+        In any one unit. With them, each 3-D file in a list holds the channels of one exposure.
+    spectrum : array or file, shape (channels,), optional
+        The relative flux in each channel of the planets to search for.
+    reference : as `cube`, optional
+        Frames of a reference star. They are recentred and cropped as the cube is.
+    frame_flux : array or file, shape (frames,), optional
+        The star's relative brightness in each frame.
+    transmission : array or file, shape (2, n) or (n, 2), optional
+        Separations in pixels, then the coronagraph's throughput there, from 0 to 1.
+    starphot : float, one for each channel, or file, optional
+        The star's flux in an aperture of diameter 1 FWHM, in the units of the cube.
+    pxscale : float or file, optional
+        Arcseconds per pixel.
 
     Returns
     -------
     AdiData
+        Pass it on as ``detect(*data.inputs, **data.options)``. Add `origin` to a position in its
+        cube to get one in the frames that were given.
     """
-    return load_inputs(cube, angles, psf, fwhm=fwhm, size=crop)
+    return read_sequence(Request(**locals())).data

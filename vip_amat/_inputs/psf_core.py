@@ -1,0 +1,95 @@
+"""The core of a PSF: where it is and how wide, whatever lies around it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+#: The core is fitted out to this many FWHM, which stops short of the first ring.
+CORE_RADIUS = 1.0
+#: In pixels: an undersampled core still needs more pixels than the fit has parameters.
+_LEAST_RADIUS = 2.3
+#: In a robust fit, a pixel that is off by more than this fraction of the peak counts little.
+_OUTLIER = 0.05
+NO_CORE = "the PSF has no single core that a Gaussian fits; it must be an image of one star"
+
+
+@dataclass(frozen=True)
+class Core:
+    """An elliptical Gaussian, in pixels."""
+
+    peak: float
+    x: float
+    y: float
+    #: The FWHM along its two axes, and the angle of the first from +x in radians.
+    first_width: float
+    second_width: float
+    tilt: float = 0.0
+
+    @property
+    def fwhm(self) -> float:
+        return (abs(self.first_width) + abs(self.second_width)) / 2
+
+    def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        turned = (x - self.x + 1j * (y - self.y)) * np.exp(-1j * self.tilt)
+        squared = (turned.real / self.first_width) ** 2 + (turned.imag / self.second_width) ** 2
+        return self.peak * 0.5 ** (4 * squared)
+
+    def image(self, shape: tuple[int, ...]) -> np.ndarray:
+        y, x = np.indices(shape)
+        return self.at(x, y)
+
+    def distance(self, shape: tuple[int, ...]) -> np.ndarray:
+        y, x = np.indices(shape)
+        return np.hypot(x - self.x, y - self.y)
+
+    def region(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Return the pixels that the core is fitted on."""
+        return self.distance(shape) <= max(CORE_RADIUS * self.fwhm, _LEAST_RADIUS)
+
+
+def fill_from_nearest(image: np.ndarray) -> np.ndarray:
+    """Give each NaN or infinite pixel the value of the nearest finite one."""
+    missing = ~np.isfinite(image)
+    if missing.all() or not missing.any():
+        return image
+    nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
+    return image[tuple(nearest)]
+
+
+def guess_core(image: np.ndarray) -> Core:
+    """Return a round core at the brightest source, on a background of 0. Hot pixels are ignored."""
+    cleaned = ndimage.median_filter(fill_from_nearest(image), 3, mode="mirror")
+    y, x = np.unravel_index(ndimage.gaussian_filter(cleaned, 1).argmax(), image.shape)
+    peak = cleaned[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2].max()
+    if not peak > 0:
+        raise ValueError("the PSF has no positive peak that is wider than one pixel")
+    labels = ndimage.label(cleaned >= min(peak / 2, cleaned[y, x]))[0]
+    rows, columns = np.nonzero(labels == labels[y, x])
+    width = 2 * np.sqrt(rows.size / np.pi)
+    return Core(peak, columns.mean(), rows.mean(), width, width)
+
+
+def fit_core(image: np.ndarray, start: Core, *, robust: bool = False) -> Core:
+    """Fit the finite pixels of the core, on a background of 0.
+
+    VIP's fit takes in the whole frame, so a ring or a pedestal widens it and pulls it aside.
+    """
+    from scipy.optimize import least_squares
+
+    def misfit(values: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return Core(*values).at(x, y) - image[y, x] / start.peak
+
+    core = start
+    for _ in range(2):  # the region follows the width
+        y, x = np.nonzero(core.region(image.shape) & np.isfinite(image))
+        values = [core.peak / start.peak, core.x, core.y, 1.01 * core.fwhm, 0.99 * core.fwhm, 0.3]
+        if x.size <= len(values):
+            raise ValueError("too few pixels of the PSF's core hold data")
+        loss = "cauchy" if robust else "linear"
+        best = least_squares(misfit, values, args=(x, y), loss=loss, f_scale=_OUTLIER).x
+        core = Core(best[0] * start.peak, *best[1:])
+        inside = 0 <= core.x <= image.shape[1] - 1 and 0 <= core.y <= image.shape[0] - 1
+        if not (inside and core.peak > 0 and 0.5 < core.fwhm < max(image.shape)):
+            raise ValueError(NO_CORE)
+    return core
