@@ -13,7 +13,6 @@ from vip_hci.fm import cube_inject_companions
 
 import vip_amat as va
 from vip_amat._files import evaluation_figures, figures
-from vip_amat._files.loading import load_inputs
 from vip_amat._sky.geometry import from_polar
 
 #: The five methods of the paper.
@@ -203,7 +202,7 @@ def load(name: str) -> va.AdiData:
     files[1] = files[1] or sorted(Path(name).glob("*_pa*"))
     if [len(found) for found in files] != [1, 1, 1]:
         raise SystemExit(f"{name} must hold one *cube*, one *angles* or *_pa*, and one *psf* file")
-    data = load_inputs(*(found[0] for found in files))
+    data = va.load_sequence(*(found[0] for found in files))
     data = replace(data, cube=np.array(data.cube, np.float32))
     known = va.detect(*data.inputs).candidates
     return replace(data, planets=tuple(known.iterrows("r", "theta", "flux")))

@@ -36,7 +36,7 @@ def detect(args: Namespace) -> None:
     with cluster(args.scheduler) as client:
         shared: Any = {"radius_int": args.radius_int, "nproc": args.nproc, "client": client}
         shared["verbose"] = not args.quiet
-        mapping = {"checkpoint": args.checkpoint, "cube_ref": given["cube_ref"], **shared}
+        mapping = {"checkpoint": args.checkpoint, "cube_ref": data.cube_ref, **shared}
         maps = invprob.amat_maps(*data.inputs, ncomp=rank, residuals=False, **mapping)
         shared |= {"false_alarms": args.false_alarms, "statistic": args.statistic, **given}
         found = metrics.detect(*data.inputs, ncomp=args.ncomp, **shared)

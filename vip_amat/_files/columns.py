@@ -129,7 +129,9 @@ def read_values(given: Any, kind: Kind, count: int, of: str) -> np.ndarray:
     if kind is PXSCALE and hasattr(values, "unit"):
         values = values.value * (values.unit.bases[0] ** 1).to("arcsec")
     try:
-        array: np.ndarray = np.ma.filled(np.ma.array(getattr(values, "value", values), float, ndmin=1), np.nan)
+        array: np.ndarray = np.ma.filled(
+            np.ma.array(getattr(values, "value", values), float, ndmin=1), np.nan
+        )
     except (TypeError, ValueError):
         raise ValueError(f"the {kind.what} must be numbers or a file; got {given!r}") from None
     if not _is_vector(array):

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from .._checks import check_positive
 from .._sky.geometry import offsets, radii
-from .psf_core import fit_core, guess_core
+from .psf_core import aperture_width, fit_core, guess_core
 
 #: pca_annular's default.
 DEFAULT_FWHM = 4.0
@@ -35,7 +35,7 @@ def gaussian_psf(fwhm: float) -> np.ndarray:
 def measure_fwhm(psf: np.ndarray) -> float:
     """Return the width of the core of a PSF that has no background."""
     try:
-        return float(fit_core(psf, guess_core(psf)).fwhm)
+        return aperture_width(psf, fit_core(psf, guess_core(psf)))
     except ValueError:
         raise ValueError("no Gaussian fits the PSF, so its FWHM is unknown; give fwhm") from None
 

@@ -6,7 +6,10 @@ import numpy as np
 from scipy import ndimage
 
 #: The core is fitted out to this many FWHM, which stops short of the first ring.
-CORE_RADIUS = 1.0
+_CORE_RADIUS = 1.0
+#: VIP's FWHM is that of a fit to the rings too, and published fluxes refer to it. It is kept
+#: where it is within this fraction of the core's; a fit within this many FWHM equals it.
+_AGREEMENT, _WHOLE_RADIUS = 0.06, 2.5
 #: In pixels: an undersampled core still needs more pixels than the fit has parameters.
 _LEAST_RADIUS = 2.3
 #: In a robust fit, a pixel that is off by more than this fraction of the peak counts little.
@@ -43,9 +46,9 @@ class Core:
         y, x = np.indices(shape)
         return np.hypot(x - self.x, y - self.y)
 
-    def region(self, shape: tuple[int, ...]) -> np.ndarray:
-        """Return the pixels that the core is fitted on."""
-        return self.distance(shape) <= max(CORE_RADIUS * self.fwhm, _LEAST_RADIUS)
+    def region(self, shape: tuple[int, ...], radius: float = _CORE_RADIUS) -> np.ndarray:
+        """Return the pixels within `radius` FWHM."""
+        return self.distance(shape) <= max(radius * self.fwhm, _LEAST_RADIUS)
 
 
 def fill_from_nearest(image: np.ndarray) -> np.ndarray:
@@ -70,7 +73,9 @@ def guess_core(image: np.ndarray) -> Core:
     return Core(peak, columns.mean(), rows.mean(), width, width)
 
 
-def fit_core(image: np.ndarray, start: Core, *, robust: bool = False) -> Core:
+def fit_core(
+    image: np.ndarray, start: Core, *, robust: bool = False, radius: float = _CORE_RADIUS
+) -> Core:
     """Fit the finite pixels of the core, on a background of 0.
 
     VIP's fit takes in the whole frame, so a ring or a pedestal widens it and pulls it aside.
@@ -82,7 +87,7 @@ def fit_core(image: np.ndarray, start: Core, *, robust: bool = False) -> Core:
 
     core = start
     for _ in range(2):  # the region follows the width
-        y, x = np.nonzero(core.region(image.shape) & np.isfinite(image))
+        y, x = np.nonzero(core.region(image.shape, radius) & np.isfinite(image))
         values = [core.peak / start.peak, core.x, core.y, 1.01 * core.fwhm, 0.99 * core.fwhm, 0.3]
         if x.size <= len(values):
             raise ValueError("too few pixels of the PSF's core hold data")
@@ -93,3 +98,12 @@ def fit_core(image: np.ndarray, start: Core, *, robust: bool = False) -> Core:
         if not (inside and core.peak > 0 and 0.5 < core.fwhm < max(image.shape)):
             raise ValueError(NO_CORE)
     return core
+
+
+def aperture_width(image: np.ndarray, core: Core) -> float:
+    """Return the FWHM that fluxes refer to: VIP's, unless the PSF's surroundings mislead it."""
+    try:
+        whole = fit_core(image, core, radius=_WHOLE_RADIUS).fwhm
+    except ValueError:
+        return float(core.fwhm)
+    return float(whole if abs(whole / core.fwhm - 1) < _AGREEMENT else core.fwhm)

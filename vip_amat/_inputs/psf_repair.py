@@ -14,6 +14,9 @@ _MAD_TO_SIGMA = 1.4826
 _FIFTH_PERCENTILE = 1.645
 #: A peak must stand this many sigmas above the noise of a pixel.
 _LEAST_PEAK = 5
+#: A bad pixel stands out by the sum of this many sigmas of noise, this many times the spread of
+#: its neighbours, the fraction by which a core can differ from a Gaussian, and one of the peak.
+_SPIKE_SIGMAS, _SPIKE_SPREADS, _CORE_MISFIT, _HARMLESS = 6, 4, 0.05, 0.015
 #: The share of the core's pixels that can be filled in from the others.
 _MOST_MISSING = 1 / 3
 #: Pixels within this fraction of the highest form the top of the core.
@@ -73,8 +76,11 @@ def _spikes(image: np.ndarray, core: Core, noise: float) -> np.ndarray:
     residual = fill_from_nearest(image - model)
     # These ranks of the nine pixels are untouched by two bad ones.
     low, middle, high = (ndimage.rank_filter(residual, k, 3, mode="mirror") for k in (2, 4, 6))
-    allowed = 6 * noise + 4 * (high - low) + 0.05 * ndimage.maximum_filter(model, 3)
-    return abs(residual - middle) > allowed + 0.002 * core.peak
+    chance = _SPIKE_SIGMAS * noise + _SPIKE_SPREADS * (high - low)
+    shape = _CORE_MISFIT * ndimage.maximum_filter(model, 3) + _HARMLESS * core.peak
+    # A pixel on the edge has neighbours on one side only, so a slope can pass for a spike.
+    shape += _CORE_MISFIT * core.peak * ~ndimage.binary_erosion(np.ones(image.shape))
+    return abs(residual - middle) > chance + shape
 
 
 def _refuse_saturation(image: np.ndarray, core: Core, noise: float) -> None:

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from .._sky.geometry import radii
 from .psf import aperture_flux, check_fwhm
-from .psf_core import Core, fill_from_nearest
+from .psf_core import Core, aperture_width, fill_from_nearest
 from .psf_repair import StarImage, repair_star
 
 #: In FWHM: the radius that is always kept, which holds the first ring, and the most that is.
@@ -125,7 +125,10 @@ def make_template(images: list[np.ndarray], fwhm: Any, shape: tuple[int, ...]) -
     if len(stars) == 1 and np.size(fwhm) > 1 and len(shape) == 4:
         stars *= shape[0]
     given = check_fwhm(fwhm, len(stars))
-    widths = [width or float(star.core.fwhm) for star, width in zip(stars, given, strict=True)]
+    widths = [
+        width or aperture_width(star.image, star.core)
+        for star, width in zip(stars, given, strict=True)
+    ]
     _warn_of_doubts(stars, widths)
     stamps = [_stamp(star, max(shape[-2:]) // 2) for star in stars]
     size = max(map(len, stamps))
