@@ -133,6 +133,8 @@ def test_bad_input_gives_one_line_before_any_work(files, tmp_path, capsys, monke
         (("detect", *files, "--ncomp", 24, *out), "from 1 to 23"),
         (("detect", *files, "--crop", 99, *out), "cannot crop"),
         (("detect", *files, "--nproc", 0, *out), "nproc"),
+        (("detect", *files, "--ncomp", "hard", *out), "neither an integer nor 'soft'"),
+        (("survey", tmp_path / "short.txt", *out), "no line of headings"),
         (("fit", *files, "--xy", 90, 9), "outside the frame"),
         (("compare", *files, "--algorithms", "loci", *out), "'pca_annular'"),
         (("compare", *files, "--trials", 0, *out), "trials"),
@@ -150,7 +152,7 @@ def test_bad_input_gives_one_line_before_any_work(files, tmp_path, capsys, monke
     assert not list(tmp_path.glob("out/*"))
 
 
-@pytest.mark.parametrize("command", ["demo", "detect", "fit", "contrast", "compare"])
+@pytest.mark.parametrize("command", ["demo", "detect", "survey", "fit", "contrast", "compare"])
 def test_the_examples_in_the_help_parse(command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])

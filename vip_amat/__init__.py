@@ -20,9 +20,9 @@ _EXPORTS = {
     "psfsub": "amat amat_annular l1lra l1lra_annular",
     "invprob": "AmatMaps AmatTrajectory amat_maps amat_trajectory l1_lowrank",
     "metrics": (
-        "Algorithm Comparison Detection ResidualFit Roc Scores compare completeness_contrast "
-        "contrast_curves detect fit_residuals flux_scale load_detection lrmap roc_curve "
-        "score_maps snrmap_pixel standard_algorithms"
+        "Algorithm Comparison Detection ResidualFit Roc Scores Survey compare "
+        "completeness_contrast contrast_curves detect fit_residuals flux_scale load_detection "
+        "lrmap roc_curve score_maps snrmap_pixel standard_algorithms survey"
     ),
     "fm": "CompanionFit compare_negfc fit_companion negfc_options",
     "objects": "AMATBuilder L1LRABuilder PPAMAT PPL1LRA",

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from .._version import __version__
 from .input_flags import add_check, add_inputs
-from .syntax import add_command, add_outputs, count, fraction, from_zero, positive
+from .syntax import add_command, add_outputs, count, fraction, from_zero, positive, rank
 
 _INPUTS = "cube.fits --angles angles.fits --psf psf.fits"
 
@@ -19,21 +19,37 @@ def _add_detect(commands: Any) -> None:
     parser = add_command(
         commands,
         "detect",
-        "find planet candidates, and measure them",
+        "find planet candidates, measure them, and give the detection limits",
         f"{_INPUTS} --out results",
+        "frames/ --angle-key PARANG --fwhm 4.5 --center auto --out results",
         "dataset.npz --crop 121 --false-alarms 1 --out results",
-        "'night.fits[SCI]' --psf psf.fits --checkpoint rings --out results",
+        "'night.fits[SCI]' --psf psf.fits --checkpoint progress --out results",
     )
     add_inputs(parser, True)
-    add_outputs(parser, "folder for maps.fits, candidates.ecsv and overview.png")
+    add_outputs(parser, "folder for the maps, the candidates, the limits and overview.png")
     add = parser.add_argument
     add("--false-alarms", type=positive, default=0.1, metavar="N", help="a map (default: 0.1)")
     statistics = ("whitened", "l2-flux", "l1-flux", "l2-lrm", "l1-lrm")
     add("--statistic", choices=statistics, default="whitened", help="(default: whitened)")
-    add("--ncomp", type=int, help="rank (default: chosen from the data; 10 for the flux map)")
+    add("--ncomp", type=rank, help="'soft' (the default), or a fixed rank for AMAT's maps")
     add("--radius-int", type=from_zero, default=0, metavar="PIXELS", help="search from here out")
-    add("--checkpoint", metavar="DIR", help="keep the flux map's finished rings, to resume from")
-    add("--scheduler", metavar="ADDRESS", help="run AMAT's maps on this Dask scheduler")
+    add("--checkpoint", metavar="DIR", help="keep finished work here, to resume from")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+
+
+def _add_survey(commands: Any) -> None:
+    parser = add_command(
+        commands,
+        "survey",
+        "run detect on each sequence in a table, and gather the results",
+        "targets.csv --out survey",
+        "targets.ecsv --out survey --scheduler tcp://127.0.0.1:8786",
+    )
+    add = parser.add_argument
+    columns = "CSV or ECSV, with the columns name, cube, angles, psf and any other flag of detect"
+    add("table", metavar="TABLE", help=columns)
+    add_outputs(parser, "folder for the targets; a rerun skips what is finished and unchanged")
+    add("--scheduler", metavar="ADDRESS", help="run the targets on this Dask scheduler")
 
 
 def _add_fit(commands: Any) -> None:
@@ -49,7 +65,7 @@ def _add_fit(commands: Any) -> None:
     add = parser.add_argument
     position: Any = {"type": float, "nargs": 2, "action": "append", "metavar": ("X", "Y")}
     add("--xy", required=True, help="a position from 0, after any crop; repeatable", **position)
-    add("--ncomp", type=int, help="rank (default: chosen from the data)")
+    add("--ncomp", type=rank, help="'soft' (the default), or a fixed rank")
     add("--norm", type=int, choices=(2, 1), default=2, help="1 resists outliers (default: 2)")
 
 
@@ -60,7 +76,7 @@ def _add_evaluation(parser: argparse.ArgumentParser, files: str, default: str) -
     names = "pca, pca_annular, l1lra_annular, amat_l2, amat_l1 (each also as NAME+lrm), stim, "
     names += f"paco, andromeda, detect (default: {default})"
     add("--algorithms", nargs="+", default=default.split(), metavar="NAME", help=names)
-    add("--ncomp", type=int, default=10, help="rank (default: 10)")
+    add("--ncomp", type=rank, default=10, help="a rank (default: 10), or 'soft' for amat_l2")
     add("--positions", type=count, default=3, metavar="N", help="fakes a separation (default: 3)")
     libraries = ("vip-fft", "opencv", "skimage")
     add("--imlib", choices=libraries, default="vip-fft", help="for rotation; opencv is the fastest")
@@ -79,11 +95,12 @@ def build_parser() -> argparse.ArgumentParser:
     add_outputs(demo, "folder for the results (default: a new amat-demo folder)", False)
     add_check(commands)
     _add_detect(commands)
+    _add_survey(commands)
     _add_fit(commands)
     contrast = add_command(
         commands,
         "contrast",
-        "measure detection limits: at 5 sigma, and at a stated completeness",
+        "measure any algorithm's limits by injection: at 5 sigma, and at a stated completeness",
         f"{_INPUTS} --starphot 7.6e5 --out limits",
         f"{_INPUTS} --algorithms detect --completeness 0.9 --positions 10 --out limits",
         module="evaluation",

@@ -1,10 +1,13 @@
 """What the commands print."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
+
+from .._files.tables import one_flux_each
 
 _HEADINGS = {
     "x": "x",
@@ -16,6 +19,11 @@ _HEADINGS = {
     "pa": "PA (deg)",
     "contrast": "contrast (mag)",
 }
+_FLAGS = {
+    "psf_misfit": "the PSF does not match the source, so its errors are wider",
+    "variable": "its flux changes through the sequence; see its light curve in overview.png",
+}
+_LIMITS_SHOWN = 3
 
 
 def table(title: str, rows: Table) -> None:
@@ -26,35 +34,77 @@ def table(title: str, rows: Table) -> None:
     print("", title, *shown.pformat(max_lines=-1, max_width=-1), sep="\n")
 
 
-def _measured(value: Any, error: Any) -> str:
-    """Give a value to the second digit of its error; channels are shown by their mean."""
-    value, error = np.mean(value), np.linalg.norm(error) / np.size(error)
+def _measured(value: float, error: float) -> str:
+    """Give a value to the second digit of its error."""
     digits = int(np.clip(1 - np.floor(np.log10(error)), 0, 20)) if 0 < error < np.inf else 2
     return f"{value:.{digits}f} +- {error:.{digits}f}"
 
 
-def _measurements(rows: Table) -> Table:
+def _measurements(title: str, rows: Table, starphot: Any) -> None:
+    """Print companions, and say what their flags mean."""
+    if rows["flux"].ndim > 1:
+        title, rows = f"{title}; fluxes are means over the channels", one_flux_each(rows, starphot)
     shown = Table({"#": np.arange(1, len(rows) + 1)})
     for name, heading in _HEADINGS.items():
         if name in ("x", "y"):
             shown[heading] = [f"{value:.2f}" for value in rows[name]]
         elif name in rows.colnames and (name != "pa" or "separation" in rows.colnames):
             shown[heading] = [_measured(*pair) for pair in rows.iterrows(name, f"{name}_err")]
-    return shown
+    if "significance" in rows.colnames:
+        shown["sigma"] = [f"{value:.1f}" for value in rows["significance"]]
+    raised = [flag for flag in _FLAGS if flag in rows.colnames and rows[flag].any()]
+    if raised:
+        shown["flags"] = [", ".join(flag for flag in raised if row[flag]) for row in rows]
+    table(title, shown)
+    for flag in raised:
+        print(f"{flag}: {_FLAGS[flag]}")
 
 
-def companions(rows: Table) -> None:
-    table("Companions, with 1-sigma errors", _measurements(rows))
+def companions(rows: Table, starphot: Any) -> None:
+    _measurements("Companions, with 1-sigma errors", rows, starphot)
 
 
-def candidates(found: Any) -> None:
+def _limits(limits: Table) -> None:
+    """Print the limits at a few separations, from near the star to near the edge."""
+    searched = limits[np.isfinite(limits["flux_50"])]
+    if not len(searched):
+        return
+    wanted = np.geomspace(searched["r"][0], searched["r"][-1], _LIMITS_SHOWN + 2)[1:-1]
+    rows = searched[np.unique([abs(searched["r"] - r).argmin() for r in wanted])]
+    in_mas, in_mag = "separation" in rows.colnames, "contrast_50" in rows.colnames
+    places = [f"{r:.0f} mas" for r in rows["separation"]] if in_mas else []
+    places = places or [f"{r:.0f} px" for r in rows["r"]]
+    print()
+    for level in ("50", "95"):
+        if in_mag:
+            depths = [f"{value:.1f} mag" for value in rows[f"contrast_{level}"]]
+        else:
+            depths = [f"flux {float(f'{value:.3g}'):g}" for value in rows[f"flux_{level}"]]
+        pairs = (f"{depth} at {place}" for depth, place in zip(depths, places, strict=True))
+        print(f"{level}% of planets would be found at {', '.join(pairs)}")
+
+
+def detection(found: Any) -> None:
     limit = f"{found.threshold:.2f} sigma ({found.options['false_alarms']:g} false alarms expected)"
     if len(found.candidates):
-        shown = _measurements(found.candidates)
-        shown["sigma"] = [f"{value:.1f}" for value in found.candidates["significance"]]
-        table(f"Candidates above {limit}", shown)
+        _measurements(f"Candidates above {limit}", found.candidates, found.options["starphot"])
     else:
         print(f"\nNo candidate above {limit}")
+    if found.limits is not None:
+        _limits(found.limits)
+
+
+def survey(result: Any) -> None:
+    """Print a line for each target, and the totals."""
+    counts, width = Counter(result.candidates["name"]), max(map(len, result.status["name"]))
+    for name, ok, cause, warned in result.status.iterrows("name", "ok", "cause", "warnings"):
+        text = f"{counts[name]} candidate(s)" if ok else f"FAILED: {cause}"
+        print(f"{name:<{width}}  {text}" + (f"; warning: {warned}" if warned else ""))
+    n_ok, n_skipped = sum(result.status["ok"]), len(result.skipped)
+    print(
+        f"\n{n_ok - n_skipped} searched, {n_skipped} finished before and unchanged, "
+        f"{len(result.status) - n_ok} failed"
+    )
 
 
 def beside_truth(found: Any, planets: list[tuple[float, float, float]], fwhm: float) -> None:

@@ -22,6 +22,15 @@ fraction = _number(float, lambda value: 0 < value < 1, "a fraction between 0 and
 count = _number(int, lambda value: value > 0, "a positive integer")
 
 
+def rank(text: str) -> int | str:
+    """Read --ncomp. An integer's range is checked once the data are known."""
+    if text.lower() in ("soft", "auto"):
+        return "soft"
+    with suppress(ValueError):
+        return int(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is neither an integer nor 'soft'")
+
+
 def add_command(
     commands: Any, name: str, summary: str, *examples: str, module: str = "commands"
 ) -> argparse.ArgumentParser:

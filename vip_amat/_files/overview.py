@@ -126,7 +126,7 @@ def _draw_limits(axes: Axes, detection: Any) -> None:
     x = (pxscale or 1.0) * np.array(candidates["r"])
     y, error = mean_flux(candidates) if starphot is None else mean_contrast(candidates, starphot)
     if len(candidates):
-        dot: Any = {"fmt": "o", "markersize": 4, "markeredgecolor": "black", "markeredgewidth": 0.5}
+        dot = page.CANDIDATE_DOT
         axes.errorbar(x, y, error, color=page.VERMILION, elinewidth=0.8, label="Candidates", **dot)
     axes.margins(y=0.1)
     axes.set_xlim(0, 1.04 * max(searched.max(), x.max(initial=0)))

@@ -21,6 +21,8 @@ TEXT, SMALL = 8.0, 6.5
 BLUE, VERMILION, GREEN, ORANGE, PURPLE = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7"
 #: Where nothing was searched.
 BLANK = "0.88"
+CANDIDATE_DOT: dict[str, Any] = {"marker": "o", "markersize": 4, "linestyle": "none"}
+CANDIDATE_DOT |= {"markeredgecolor": "black", "markeredgewidth": 0.5}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 

@@ -59,7 +59,14 @@ _LIGHT_CURVE = {
     "candidate": _Meaning(None, None, "its number among the candidates, from 1", int),
     "frame": _Meaning(None, None, "place in the sequence, from 0", int),
 }
-_MEANINGS = _COMPANION | _LIMITS | _LIGHT_CURVE
+_SURVEY = {
+    "name": _Meaning(None, None, "the target", str),
+    "ok": _Meaning(None, None, "the target has a result", bool),
+    "cause": _Meaning(None, None, "why it has none", str),
+    "warnings": _Meaning(None, None, "what its search warned of", str),
+    "folder": _Meaning(None, None, "where its files are", str),
+}
+_MEANINGS = _COMPANION | _LIMITS | _LIGHT_CURVE | _SURVEY
 #: The tables that compare algorithms have separations in pixels, and contrasts as ratios.
 _EVALUATION = {
     "separation": ("pix", "distance from the star"),
@@ -142,6 +149,16 @@ def mean_contrast(rows: Table, starphot: ArrayLike) -> tuple[np.ndarray, np.ndar
         ]
     )
     return contrast, 2.5 / np.log(10) * error / np.where(flux > 0, flux, np.nan)
+
+
+def one_flux_each(companions: Table, starphot: Any) -> Table:
+    """Return a copy whose fluxes and contrasts are those of the mean over any channels."""
+    rows = Table(companions)
+    if companions["flux"].ndim > 1:
+        rows["flux"], rows["flux_err"] = mean_flux(companions)
+        if "contrast" in rows.colnames:
+            rows["contrast"], rows["contrast_err"] = mean_contrast(companions, starphot)
+    return rows
 
 
 def limit_table(

@@ -13,6 +13,7 @@ from ._roc import Roc, roc_curve
 from ._scores import Scores, score_maps
 from ._snr import snrmap_pixel
 from ._standard import standard_algorithms
+from ._survey import Survey, survey
 
 __all__ = [
     "Algorithm",
@@ -21,6 +22,7 @@ __all__ = [
     "ResidualFit",
     "Roc",
     "Scores",
+    "Survey",
     "compare",
     "completeness_contrast",
     "contrast_curves",
@@ -33,4 +35,5 @@ __all__ = [
     "score_maps",
     "snrmap_pixel",
     "standard_algorithms",
+    "survey",
 ]

@@ -1,0 +1,99 @@
+"""The tables and the figure of a whole survey."""
+
+from itertools import cycle, product
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._inputs.units import Units
+from . import page
+from .tables import MAS_PER_ARCSEC, candidate_table, described_table, limit_table, one_flux_each
+
+_COLOURS = (page.BLUE, page.VERMILION, page.GREEN, page.ORANGE, page.PURPLE, "0.35")
+_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
+#: A median is drawn where at least this many targets, and half of them all, have a limit.
+_FEWEST_FOR_MEDIAN = 5
+#: In inches: a panel's height, and the room below it.
+_HEIGHT, _BELOW = 3.2, 0.5
+
+
+def _stack(tables: dict[str, Table], bare: Table, full: Table) -> Table:
+    """Join tables under their names, with the columns of `bare` and any others of `full`."""
+    present = {name for table in (bare, *tables.values()) for name in table.colnames}
+    lengths = [len(table) for table in tables.values()]
+    columns = {"name": np.repeat(np.array(list(tables), str), lengths)}
+    for name in filter(present.__contains__, full.colnames):
+        parts = [
+            t[name] if name in t.colnames else np.full(len(t), np.nan) for t in tables.values()
+        ]
+        columns[name] = np.concatenate([np.array(part) for part in (full[name], *parts)])
+    return described_table(columns)
+
+
+def stack_candidates(tables: dict[str, Table]) -> Table:
+    bare, full = (candidate_table([], Units(unit, unit), ()) for unit in (None, 1.0))
+    means = {k: one_flux_each(t, t.meta["options"]["starphot"]) for k, t in tables.items()}
+    return _stack(means, bare, full)
+
+
+def stack_limits(tables: dict[str, Table]) -> Table:
+    bare, full = (limit_table([], [], [], [], Units(unit, unit)) for unit in (None, 1.0))
+    return _stack(tables, bare, full)
+
+
+def _has(rows: Table, column: str) -> bool:
+    return column in rows.colnames and bool(np.isfinite(rows[column]).any())
+
+
+def _draw_median(axes: Axes, curves: list[tuple[np.ndarray, np.ndarray]]) -> None:
+    grid = np.unique(np.concatenate([x for x, _ in curves]))
+    depths = np.array([np.interp(grid, x, y, left=np.nan, right=np.nan) for x, y in curves])
+    enough = np.isfinite(depths).sum(axis=0) >= max(_FEWEST_FOR_MEDIAN, len(curves) / 2)
+    if enough.any():
+        median = np.nanmedian(depths[:, enough], axis=0)
+        axes.plot(grid[enough], median, color="black", linewidth=2, label="Median")
+
+
+def _draw_group(
+    axes: Axes, limits: dict[str, Table], candidates: Table, *, arcsec: bool, magnitudes: bool
+) -> None:
+    across, per_unit = ("separation", MAS_PER_ARCSEC) if arcsec else ("r", 1.0)
+    depth = "contrast" if magnitudes else "flux"
+    named = len(limits) <= len(_COLOURS) * len(_DASHES)
+    styles = product(_DASHES, _COLOURS) if named else cycle([("-", "0.7")])
+    curves = [(np.array(t[across]) / per_unit, np.array(t[f"{depth}_95"])) for t in limits.values()]
+    for name, (x, y), (dashes, colour) in zip(limits, curves, styles, strict=False):
+        label = page.printable(name, 22) if named else None
+        axes.plot(x, y, color=colour, linestyle=dashes, linewidth=0.9, label=label)
+        if len(own := candidates[candidates["name"] == name]):
+            x, y = np.array(own[across]) / per_unit, np.array(own[depth])
+            axes.plot(x, y, color=colour, zorder=3, **page.CANDIDATE_DOT)
+    _draw_median(axes, curves)
+    axes.plot([], [], color="white", label="Candidates", **page.CANDIDATE_DOT)
+    page.depth_axes(axes, arcsec=arcsec, magnitudes=magnitudes)
+    count = f"{len(limits)} target{'s' if len(limits) > 1 else ''}"
+    axes.set_title(f"Limits at which 95% of planets are found: {count}", loc="left", size=page.TEXT)
+    place: Any = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
+    axes.legend(fontsize=page.SMALL, frameon=False, labelspacing=0.3, handlelength=3, **place)
+
+
+def survey_figure(limits: Table, candidates: Table) -> Figure:
+    """Draw every limit, in one panel for each pair of units that the targets have."""
+    groups: dict[tuple[bool, bool], dict[str, Table]] = {}
+    for name in dict.fromkeys(limits["name"].tolist()):
+        if _has(rows := limits[limits["name"] == name], "flux_95"):
+            groups.setdefault((_has(rows, "separation"), _has(rows, "contrast_95")), {})[name] = (
+                rows
+            )
+    pitch = _HEIGHT + _BELOW + 0.2
+    figure = page.new_page(len(groups) * pitch + 0.05 if groups else 0.5)
+    if not groups:
+        page.write(figure, "No target has limits", left=0.6, top=0.3)
+    for place, (arcsec, magnitudes) in enumerate(sorted(groups, reverse=True)):
+        axes = page.add_panel(figure, left=0.6, top=0.3 + place * pitch, width=4.9, height=_HEIGHT)
+        group = groups[arcsec, magnitudes]
+        _draw_group(axes, group, candidates, arcsec=arcsec, magnitudes=magnitudes)
+    return figure
