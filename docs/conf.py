@@ -76,6 +76,9 @@ def reference_pages() -> dict[str, str]:
         for name in module.__all__:
             is_class = isinstance(getattr(module, name), type)
             body = f"autoclass:: {name}\n   :members:" if is_class else f"autofunction:: {name}"
+            if name.endswith("Builder"):  # made at run time, with no docstring of ours
+                built = getattr(module, name).__name__.removesuffix("Builder")
+                body = f"class:: {name}\n\n   Builds a `{built}`, as VIP's builders do."
             pages[f"{home}.{name}.rst"] = (
                 f"{name}\n{'=' * len(name)}\n\n.. currentmodule:: vip_amat\n\n.. {body}\n"
             )

@@ -31,7 +31,8 @@ def test_candidates_are_where_the_table_has_them():
     assert_allclose(np.hypot(east, north), [0.16, 0.174])
     assert_allclose(np.degrees(np.arctan2(east, north)) % 360, [310, 47])
     assert_allclose(field.images[0].get_extent(), 0.02 * np.array([23.5, -22.5, -20.5, 19.5]))
-    assert field.images[0].get_array().mask[20, 23]
+    opacity = field.images[0].to_rgba(field.images[0].get_array())[..., 3]
+    assert_allclose(opacity, found.map != 0)
     assert_allclose(depth.containers[0].lines[0].get_xydata(), [[0.16, 7.5], [0.174, 6.747]], 1e-4)
     curves = {line.get_label(): line.get_ydata() for line in depth.lines}
     assert_allclose(curves["95% found"], found.limits["contrast_95"])

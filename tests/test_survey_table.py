@@ -116,6 +116,6 @@ def test_unlike_targets_share_the_tables_and_the_figure(tmp_path):
 
     limits = stack_limits({name: result.limits for name, result in found.items()})
     physical, bare = survey_figure(limits, candidates).axes
-    assert [text.get_text() for text in physical.get_legend().texts] == ["#1", "=A1", "Candidates"]
+    assert [text.get_text() for text in physical.get_legend().texts] == ["#1", "=A1"]
     assert_allclose(physical.lines[0].get_ydata(), found["#1"].limits["contrast_95"])
     assert_allclose(bare.lines[1].get_xydata(), [[8, 1000], [8.7, 2000]])

@@ -1,5 +1,6 @@
 """The figure of a `Detection`: its map, its limits, and a card for each candidate."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,18 +85,23 @@ def _add_map(
     return axes, bar
 
 
+def _interpolate(known: np.ndarray, images: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """As `np.interp`, but what is masked stays so."""
+    return np.ma.masked_array(np.interp(values, known, images), np.ma.getmask(values))
+
+
 def _add_significance(figure: Figure, detection: Any, left: float) -> None:
     knee = max(detection.threshold, 1.0)
     top = max(2 * knee, float(np.nanmax(detection.map)))
     levels = np.array([_LOWEST_SIGMA, *np.geomspace(knee, top, 32)])
     shares = np.array([0, *np.linspace(_LINEAR_SHARE, 1, 32)])
-    pair = (lambda v: np.interp(v, levels, shares), lambda v: np.interp(v, shares, levels))
+    pair = partial(_interpolate, levels, shares), partial(_interpolate, shares, levels)
     norm = FuncNorm(pair, vmin=_LOWEST_SIGMA, vmax=top)
     label = f"Significance ({_SIGMA}), with the threshold marked"
     _, bar = _add_map(figure, detection, detection.map, label, left=left, norm=norm)
     steps = (1, 2, 3, 4, 6, 8) if top < 3 * knee else (1, 2, 5) if top < 30 * knee else (1,)
     above = np.array(ticker.LogLocator(subs=steps).tick_values(knee, top))
-    ticks = [*range(-2, int(knee) + 1, 2), *above[(above > 1.3 * knee) & (above <= top)]]
+    ticks = [*range(-2, int(knee + 0.5) + 1, 2), *above[(above > 1.3 * knee) & (above <= top)]]
     bar.set_yticks(ticks, [f"{tick:g}".replace("-", "\N{MINUS SIGN}") for tick in ticks])
     bar.axhline(detection.threshold, color="white", linewidth=1.2, **page.outlined("black", 2.4))
 

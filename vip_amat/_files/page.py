@@ -86,7 +86,7 @@ def depth_axes(axes: Axes, *, arcsec: bool, magnitudes: bool) -> None:
     axes.set_ylabel("Flux (ADU)")
     axes.set_yscale("log")
     low, high = axes.get_ylim()
-    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else range(1, 10)
+    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 10 * low else range(1, 10)
     axes.yaxis.set_major_locator(ticker.LogLocator(subs=list(steps)))
     axes.yaxis.set_major_formatter(lambda value, _: _log_label(value, low > 1e-3 and high < 1e5))
     axes.yaxis.set_minor_formatter(ticker.NullFormatter())

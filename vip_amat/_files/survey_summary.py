@@ -13,7 +13,8 @@ from . import page
 from .tables import MAS_PER_ARCSEC, candidate_table, described_table, limit_table, one_flux_each
 
 _COLOURS = (page.BLUE, page.VERMILION, page.GREEN, page.ORANGE, page.PURPLE, "0.35")
-_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
+#: Each style of line goes with a marker for the target's candidates.
+_LINES = (("-", "o"), ((0, (4, 1.5)), "s"), ((0, (1, 1.2)), "^"), ((0, (5, 1.2, 1, 1.2)), "D"))
 #: A median is drawn where at least this many targets, and half of them all, have a limit.
 _FEWEST_FOR_MEDIAN = 5
 #: In inches: a panel's height, and the room below it.
@@ -62,20 +63,28 @@ def _draw_group(
 ) -> None:
     across, per_unit = ("separation", MAS_PER_ARCSEC) if arcsec else ("r", 1.0)
     depth = "contrast" if magnitudes else "flux"
-    named = len(limits) <= len(_COLOURS) * len(_DASHES)
-    styles = product(_DASHES, _COLOURS) if named else cycle([("-", "0.7")])
+    named = len(limits) <= len(_COLOURS) * len(_LINES)
+    styles = product(_LINES, _COLOURS) if named else cycle([(_LINES[0], "0.7")])
     curves = [(np.array(t[across]) / per_unit, np.array(t[f"{depth}_95"])) for t in limits.values()]
-    for name, (x, y), (dashes, colour) in zip(limits, curves, styles, strict=False):
-        label = page.printable(name, 22) if named else None
-        axes.plot(x, y, color=colour, linestyle=dashes, linewidth=0.9, label=label)
-        if len(own := candidates[candidates["name"] == name]):
+    for name, (x, y), ((dashes, marker), colour) in zip(limits, curves, styles, strict=False):
+        own, dot = candidates[candidates["name"] == name], page.CANDIDATE_DOT | {"marker": marker}
+        line: Any = {"color": colour, "linestyle": dashes, "linewidth": 0.9}
+        # The marker shows in the legend, and not along the curve.
+        line |= {"markevery": [], "label": page.printable(name, 22) if named else None}
+        axes.plot(x, y, **(dot | line if len(own) else line))
+        if len(own):
             x, y = np.array(own[across]) / per_unit, np.array(own[depth])
-            axes.plot(x, y, color=colour, zorder=3, **page.CANDIDATE_DOT)
+            axes.plot(x, y, color=colour, zorder=3, **dot)
     _draw_median(axes, curves)
-    axes.plot([], [], color="white", label="Candidates", **page.CANDIDATE_DOT)
+    if not named:
+        axes.plot([], [], color="0.7", label="Candidates", **page.CANDIDATE_DOT)
     page.depth_axes(axes, arcsec=arcsec, magnitudes=magnitudes)
     count = f"{len(limits)} target{'s' if len(limits) > 1 else ''}"
-    axes.set_title(f"Limits at which 95% of planets are found: {count}", loc="left", size=page.TEXT)
+    axes.set_title(
+        f"Limits at which 95% of planets are found, and candidates: {count}",
+        loc="left",
+        size=page.TEXT,
+    )
     place: Any = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
     axes.legend(fontsize=page.SMALL, frameon=False, labelspacing=0.3, handlelength=3, **place)
 
