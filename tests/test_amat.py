@@ -3,8 +3,10 @@ import pytest
 import twins
 from numpy.testing import assert_allclose, assert_array_equal
 from scenes import FLUX, PLANET, QUIET, XY, at, distance, inject, peak, position, simulate
+from scipy import ndimage
 
 import vip_amat as va
+from vip_amat._amat.flux_error import flux_scatter
 from vip_amat._inputs.hole import hole_radius
 
 CONVERGED = {"solver": "paper", "tol": 1e-6, "max_iter": 3000}
@@ -120,6 +122,53 @@ def test_a_noise_free_planet_is_recovered_exactly(empty):
     data = inject(va.AdiData(static, *empty.inputs[1:]), [(*PLANET, 500.0)])
     found = va.amat_trajectory(*data.inputs, XY, ncomp=1, tol=1e-4)
     assert found.flux == pytest.approx(500, rel=3e-3)
+
+
+@pytest.mark.parametrize("rank", [20, 22, 23])
+def test_a_rank_that_absorbs_the_planet_gives_no_flux(empty, rank):
+    inner = (distance(empty.cube.shape) >= 5) & (distance(empty.cube.shape) < 9)
+    with pytest.warns(UserWarning, match=f"at rank {rank} the speckle model absorbs"):
+        maps = va.amat_maps(*empty.inputs, ncomp=rank, pixels=inner, **QUIET)
+    lost = np.isnan(maps.flux)
+    assert_array_equal(np.isnan(maps.lrm), lost)
+    assert not maps.converged[lost].any()
+    assert not maps.cube_der[:, lost].any()
+    ordinary = va.amat_maps(*empty.inputs, ncomp=5, pixels=inner, **QUIET).flux
+    assert np.nanmax(abs(maps.flux)) < 10 * abs(ordinary).max()
+
+
+def test_beta_pic_at_rank_45_stays_bounded(betapic):
+    inner = abs(distance(betapic.cube.shape) - 6.7) < 0.8
+    with pytest.warns(UserWarning, match="at rank 45"):
+        maps = va.amat_maps(*betapic.inputs, ncomp=45, pixels=inner, **QUIET)
+    assert np.nanmax(abs(maps.flux)) < 3000
+    assert np.isnan(maps.flux[inner]).mean() < 0.15
+
+
+@pytest.mark.filterwarnings("ignore:at rank 10")
+@pytest.mark.parametrize("flux", [1e5, 1e6, 1e8])
+def test_a_planet_too_bright_for_its_rank_is_measured_or_left_out(empty, flux):
+    data = inject(empty, [(*PLANET, flux)])
+    found = va.amat_trajectory(*data.inputs, XY, ncomp=10)
+    assert found.converged == np.isfinite(found.flux)
+    assert np.isnan(found.flux) or found.flux == pytest.approx(flux, rel=0.05)
+    assert va.amat_trajectory(*data.inputs, XY, ncomp=3).flux == pytest.approx(flux, rel=0.02)
+
+
+@pytest.mark.parametrize("unevenness", [1, 10])
+def test_the_flux_error_follows_the_noise_and_not_a_planet(unevenness):
+    r, x = distance((121, 121)), np.arange(121) - 60
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=r.shape), 1.7)
+    sigma = (1 + 300 / (r + 5)) * np.where(x < 0, unevenness, 1)
+    planet = 300 * sigma[60, 90] * 0.5 ** ((distance(r.shape, (90, 60)) / 2) ** 2)
+    computed = (r > 5) & (r <= 60)
+    flux = (sigma * noise / noise.std() + planet) * computed
+    ratio = flux_scatter(flux, computed, 4.0) / sigma
+    for side in (x < -12, x > 12):
+        assert_allclose(np.quantile(ratio[computed & side], [0.1, 0.9]), 1, atol=0.4)
+    assert ratio[60, 90] == pytest.approx(1, abs=0.4)
+    assert not ratio[~computed].any()
+    assert np.isnan(flux_scatter(flux, distance(r.shape, (90, 60)) < 5, 4.0)[60, 90])
 
 
 def test_the_residual_cube_can_be_left_out(small):

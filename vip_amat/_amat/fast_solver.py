@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels import fast, l1, track
+from .._kernels.jit import HUGE
 from .._speckles import lowrank
 from .ring import Ring, Solution
 
@@ -75,7 +76,10 @@ class FastL2(_NodeSolver):
         annulus = int(where[2]), int(where[3])
         if annulus not in self.spaces:
             self.spaces = {annulus: self._subspace(*annulus)}
-        return self._run(fast.solve_l2, self.ring.data, self.spaces[annulus], where)
+        solution = self._run(fast.solve_l2, self.ring.data, self.spaces[annulus], where)
+        if solution.history[-1] == HUGE:
+            solution.history[-1], solution.residual[:] = np.nan, 0
+        return solution
 
 
 class FastL1(_NodeSolver):

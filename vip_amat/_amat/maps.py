@@ -1,5 +1,6 @@
 """AMAT over many trajectories: split them into rings, solve each ring, and fill the maps."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -124,6 +125,19 @@ def solve_ring(job: RingJob, poll: Callable[[], None]) -> Piece:
     }
 
 
+def warn_of_absorption(problem: Problem, flux: np.ndarray | float) -> None:
+    """Explain the fluxes that are NaN."""
+    if count := np.count_nonzero(np.isnan(flux)):
+        ranks = {
+            "auto" if isinstance(rank, AutoRank) else str(rank) for rank in problem.zones.ranks
+        }
+        warnings.warn(
+            f"at rank {' or '.join(sorted(ranks))} the speckle model absorbs all of a planet at "
+            f"{count} position(s), which have no flux; lower ncomp, or use ncomp='soft'",
+            stacklevel=2,
+        )
+
+
 def solve_maps(
     problem: Problem, selected: np.ndarray, runner: Runner, number: int = 0
 ) -> dict[str, np.ndarray]:
@@ -146,4 +160,5 @@ def solve_maps(
             frames[sequence.frames[:, None], pixels] = piece["series"].T
 
     runner.run(solve_ring, [task for task, _ in tasks], place, f"AMAT-L{problem.options.norm}")
+    warn_of_absorption(problem, maps["flux"])
     return maps

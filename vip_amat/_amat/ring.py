@@ -32,6 +32,7 @@ class RingJob:
 class Solution:
     """One trajectory's result, in the units of its block."""
 
+    #: The flux after each iteration. The last is NaN if the model has absorbed the planet.
     history: np.ndarray
     converged: bool
     #: The block's rows under the aperture, the samples in it, and M - L on those rows.
@@ -66,6 +67,8 @@ class Ring:
         return track.aperture(self.field, self.motion, where, radius, self.slots)
 
     def likelihood_ratio(self, solution: Solution) -> float:
+        if np.isnan(solution.history[-1]):
+            return np.nan
         precision = flux.inverse_noise(solution.residual, solution.pixels, self.weighting)
         return flux.likelihood_ratio(solution.residual, solution.samples, precision, self.weighting)
 

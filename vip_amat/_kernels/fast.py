@@ -6,7 +6,7 @@ import numpy as np
 
 from .eigen import refine
 from .flux import Weighting, flux_l1, flux_l2, inverse_noise
-from .jit import kernel, leaf
+from .jit import HUGE, kernel, leaf
 from .l1 import refit_pixels
 from .track import Samples
 
@@ -46,6 +46,11 @@ _GUARDS = 6
 #: Speckles make a flux's scatter about this many times its error for independent samples, up to
 #: this many frames. Further frames see the same speckles again, and do not lower the scatter.
 _CORRELATION, _DISTINCT_FRAMES = 10.0, 256
+#: A model that leaves less than this share of the planet's power leaves only the errors of the
+#: signature's interpolation, and any flux is then a fixed point.
+_LEAST_SHARE = 0.002
+#: The search gives up on a planet with this many times the power of the data.
+_RUNAWAY = 1e6
 
 
 @leaf
@@ -147,6 +152,20 @@ def _modes(vectors: np.ndarray, space: Subspace) -> np.ndarray:
 
 
 @leaf
+def _powers(square: np.ndarray, vectors: np.ndarray, rank: int) -> tuple[float, float]:
+    """Return the power of the signature, from PP^T, and the part that lies within the model."""
+    whole = absorbed = 0.0
+    for i in range(len(square)):
+        whole += square[i, i]
+        for k in range(rank):
+            image = 0.0
+            for j in range(len(square)):
+                image += square[i, j] * vectors[k, j]
+            absorbed += vectors[k, i] * image
+    return whole, absorbed
+
+
+@leaf
 def _next_trial(flux: float, gap: float, last: np.ndarray, bracket: np.ndarray) -> float:
     """Take a safeguarded secant step towards gap = 0; `last` is the previous (flux, gap)."""
     bracket[0 if gap > 0 else 1] = flux
@@ -177,7 +196,8 @@ def solve_l2(
     """Find the fixed point of Algorithm 2 by a root search on the flux.
 
     Fills `history`, whose length is the iteration limit. Returns M - L on the trajectory's
-    pixels, the number of iterations and whether they converged.
+    pixels, the number of iterations and whether they converged. The last flux is HUGE if the
+    model has absorbed the planet.
     """
     observed, planet = take(data, path.pixels), _dense_signature(path, spread)
     overlap, square = _products(space.coordinates, path)
@@ -206,9 +226,14 @@ def solve_l2(
         history[step] = _next_trial(flux, estimate - flux, last, bracket)
         change, flux = abs(history[step] - flux), history[step]
         scale = max(abs(flux), _scatter(error, weighting.frames.size))
-        if change == 0 or (step > 0 and change < tol * scale):
-            return residual, step + 1, True
-    return residual, history.size, False
+        converged = change == 0 or (step > 0 and change < tol * scale)
+        runaway = flux * flux * np.trace(square) > _RUNAWAY * space.values.sum() > 0
+        if converged or runaway:
+            break
+    whole, absorbed = _powers(square, vectors, space.rank)
+    if runaway or whole - absorbed < _LEAST_SHARE * whole:
+        history[step], converged = HUGE, False
+    return residual, step + 1, converged
 
 
 @kernel
