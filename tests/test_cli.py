@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
+from astropy.wcs import WCS
 from numpy.testing import assert_array_equal
 from scenes import FLUX, PLANET, XY, at, simulate, two_channels
 
@@ -63,6 +64,19 @@ def test_detect_on_channels_with_references(small, files, tmp_path):
     planet = va.load_detection(tmp_path).candidates[0]
     assert (planet["x"] + 3, planet["y"] + 3) == pytest.approx(XY, abs=0.1)
     assert planet["flux"] == pytest.approx([FLUX, FLUX / 2], rel=0.1)
+
+
+@pytest.mark.parametrize("flags", [(), ("--crop", 32)])
+def test_the_wcs_gives_a_candidates_separation_and_position_angle(files, tmp_path, flags):
+    assert run("detect", *files, *flags, "--pxscale", 0.02, "--name", "A", "--out", tmp_path) == 0
+    found, header = va.load_detection(tmp_path), fits.getheader(tmp_path / "maps.fits")
+    x, y, separation, pa = found.candidates[0]["x", "y", "separation", "pa"]
+    east, north = WCS(header).pixel_to_world(x, y)
+    assert np.hypot(east, north).to_value("mas") == pytest.approx(separation)
+    assert np.arctan2(east, north).to_value("deg") % 360 == pytest.approx(pa)
+    assert (separation, pa) == pytest.approx((20 * PLANET[0], PLANET[1] + 270), abs=2)
+    assert WCS(header, key="A").pixel_to_world_values(x, y) == pytest.approx(XY, abs=0.1)
+    assert found.options["name"] == "A"
 
 
 @pytest.mark.parametrize("scene", ["empty", "small"])

@@ -35,7 +35,8 @@ def expected(folder):
 
 def test_every_flag_of_detect_is_a_column():
     flags = vars(build_parser().parse_args(["detect", "cube.fits", "--out", "results"]))
-    assert flags.keys() - {"command", "module", "out", "overwrite", "quiet", "scheduler"} == COLUMNS
+    for_all = {"command", "module", "out", "overwrite", "quiet", "scheduler"}
+    assert flags.keys() - for_all == {"name", *COLUMNS}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -28,6 +28,7 @@ def _add_detect(commands: Any) -> None:
     add_inputs(parser, True)
     add_outputs(parser, "folder for the maps, the candidates, the limits and overview.png")
     add = parser.add_argument
+    add("--name", metavar="TEXT", help="the figure's title (default: the cube's file)")
     add("--false-alarms", type=positive, default=0.1, metavar="N", help="a map (default: 0.1)")
     statistics = ("whitened", "l2-flux", "l1-flux", "l2-lrm", "l1-lrm")
     add("--statistic", choices=statistics, default="whitened", help="(default: whitened)")

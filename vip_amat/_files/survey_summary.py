@@ -67,7 +67,8 @@ def _draw_group(
     styles = product(_LINES, _COLOURS) if named else cycle([(_LINES[0], "0.7")])
     curves = [(np.array(t[across]) / per_unit, np.array(t[f"{depth}_95"])) for t in limits.values()]
     for name, (x, y), ((dashes, marker), colour) in zip(limits, curves, styles, strict=False):
-        own, dot = candidates[candidates["name"] == name], page.CANDIDATE_DOT | {"marker": marker}
+        own = candidates[candidates["name"] == name]
+        dot: Any = page.CANDIDATE_DOT | {"marker": marker}
         line: Any = {"color": colour, "linestyle": dashes, "linewidth": 0.9}
         # The marker shows in the legend, and not along the curve.
         line |= {"markevery": [], "label": page.printable(name, 22) if named else None}
