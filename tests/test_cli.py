@@ -8,9 +8,11 @@ from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
 from numpy.testing import assert_array_equal
+from results import made_up
 from scenes import FLUX, PLANET, XY, at, simulate, two_channels
 
 import vip_amat as va
+from vip_amat._cli import report
 from vip_amat._cli.main import main
 from vip_amat._cli.parser import build_parser
 
@@ -87,6 +89,16 @@ def test_a_saved_detection_loads_back_whole(request, tmp_path, scene):
     assert_array_equal(back.map, found.map)
     assert_array_equal(back.candidates.as_array(), found.candidates.as_array())
     assert (back.threshold, back.options) == (pytest.approx(found.threshold), found.options)
+
+
+def test_flags_limits_and_the_mean_over_channels_are_printed(capsys):
+    report.detection(made_up(channels=(4,)))
+    lines = capsys.readouterr().out.splitlines()
+    assert "1000 +- 25" in lines[4] and "7.500 +- 0.027" in lines[4]
+    assert [n for n, line in enumerate(lines) if "psf_misfit" in line] == [5, 6]
+    assert lines[-2].endswith("8.9 mag at 140 mas, 9.1 mag at 180 mas, 9.5 mag at 260 mas")
+    report.detection(made_up(0, pxscale=None, starphot=None))
+    assert "95% of planets would be found at flux 571 at 7 px" in capsys.readouterr().out
 
 
 def test_beta_pic(shared_file, tmp_path, capsys):

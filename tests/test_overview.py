@@ -72,3 +72,15 @@ def test_a_field_where_nothing_was_searched_is_drawn():
     figure = replace(found, map=0 * found.map, frames={"flux": 0 * found.map}).figure()
     assert png_bytes(figure).startswith(b"\x89PNG")
     assert r"\$\bad{ ?\$" in texts(figure)
+
+
+@pytest.mark.parametrize("starphot", [None, 1e6])
+def test_values_that_cannot_be_drawn_do_not_lose_the_result(tmp_path, starphot):
+    found = made_up(3, channels=(2,), starphot=starphot)
+    found.candidates["flux"][:2] = [[-5, 0], [np.nan, np.nan]]
+    found.candidates["flux_err"][2], found.candidates["flux_cov"][2] = np.inf, np.inf
+    found.light_curves[0], found.light_curve_errors[1] = np.nan, 0
+    found.limits["flux_95"][5:8], found.limits["flux_5sigma"] = [np.inf, 0, -1], np.nan
+    found.frames["flux"][5:30] = np.nan
+    found.save(tmp_path)
+    assert (tmp_path / "overview.png").read_bytes().startswith(b"\x89PNG")
