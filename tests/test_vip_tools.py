@@ -1,5 +1,6 @@
 """Our functions, unwrapped, inside VIP's tools."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -105,10 +106,49 @@ def test_mcmc(small, after_threads, tmp_path):
 
 def test_negfc_options_keep_to_the_companion(small):
     for whole_ring, expected in ((True, 300), (False, 69)):
-        options = va.negfc_options(small.psfn, None, XY, ncomp=3, whole_ring=whole_ring)
+        options = va.negfc_options(
+            small.psfn, None, XY, ncomp=3, whole_ring=whole_ring, annulus_width=4
+        )
         frame = va.amat_annular(*small.inputs[:2], **options)
         assert at(frame) == pytest.approx(FLUX * small.psfn.max(), rel=0.06)
         assert expected * 0.8 < np.count_nonzero(frame) < expected * 2.3
+
+
+@pytest.mark.parametrize("told", [True, False])
+def test_negfc_measures_its_noise_on_computed_pixels_only(empty, told):
+    from vip_hci.fm.negfc_fmerit import get_mu_and_sigma
+
+    width = {"annulus_width": 16} if told else {}
+    options = va.negfc_options(empty.psfn, empty.fwhm, XY, ncomp=3, **width)
+    settings = empty.cube, empty.angle_list, 3, 16, 1, empty.fwhm, *PLANET
+    ours, whole = (
+        get_mu_and_sigma(*settings, wedge=(0, 360), algo=va.amat_annular, algo_options=given)
+        for given in (options, {**options, "pixels": np.ones((41, 41), bool)})
+    )
+    assert ours == pytest.approx(whole)
+
+
+@pytest.mark.parametrize("through_file", [False, True])
+def test_a_sessions_options_are_all_restored(small, tmp_path, through_file):
+    cube, angles = small.cube[::3], small.angle_list[::3]
+    dataset = Dataset(cube=cube, angles=angles, psfn=small.psfn, fwhm=small.fwhm)
+    first = {"ncomp": (np.int64(1), 2, 2, 3, 3), "collapse": "wmean", "weights": np.arange(1.0, 9)}
+    first |= {"pixels": None if through_file else distance(cube.shape, XY) < 3, "verbose": False}
+    algo = va.AMATBuilder(dataset=dataset, results=PPResult(), **first).build()
+    algo.run(full_output=False)
+    expected = algo.frame_final
+    algo.ncomp, algo.scaling, algo.asize, algo.weights = 2, "temp-mean", 5, np.ones(8)
+    algo.pixels = distance(cube.shape, XY) < 1
+    algo.run(full_output=False)
+    if through_file:
+        algo.results.results_to_fits(str(tmp_path / "results.fits"))
+        algo.results = PPResult(load_from_path=str(tmp_path / "results.fits"))
+        with pytest.warns(UserWarning, match="does not hold this session's pixels"):
+            algo.get_params_from_results(1)
+    with warnings.catch_warnings(action="error"):
+        algo.get_params_from_results(0)
+    algo.run(full_output=False)
+    np.testing.assert_array_equal(algo.frame_final, expected)
 
 
 def test_a_fit_feeds_cube_planet_free(empty):

@@ -11,6 +11,9 @@ from .._inputs.psf import check_psfs
 from .._inputs.size import MAX_SIDE
 from .._sky.geometry import radii, to_polar
 
+#: How far, in pixels, the companion may be from the position given.
+_LEEWAY = 1
+
 
 @dataclass(frozen=True)
 class _Region:
@@ -19,11 +22,13 @@ class _Region:
     x: float
     y: float
     radius: float
-    whole_ring: bool
+    #: How far the ring reaches towards the star; None for the aperture alone.
+    inwards: float | None
 
     def __call__(self, shape: tuple[int, int]) -> np.ndarray:
-        if self.whole_ring:
-            return abs(radii(shape) - to_polar(self.x, self.y, shape)[0]) <= self.radius
+        if self.inwards is not None:
+            beyond = radii(shape) - to_polar(self.x, self.y, shape)[0]
+            return (beyond >= -self.inwards) & (beyond <= self.radius)
         y, x = np.indices(shape)
         return np.hypot(x - self.x, y - self.y) <= self.radius
 
@@ -33,16 +38,17 @@ def negfc_options(
     fwhm: ArrayLike | None,
     xy: ArrayLike,
     *,
-    ncomp: int,
+    ncomp: int | str,
     aperture_radius: float = 1.0,
     whole_ring: bool = True,
+    annulus_width: float | None = None,
     **options: Any,
 ) -> dict[str, Any]:
     """Return the `algo_options` for ``algo=amat_annular`` or ``l1lra_annular`` in NEGFC.
 
     VIP's `firstguess`, `mcmc_negfc_sampling`, `nested_negfc_sampling` and
     `speckle_noise_uncertainty` pass an outside algorithm neither their FWHM nor their rank,
-    and give it the whole frame. These options supply both, keep to the companion's ring, stay
+    and give it the whole frame. These options supply both, stop at the companion's ring, stay
     quiet, and use one thread, as the tools run their own workers.
 
     Parameters
@@ -52,13 +58,16 @@ def negfc_options(
         In pixels. None measures it on `psfn`.
     xy : (float, float)
         The companion's position in pixels, to within about one.
-    ncomp : int
+    ncomp : int or "soft"
         The rank.
     aperture_radius : float
         The value given to VIP's tool, in FWHM.
     whole_ring : bool
         VIP measures the noise round the ring. False computes only the aperture, which is several
         times faster, but the tool then needs a tuple ``mu_sigma``: ``(0, 1)`` serves the simplex.
+    annulus_width : float, optional
+        The value given to VIP's tool, in pixels. Its ring starts half of that inside the companion.
+        Without it everything further in is computed, which suits any width but takes longer.
     **options
         Further arguments of the algorithm, such as ``cube_ref`` or ``imlib``.
 
@@ -71,13 +80,19 @@ def negfc_options(
     point = np.asarray(xy, float)
     if point.shape != (2,) or not np.isfinite(point).all():
         raise ValueError(f"xy must be one position (x, y) in pixels; got {xy!r}")
-    radius = max(1.0, check_positive("aperture_radius", aperture_radius)) * max(widths) + 1
+    radius = max(1.0, check_positive("aperture_radius", aperture_radius)) * max(widths) + _LEEWAY
+    inwards = np.inf
+    if annulus_width is not None:  # VIP also rounds the ring's start down
+        inwards = max(radius, check_positive("annulus_width", annulus_width) / 2 + _LEEWAY + 1)
+    region = _Region(float(point[0]), float(point[1]), radius, inwards if whole_ring else None)
     return {
         "psfn": np.array(psfn),
         "fwhm": widths if channels else widths[0],
         "asize": float(np.mean(widths)),
-        "ncomp": check_count("ncomp", ncomp),
-        "pixels": _Region(float(point[0]), float(point[1]), radius, whole_ring),
+        "ncomp": ncomp
+        if isinstance(ncomp, str) and ncomp == "soft"
+        else check_count("ncomp", ncomp),
+        "pixels": region,
         "nproc": 1,
         "verbose": False,
         **options,

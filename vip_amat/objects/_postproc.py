@@ -2,8 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from enum import Enum
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,6 +12,9 @@ from vip_hci.psfsub import PCA_ANNULAR_Params
 
 from .._checks import check_choice
 from ..psfsub import amat, amat_annular, l1lra, l1lra_annular
+from ._header import for_header, from_header
+
+_FROM_DATASET = {"cube", "angle_list", "cube_ref", "scale_list"}
 
 
 @dataclass
@@ -70,18 +72,21 @@ class _LowRank(PostProc, PCA_ANNULAR_Params):
         self.cube_residuals, self.cube_residuals_der, self.frame_final = outputs
         if self.results is not None:
             frame = np.asarray(self.frame_final)
-            self.results.register_session(frame, function.__name__, _for_header(options))
+            own = {name: getattr(self, name) for name in options.keys() - _FROM_DATASET}
+            self.results.register_session(frame, function.__name__, for_header(own))
 
-
-def _for_header(options: dict[str, Any]) -> dict[str, Any]:
-    """Keep what a FITS header can hold; a tuple or list is kept as text, under its own name."""
-    kept: dict[str, Any] = {}
-    for name, value in options.items():
-        if isinstance(value, tuple | list):
-            kept[f"{name}_text"] = str(value)
-        elif np.isscalar(value):
-            kept[name] = value.value if isinstance(value, Enum) else value
-    return kept
+    def get_params_from_results(self, session_id: int) -> None:
+        """Restore every option of a session of `results`, counted from 0."""
+        super().get_params_from_results(session_id)
+        session = self.results.sessions[session_id]
+        for name in session.parameters.keys() - {known.name for known in fields(self)}:
+            delattr(self, name)
+        (function,) = (f for f in self._functions.values() if f.__name__ == session.algo_name)
+        defaults = {name: p.default for name, p in inspect.signature(function).parameters.items()}
+        names = (defaults.keys() & vars(self).keys()) - _FROM_DATASET - {"full_output"}
+        options = defaults | from_header(session.parameters)
+        for name in names:
+            setattr(self, name, options[name])
 
 
 @dataclass
@@ -100,6 +105,10 @@ class PPAMAT(_LowRank):
     flux_tol: float | None = None
     sweeps: int | None = None
     _algo_name: list[str] = field(default_factory=lambda: ["amat_annular", "amat"])
+    spectrum: Any = field(default=None, kw_only=True)
+    ref_strategy: str = field(default="ARDI", kw_only=True)
+    frame_flux: Any = field(default=None, kw_only=True)
+    transmission: Any = field(default=None, kw_only=True)
 
 
 @dataclass
