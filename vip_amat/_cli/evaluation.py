@@ -1,6 +1,7 @@
 """The commands that evaluate algorithms by injection."""
 
 from argparse import Namespace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,38 +9,64 @@ import numpy as np
 from .. import metrics
 from .._evaluation.testbed import Testbed
 from .._files import evaluation_figures, figures
-from .._files.folders import check_new_files
+from .._files.folders import check_new_files, make_room_for_comparison
 from .._files.results import table_bytes, write_files
+from .._inputs.data import AdiData
+from ..metrics._standard import named_algorithms
 from . import report
-from .inputs import load, record
+from .inputs import load, physical, record
+
+_NO_THROUGHPUT = "There is no 5 sigma curve: a detection map has no throughput."
 
 
-def _evaluation(args: Namespace, files: list[str]) -> tuple[Testbed, list[metrics.Algorithm], Any]:
-    """Return the checked inputs, the algorithms, and the real planets to remove."""
+@dataclass(frozen=True)
+class _Evaluation:
+    """What both commands start from."""
+
+    data: AdiData
+    #: The keywords that describe the data.
+    options: dict[str, Any]
+    testbed: Testbed
+    algorithms: list[metrics.Algorithm]
+    #: The real planets, to be removed: rows of r, theta and a flux for each channel.
+    planets: np.ndarray
+
+
+def _prepare(args: Namespace, files: list[str]) -> _Evaluation:
     check_new_files(args.out, files, args.overwrite)
-    bed = Testbed.check(*load(args).inputs)
-    rank = bed.check_rank(args.ncomp)
-    chosen = metrics.standard_algorithms(
-        bed.fwhm, rank, args.algorithms, nproc=args.nproc, imlib=args.imlib
+    data = load(args)
+    options = physical(args, data)
+    options.pop("pxscale", None)
+    testbed = Testbed.check(*data.inputs, **options)
+    testbed.separations()
+    chosen = named_algorithms(
+        testbed, args.algorithms, ncomp=args.ncomp, nproc=args.nproc, imlib=args.imlib
     )
-    if args.keep_planets:
-        return bed, chosen, np.empty((0, 3))
-    found = metrics.detect(*bed.inputs, nproc=args.nproc, verbose=not args.quiet).candidates
-    print(f"Subtracting {len(found)} detected candidate(s) before injecting planets.")
-    return bed, chosen, np.reshape(list(found.iterrows("r", "theta", "flux")), (-1, 3))
+    planets = np.empty((0, 3))
+    if not args.keep_planets:
+        found = metrics.detect(*data.inputs, nproc=args.nproc, verbose=not args.quiet, **options)
+        print(
+            f"Subtracting {len(found.candidates)} detected candidate(s) before injecting planets."
+        )
+        planets = np.column_stack([np.array(found.candidates[n]) for n in ("r", "theta", "flux")])
+    return _Evaluation(data, options, testbed, chosen, planets)
 
 
 def contrast(args: Namespace) -> None:
     files = ["completeness.ecsv", "contrast.ecsv", "contrast.png"]
-    bed, chosen, planets = _evaluation(args, files)
-    inputs = bed.inject(planets * (1, 1, -1)).inputs
-    shared: Any = {"starphot": args.starphot or 1.0, "verbose": not args.quiet}
+    job = _prepare(args, files)
+    chosen, inputs = job.algorithms, job.testbed.without(job.planets).inputs_with_gaps
+    shared: Any = {**job.options, **job.testbed.options, "verbose": not args.quiet}
     rates = {"completeness": args.completeness, "false_alarms": args.false_alarms, **shared}
     real = metrics.completeness_contrast(*inputs, chosen, n_positions=args.positions, **rates)
     tables = {f"{args.completeness:.0%} found, {real.meta['false_alarms']:g} false alarm(s)": real}
     if linear := [algorithm for algorithm in chosen if algorithm.score != "map"]:
         tables["5 sigma"] = metrics.contrast_curves(*inputs, linear, **shared)
-    nominal = tables.get("5 sigma", real["algorithm", "separation", "contrast"][:0])
+        nominal = tables["5 sigma"]
+    else:
+        nominal = real["algorithm", "separation", "contrast"][:0]
+        nominal.meta = {"comments": [_NO_THROUGHPUT]}
+        print(_NO_THROUGHPUT)
     contents = [table_bytes(table, record(args)) for table in (real, nominal)]
     contents.append(figures.png_bytes(evaluation_figures.contrasts(tables)))
     write_files(args.out, dict(zip(files, contents, strict=True)), args.overwrite)
@@ -50,16 +77,17 @@ def contrast(args: Namespace) -> None:
 
 def compare(args: Namespace) -> None:
     files = ["comparison.ecsv", "limits.ecsv", "comparison.png"]
-    bed, chosen, planets = _evaluation(args, files)
+    make_room_for_comparison(args.out)
+    job = _prepare(args, files)
     result = metrics.compare(
-        *bed.inputs,
-        chosen,
-        planets=planets,
+        *job.data.inputs,
+        job.algorithms,
+        planets=job.planets,
         n_trials=args.trials,
         n_positions=args.positions,
-        starphot=args.starphot or 1.0,
         nproc=args.nproc,
         verbose=not args.quiet,
+        **job.options,
     )
     contents = [table_bytes(table, record(args)) for table in (result.table, result.contrast)]
     contents.append(figures.png_bytes(result.figure()))

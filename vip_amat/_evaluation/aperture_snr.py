@@ -7,6 +7,8 @@ from .._sky.geometry import offsets, radii
 
 #: Aperture sums are tabulated on a grid this many times finer than the pixels.
 _FINE = 8
+#: Fewer apertures give no scatter to speak of.
+_FEWEST_APERTURES = 3
 
 
 def _aperture_sums(frame: np.ndarray, fwhm: float) -> np.ndarray:
@@ -21,8 +23,11 @@ def _aperture_sums(frame: np.ndarray, fwhm: float) -> np.ndarray:
     return sums.reshape(frame.shape[0] * _FINE, -1)
 
 
-def aperture_snr(frame: np.ndarray, fwhm: float) -> np.ndarray:
-    """Return `vip_hci.metrics.snrmap` (Mawet et al. 2014), to within 1% of a sigma."""
+def aperture_snr(frame: np.ndarray, fwhm: float, usable: np.ndarray | None = None) -> np.ndarray:
+    """Return `vip_hci.metrics.snrmap` (Mawet et al. 2014), to within 1% of a sigma.
+
+    Apertures centred outside `usable` are left out of the noise.
+    """
     (ny, nx), (dx, dy), r = frame.shape, offsets(frame.shape), radii(frame.shape)
     sums, out = _aperture_sums(np.nan_to_num(frame), fwhm), np.zeros(frame.shape)
     valid = (frame != 0) & (r >= fwhm) & (r < min(ny, nx) / 2 - fwhm / 2)
@@ -33,6 +38,14 @@ def aperture_snr(frame: np.ndarray, fwhm: float) -> np.ndarray:
         turns = np.exp(-1j * np.outer(steps[ring], np.arange(count)))
         centres = ((dx[ring] + 1j * dy[ring])[:, None] * turns + complex(nx // 2, ny // 2)) * _FINE
         fluxes = ndimage.map_coordinates(sums, [centres.imag, centres.real], order=1)
-        scatter = fluxes[:, 1:].std(axis=1, ddof=1) * np.sqrt(count / (count - 1))
-        out[ring] = (fluxes[:, 0] - fluxes[:, 1:].mean(axis=1)) / (scatter + 1e-300)
+        noise, others = fluxes[:, 1:], centres[:, 1:] / _FINE
+        used = np.ones(noise.shape, bool)
+        if usable is not None:
+            used = ndimage.map_coordinates(
+                usable, [others.imag, others.real], order=0, mode="nearest"
+            )
+        n = np.maximum(used.sum(axis=1), 2)
+        mean = (used * noise).sum(axis=1) / n
+        variance = (used * (noise - mean[:, None]) ** 2).sum(axis=1) / (n - 1) * (1 + 1 / n)
+        out[ring] = (n >= _FEWEST_APERTURES) * (fluxes[:, 0] - mean) / (np.sqrt(variance) + 1e-300)
     return out

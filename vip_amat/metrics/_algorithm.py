@@ -1,14 +1,15 @@
 """Any algorithm with VIP's calling convention, and the detection map that is made from it."""
 
-import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._checks import check_choice
 from .._evaluation.aperture_snr import aperture_snr
+from .._evaluation.calling import call_keywords, find_residuals
 from ._lrmap import lrmap
 from ._snr import snrmap_pixel
 
@@ -25,7 +26,8 @@ class Algorithm:
         The label in tables and figures.
     function : callable
         Called as ``function(cube=, angle_list=, fwhm=, verbose=False, **options)``. It also
-        gets `psfn`, and the `pixels` that are needed, if its signature names them.
+        gets `psfn`, the `pixels` that are needed, and the data's `scale_list`, `cube_ref` and
+        the like, if it names them.
     options : dict
     score : {"snr", "snr_pixel", "lrm", "stim", "map"}
         VIP's aperture S/N of the frame; `snrmap_pixel` of it; `lrmap` or VIP's STIM map of the
@@ -47,43 +49,63 @@ class Algorithm:
         cube: np.ndarray,
         angle_list: np.ndarray,
         psfn: np.ndarray,
-        fwhm: float,
+        fwhm: Any,
         pixels: np.ndarray | None = None,
+        *,
+        data_options: Mapping[str, Any] | None = None,
         **extra: Any,
     ) -> Any:
-        """Return the function's own output; `pixels` marks the part of it that is needed."""
-        parameters = inspect.signature(self.function).parameters
-        given = {"fwhm": fwhm, "verbose": False, "psfn": psfn, "pixels": pixels}
-        takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
-        wanted = {*parameters, *(("fwhm", "verbose") if takes_any else ())}
-        given = {name: value for name, value in given.items() if name in wanted}
-        return self.function(cube=cube, angle_list=angle_list, **{**given, **self.options, **extra})
+        """Return the function's own output; `pixels` marks the part of it that is needed.
+
+        Of `data_options`, such as `AdiData.options`, the function gets those that it takes.
+        """
+        offered = {"fwhm": fwhm, "verbose": False, "psfn": psfn, "pixels": pixels}
+        offered |= data_options or {}
+        keywords = call_keywords(self.function, offered, {**self.options, **extra})
+        return self.function(cube=cube, angle_list=angle_list, **keywords)
 
     def map(
         self,
         cube: np.ndarray,
         angle_list: np.ndarray,
         psfn: np.ndarray,
-        fwhm: float,
+        fwhm: Any,
         pixels: np.ndarray | None = None,
+        *,
+        data_options: Mapping[str, Any] | None = None,
+        searched: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Return the detection map, shape (ny, nx); it may be 0 outside `pixels`."""
-        inputs = cube, angle_list, psfn, fwhm, pixels
-        if self.score in ("lrm", "stim"):
-            from vip_hci.metrics import stim_map
+        """Return the detection map, shape (ny, nx); it may be 0 outside `pixels`.
 
-            # pca returns (frame, pcs, model, residuals, derotated); the others end with the frame.
-            results = self.run(*inputs, full_output=True)
-            residuals, derotated = results[-2:] if np.ndim(results[0]) == 2 else results[:2]
+        Where the boolean frame `searched` is False, or the function gives NaN, the map is 0 and
+        the frame does not count as noise.
+        """
+        run = partial(self.run, cube, angle_list, psfn, fwhm, pixels, data_options=data_options)
+        width = float(np.mean(fwhm))
+        if self.score in ("lrm", "stim"):
+            residuals, derotated = find_residuals(run(full_output=True), cube.shape, self.name)
             if self.score == "stim":
-                return np.nan_to_num(stim_map(derotated))
-            return lrmap(residuals, angle_list, psfn, fwhm, pixels=pixels, nproc=1)
-        frame = np.nan_to_num(np.asarray(self.run(*inputs), float))
+                frame = _stim(derotated)
+            elif residuals.ndim < cube.ndim:  # the channels were combined
+                psf = np.reshape(psfn, (-1, *np.shape(psfn)[-2:])).mean(axis=0)
+                frame = lrmap(residuals, angle_list, psf, width, pixels=pixels, nproc=1)
+            else:
+                frame = lrmap(residuals, angle_list, psfn, fwhm, pixels=pixels, nproc=1)
+        else:
+            frame = np.asarray(run(), float)
         if frame.shape != cube.shape[-2:]:
             raise ValueError(f"{self.name} returned shape {frame.shape}, not one frame")
-        if self.score == "map":
-            return frame
-        return (aperture_snr if self.score == "snr" else snrmap_pixel)(frame, fwhm)
+        usable = np.isfinite(frame) & (True if searched is None else searched)
+        frame = np.where(usable, frame, 0)
+        if self.score == "snr":
+            return aperture_snr(frame, width, usable)
+        return snrmap_pixel(frame, width) if self.score == "snr_pixel" else frame
+
+
+def _stim(derotated: np.ndarray) -> np.ndarray:
+    from vip_hci.metrics import stim_map
+
+    return stim_map(derotated.mean(axis=0) if derotated.ndim == 4 else derotated)
 
 
 def check_algorithms(algorithms: Algorithm | Sequence[Algorithm]) -> list[Algorithm]:

@@ -5,19 +5,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._evaluation.testbed import Testbed
+from .._checks import check_count
+from .._evaluation.testbed import PEER_RANK, Testbed
 from ..invprob import amat_maps
+
+#: Half the width of a ring, in pixels.
+_RING = 1
+#: The rank is kept to this fraction of the frames, beyond which it absorbs planets.
+_FRAMES_PER_RANK = 3
 
 
 def flux_scale(
     cube: ArrayLike,
     angle_list: ArrayLike,
     psfn: ArrayLike | None,
-    fwhm: float | None,
+    fwhm: ArrayLike | None,
     separations: ArrayLike,
     *,
-    ncomp: int = 10,
+    ncomp: int | str = 10,
     nproc: int | None = None,
+    scale_list: ArrayLike | None = None,
+    spectrum: ArrayLike | None = None,
+    cube_ref: ArrayLike | None = None,
+    ref_strategy: str = "ARDI",
+    frame_flux: ArrayLike | None = None,
+    transmission: ArrayLike | None = None,
 ) -> np.ndarray:
     """Return the flux of a "1-sigma" planet at each separation, to size injections by.
 
@@ -25,24 +37,45 @@ def flux_scale(
 
     Parameters
     ----------
-    cube : array, shape (frames, ny, nx)
+    cube : array, shape (frames, ny, nx) or (channels, frames, ny, nx)
         Without planets; see `vip_hci.fm.cube_planet_free`.
     angle_list, psfn, fwhm, nproc
         As in `amat_maps`.
     separations : array, shape (n,)
         In pixels.
-    ncomp : int
+    ncomp : int or "soft"
         The rank; at most a third of the frames is used.
+    scale_list, spectrum, cube_ref, ref_strategy, frame_flux, transmission
+        As in `amat_maps`.
 
     Returns
     -------
     ndarray, shape (n,)
-        Multiples of `psfn`.
+        Multiples of `psfn`; with channels, the mean flux of a planet with that `spectrum`.
     """
-    bed = Testbed.check(cube, angle_list, psfn, fwhm)
-    r, rank = bed.separations(separations), max(1, min(ncomp, len(bed.cube) // 3))
-    options: Any = {"ncomp": rank, "pixels": bed.rings(r, 1), "residuals": False, "nproc": nproc}
-    maps = np.array(
-        [amat_maps(*bed.inject([], s).inputs, verbose=False, **options).flux for s in (1, -1)]
-    )
-    return np.array([maps[:, bed.rings(radius, 1)].std() for radius in r])
+    testbed = Testbed.from_arguments(locals())
+    return ring_scatter(testbed, testbed.separations(separations), ncomp=ncomp, nproc=nproc)
+
+
+def ring_scatter(
+    testbed: Testbed, r: np.ndarray, *, ncomp: int | str = PEER_RANK, nproc: int | None = None
+) -> np.ndarray:
+    """Return `flux_scale` for checked inputs, from the part of each ring that has data."""
+    if ncomp != "soft":
+        ncomp = max(1, min(check_count("ncomp", ncomp), testbed.n_rows // _FRAMES_PER_RANK))
+    options: Any = {"ncomp": ncomp, "pixels": testbed.rings(r, _RING), "nproc": nproc}
+    options |= {"residuals": False, "verbose": False, **testbed.options}
+    maps = []
+    for turned in (testbed, testbed.turning(-1)):
+        flux = amat_maps(*turned.inputs_with_gaps, **options).flux
+        maps.append(
+            np.where(turned.searched, flux if flux.ndim == 2 else turned.mean_flux(flux), np.nan)
+        )
+    values = [np.array(maps)[:, testbed.rings(radius, _RING)] for radius in r]
+    scatter = np.array([np.ma.filled(np.ma.masked_invalid(ring).std(), 0) for ring in values])
+    if not scatter.all():
+        raise ValueError(
+            f"no flux can be measured at {r[scatter == 0].round(1)} px: a planet there moves too "
+            f"little for ncomp={ncomp}"
+        )
+    return scatter

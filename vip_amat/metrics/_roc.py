@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
-from tqdm import tqdm
 
-from .._checks import check_count, check_positive
-from .._evaluation.testbed import Testbed
-from .._sky.geometry import from_polar
+from .._checks import check_count
+from .._evaluation.testbed import RING_SPACING, Testbed
+from .._evaluation.trials import roc_scores
 from ._algorithm import Algorithm
-from ._scores import highest_near
 
 
 @dataclass(frozen=True)
@@ -21,11 +19,17 @@ class Roc:
     Attributes
     ----------
     positives, negatives : ndarray
-        The highest value of the map in each aperture.
+        The highest value of the map in each aperture. A planet with a NaN score is missed, and an
+        empty aperture with one is left out.
     """
 
     positives: np.ndarray
     negatives: np.ndarray
+
+    def __post_init__(self) -> None:
+        positives, negatives = np.asarray(self.positives), np.asarray(self.negatives)
+        object.__setattr__(self, "positives", np.where(np.isnan(positives), -np.inf, positives))
+        object.__setattr__(self, "negatives", negatives[~np.isnan(negatives)])
 
     @property
     def thresholds(self) -> np.ndarray:
@@ -63,23 +67,30 @@ def roc_curve(
     cube: ArrayLike,
     angle_list: ArrayLike,
     psfn: ArrayLike | None,
-    fwhm: float | None,
+    fwhm: ArrayLike | None,
     algorithm: Algorithm,
     separation: ArrayLike,
     flux: ArrayLike,
     *,
     n_trials: int = 24,
     verbose: bool = True,
+    scale_list: ArrayLike | None = None,
+    spectrum: ArrayLike | None = None,
+    cube_ref: ArrayLike | None = None,
+    ref_strategy: str = "ARDI",
+    frame_flux: ArrayLike | None = None,
+    transmission: ArrayLike | None = None,
 ) -> Roc:
     """Measure an algorithm's ROC curve, by injecting planets round a ring one at a time.
 
     Apertures one FWHM wide pave the ring. The planet's is the positive, and the others are
     negatives, except the two that touch it. The injections depend only on the arguments, so
     algorithms can be compared. Every other trial reverses the rotation, for fresh noise.
+    Where data are missing, a planet counts as missed, and an empty aperture does not count.
 
     Parameters
     ----------
-    cube : array, shape (frames, ny, nx)
+    cube : array, shape (frames, ny, nx) or (channels, frames, ny, nx)
         Without planets; see `vip_hci.fm.cube_planet_free`.
     angle_list, psfn, fwhm
         As in `amat_maps`.
@@ -92,26 +103,18 @@ def roc_curve(
         Positions round the ring. Each costs one run of the algorithm.
     verbose : bool
         Show progress.
+    scale_list, spectrum, cube_ref, ref_strategy, frame_flux, transmission
+        As in `amat_maps`. They shape the fakes, and go to each algorithm that takes them.
 
     Returns
     -------
     Roc
     """
-    bed = Testbed.check(cube, angle_list, psfn, fwhm)
-    r, n_trials = bed.separations(separation), check_count("n_trials", n_trials)
-    fluxes = np.broadcast_to([check_positive("flux", value) for value in np.ravel(flux)], r.shape)
-    if np.diff(np.sort(r)).min(initial=np.inf) < 2 * bed.fwhm - 1e-6:
-        raise ValueError(f"separations must be at least 2 FWHM ({2 * bed.fwhm:.1f} px) apart")
-    needed = bed.rings(r, bed.fwhm * (1 if algorithm.score == "snr" else 0.5) + 1)
-    positives, negatives = [], []
-    for trial in tqdm(range(n_trials), f"ROC, {algorithm.name}", disable=not verbose):
-        thetas = 360 * trial / n_trials + 137.5 * np.arange(r.size)
-        injected = bed.inject(zip(r, thetas, fluxes, strict=True), (-1) ** trial)
-        frame = algorithm.map(*injected.inputs, needed)
-        for radius, theta in zip(r, thetas, strict=True):
-            turns = np.linspace(0, 360, int(2 * np.pi * radius / bed.fwhm), endpoint=False)
-            centres = [from_polar(radius, theta + turn, frame.shape) for turn in turns]
-            scores = [highest_near(frame, centre, bed.fwhm / 2) for centre in centres]
-            positives.append(scores[0])
-            negatives += scores[2:-1]
-    return Roc(np.array(positives), np.array(negatives))
+    testbed = Testbed.from_arguments(locals())
+    r, n_trials = testbed.separations(separation), check_count("n_trials", n_trials)
+    fluxes, spacing = testbed.fluxes(flux, r), RING_SPACING * testbed.fwhm
+    if np.diff(np.sort(r)).min(initial=np.inf) < spacing - 1e-6:
+        raise ValueError(
+            f"separations must be at least {RING_SPACING} FWHM ({spacing:.1f} px) apart"
+        )
+    return Roc(*roc_scores(testbed, algorithm, r, fluxes, n_trials=n_trials, verbose=verbose))

@@ -8,13 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_positive
 from .._companions.threshold import peaks
+from .._evaluation.trials import highest_near
 from .._sky.geometry import radii
-
-
-def highest_near(frame: np.ndarray, xy: Sequence[float], radius: float) -> float:
-    """Return the largest value within `radius` of (x, y), or -inf if that is off the frame."""
-    y, x = np.ogrid[: frame.shape[0], : frame.shape[1]]
-    return float(frame[np.hypot(x - xy[0], y - xy[1]) <= max(radius, 0.71)].max(initial=-np.inf))
 
 
 @dataclass(frozen=True)
