@@ -89,11 +89,17 @@ def parse_column(raw: bytes, kind: Kind, count: int, selector: str | None = None
 
     text = parse_text(raw, is_wanted, count)
     several = text.width > 1 and len(text.rows) == count > 1
-    if text.titles or selector is not None or several or _COUNTER.match(text.heading):
+    is_other = any(other.is_title(text.heading) for other in (ANGLES, WAVELENGTHS, SPECTRUM))
+    mistitled = _COUNTER.match(text.heading) or (is_other and not kind.is_title(text.heading))
+    counts = kind in (FRAME_FLUX, STARPHOT)
+    if text.titles or selector is not None or several or mistitled:
         index = _choose(text, kind, selector)
-        values, title = text.column(index), text.titles[index] if text.titles else text.heading
+        values, title = (
+            text.column(index, counts),
+            text.titles[index] if text.titles else text.heading,
+        )
     else:
-        values, title = text.flat(), text.heading
+        values, title = text.flat(counts), text.heading
     if kind is not ANGLES and _MAGNITUDES.search(title):
         raise ValueError(f"{title!r} is in magnitudes; give fluxes on a linear scale")
     if kind is PXSCALE and re.search(r"\bmas\b", title):
@@ -220,6 +226,8 @@ def read_transmission(given: Any, n_channels: int, pxscale: float | None) -> np.
             and 0 < rows[1:].max() <= _MOST_THROUGHPUT
         ):
             return rows[:, np.argsort(rows[0])]
+    if not np.isfinite(table).all():
+        raise ValueError(f"the transmission{origin} holds NaN or infinite values")
     raise ValueError(
         f"the transmission{origin} must give distinct separations in pixels, then throughputs "
         "from 0 to 1"

@@ -1,25 +1,17 @@
 """Numbers in a text file, as people and spreadsheets write them."""
 
-import codecs
 import csv
 import re
-import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
-#: A number with commas or points between its thousands, and the other mark before its decimals.
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.'\u2019 ])\d{3}(\1\d{3})*(?:(?!\1)[.,](\d+))?")
-_COMMENT = re.compile(r"#|^\s*(%|//)")
-_SEPARATORS = ",;|\t\"' "
+from .numerals import is_number, read_numbers
+from .text_lines import Lines, split_lines
+
+#: A first value that is damaged or missing, and must not pass for a title.
+_DAMAGED = re.compile(r"[-(]*\d+[.,]\d+\S*|#?n/?a|null|none|#\S+[!?]", re.IGNORECASE)
 #: A word, with the unit in brackets that may follow it; or a text in quotes.
 _WORD = re.compile(r"\"[^\"]*\"|\S+(?:\s+[\[(][^\s\d]+[])](?!\S))?")
 #: A cell of a row of units, or of a rule, under a table's header.
@@ -29,27 +21,8 @@ _UNIT = re.compile(
 #: A table's header is sought in this many lines.
 _MOST_HEADER_LINES = 50
 
-#: Lines of text, and rows of cells, with their numbers in the file.
-Lines = list[tuple[int, str]]
+#: Rows of cells, with their numbers in the file.
 Rows = list[tuple[int, list[str]]]
-
-
-def is_number(cell: str) -> bool:
-    return bool(
-        _NUMBER.fullmatch(cell.rstrip("%").strip().replace(",", ".", 1)) or _GROUPED.fullmatch(cell)
-    )
-
-
-def number(cell: str, line: int) -> float:
-    """Read one cell. A lone comma in it is a decimal comma."""
-    text = cell.rstrip("%").strip()
-    grouped = _GROUPED.fullmatch(text)
-    if grouped and (grouped[2] or grouped[3] or grouped[1] not in ",."):
-        text = text.replace(grouped[1], "")
-    text = text.replace(",", ".")
-    if not _NUMBER.fullmatch(text):
-        raise ValueError(f"line {line} has {cell!r}, not a number")
-    return float(re.sub("[dD]", "e", text)) / (100 if cell.endswith("%") else 1)
 
 
 @dataclass(frozen=True)
@@ -66,7 +39,7 @@ class Text:
     def width(self) -> int:
         return len(self.titles) or max(len(cells) for _, cells in self.rows)
 
-    def column(self, index: int) -> np.ndarray:
+    def column(self, index: int, counts: bool = False) -> np.ndarray:
         for line, cells in self.rows:
             if (
                 len(cells) <= index
@@ -74,59 +47,14 @@ class Text:
                 or not (self.titles or len(cells) == self.width)
             ):
                 raise ValueError(f"line {line} has {len(cells)} cells for {self.width} columns")
-        return _numbers([(line, cells[index]) for line, cells in self.rows])
+        return self._numbers([(line, cells[index]) for line, cells in self.rows], counts)
 
-    def flat(self) -> np.ndarray:
+    def flat(self, counts: bool = False) -> np.ndarray:
         """Return every cell, row after row."""
-        return _numbers([(line, cell) for line, cells in self.rows for cell in cells])
+        return self._numbers([(line, cell) for line, cells in self.rows for cell in cells], counts)
 
-
-def _numbers(cells: Lines) -> np.ndarray:
-    """Read cells that belong together, which tell each other what a comma as in 1,234 means."""
-    doubtful = [
-        (line, cell) for line, cell in cells if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell)
-    ]
-    others = " ".join(cell for line, cell in set(cells) - set(doubtful))
-    decimal_commas = re.search(r"(?<![\d,.])\d+,\d+(?![\d,.])", others)
-    if doubtful and not decimal_commas and re.search(r"\.|\d{3}", others):
-        line, cell = doubtful[0]
-        raise ValueError(
-            f"line {line} has {cell!r}, whose comma may mark thousands or decimals; "
-            "write the numbers with decimal points, and without other marks"
-        )
-    return np.array([number(cell, line) for line, cell in cells])
-
-
-def _decode(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return raw.decode(encoding, "replace")
-    if b"\0" in raw.rstrip(b"\0"):
-        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le", "replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:  # digits are the same in every legacy code page
-        return raw.decode("cp1252", "replace")
-
-
-def _lines(raw: bytes) -> tuple[Lines, Lines]:
-    """Return the lines that hold more than separators, and apart from them the comments."""
-    text = unicodedata.normalize("NFKC", _decode(raw).replace("º", ""))
-    text = re.sub("[\ufeff\u200b\x1a\0°]", "", re.sub("[\u2212\u2013]", "-", text))
-    lines, comments = Lines(), Lines()
-    for count, line in enumerate(text.splitlines(), 1):
-        # A spreadsheet's "#N/A" is a missing value, and a lone "#" can head a column of numbers.
-        mark = (
-            None
-            if re.match(r"[^#]*#(N/A|\w+[!?]|DIV/0!)|#[,;\t]\w", line)
-            else _COMMENT.search(line)
-        )
-        content = line[: mark.start()] if mark else line
-        if content.strip(_SEPARATORS):
-            lines.append((count, content.strip(" ")))
-        elif mark and (comment := line[mark.end() :].strip("# ")):
-            comments.append((count, comment))
-    return lines, comments
+    def _numbers(self, cells: Lines, counts: bool) -> np.ndarray:
+        return read_numbers(cells, counts=counts, european=";" in self.heading)
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
@@ -196,8 +124,8 @@ def _plain(lines: Lines, decimal_comma: bool) -> Text:
         cells = _cells(line, decimal_comma)
         if rows or 2 * sum(map(is_number, cells)) > len(cells):
             rows += [(count, cells)] if cells else []
-        elif re.fullmatch(r"[-(]*\d+[.,]\d+\S*", line):  # a damaged first value, not a title
-            number(line, count)
+        elif _DAMAGED.fullmatch(line):
+            raise ValueError(f"line {count} has {line!r}, not a number")
         elif not re.fullmatch(r"[-=\s\[]+", line):
             heading = f"{heading} {line}" if _UNIT.fullmatch(line) else line
     if not rows:
@@ -231,7 +159,7 @@ def parse_text(raw: bytes, names: Callable[[str], bool], count: int | None) -> T
     `names` tells the titles of the columns that are wanted, and `count` how many values are, if
     that is known. Both only settle what the file leaves open.
     """
-    lines, comments = _lines(raw)
+    lines, comments = split_lines(raw)
     is_ecsv = bool(comments) and comments[0][1].startswith("%ECSV")
     first = next((n for n, line in lines if any(map(is_number, _cells(line, False)))), 0)
     # numpy.savetxt writes the header as a comment, just above the first row.

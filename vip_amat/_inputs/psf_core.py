@@ -1,5 +1,6 @@
 """The core of a PSF: where it is and how wide, whatever lies around it."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,8 @@ _AGREEMENT, _WHOLE_RADIUS = 0.06, 2.5
 _LEAST_RADIUS = 2.3
 #: In a robust fit, a pixel that is off by more than this fraction of the peak counts little.
 _OUTLIER = 0.05
+#: A guess below this FWHM, in pixels, is also tried this many times narrower.
+_NARROW, _SQUEEZES = 4.5, (1, 1.4, 1.9)
 NO_CORE = "the PSF has no single core that a Gaussian fits; it must be an image of one star"
 
 
@@ -98,6 +101,25 @@ def fit_core(
         if not (inside and core.peak > 0 and 0.5 < core.fwhm < max(image.shape)):
             raise ValueError(NO_CORE)
     return core
+
+
+def find_core(image: np.ndarray, guess: Core) -> Core:
+    """Fit a core that may hold bad pixels. The guess at a narrow one is too low and too wide."""
+    fits = []
+    for squeeze in _SQUEEZES if guess.fwhm < _NARROW else (1,):
+        width = guess.fwhm / squeeze
+        with suppress(ValueError):
+            start = Core(guess.peak * squeeze**2, guess.x, guess.y, width, width)
+            fits.append(fit_core(image, start, robust=True))
+    if not fits:
+        raise ValueError(NO_CORE)
+    region = guess.region(image.shape) & np.isfinite(image)
+
+    def cost(core: Core) -> float:
+        misfit = (image - core.image(image.shape))[region] / (_OUTLIER * guess.peak)
+        return float(np.log1p(misfit**2).sum())
+
+    return min(fits, key=cost)
 
 
 def aperture_width(image: np.ndarray, core: Core) -> float:

@@ -1,11 +1,12 @@
 """An image of the star without its background and its bad pixels, or the reason why not."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
-from .psf_core import NO_CORE, Core, fill_from_nearest, fit_core, guess_core
+from .psf_core import NO_CORE, Core, fill_from_nearest, find_core, fit_core, guess_core
 
 #: In FWHM. Only this much around the star is looked at, so a far source or gradient does no harm.
 FIELD_RADIUS = 12
@@ -19,12 +20,16 @@ _LEAST_PEAK = 5
 _SPIKE_SIGMAS, _SPIKE_SPREADS, _CORE_MISFIT, _HARMLESS = 6, 4, 0.05, 0.015
 #: The share of the core's pixels that can be filled in from the others.
 _MOST_MISSING = 1 / 3
+#: A hole in the core is filled from the pixels within this distance.
+_SPLINE_REACH = 4
+#: In FWHM. Any closer to the star, the background cannot be told from its light.
+_LEAST_BACKGROUND_RADIUS = 1.3
 #: Pixels within this fraction of the highest form the top of the core.
 _TOP = 0.03
 #: The top is saturated if the flanks say that it should vary, or be higher, by these fractions.
-_FLAT_TOP, _LOW_TOP = 0.12, 0.25
+_FLAT_TOP, _LOW_TOP = 0.08, 0.25
 #: In pixels. The flanks of a narrower core do not predict its top.
-_RESOLVED = 3.0
+_RESOLVED = 3.5
 #: The rms misfit, over the peak, beyond which the core is not that of one star.
 _WORST_MISFIT = 0.12
 
@@ -35,8 +40,8 @@ class StarImage:
 
     image: np.ndarray
     core: Core
-    #: What was subtracted, and the noise of a pixel.
-    background: float
+    #: What was subtracted, or None if the image is too small to tell; and the noise of a pixel.
+    background: float | None
     noise: float
     #: The pixels that were replaced.
     repaired: np.ndarray
@@ -58,12 +63,14 @@ def _without_padding(image: np.ndarray) -> np.ndarray:
     return image[y.min() : y.max() + 1, x.min() : x.max() + 1]
 
 
-def _background(image: np.ndarray, core: Core) -> tuple[float, float]:
+def _background(image: np.ndarray, core: Core) -> tuple[float | None, float]:
     """Return the level and the noise of the quarter of the pixels furthest from the star."""
     distance, finite = core.distance(image.shape), np.isfinite(image)
     outer = finite & (distance >= np.percentile(distance[finite], 75))
     beyond_core = image - core.image(image.shape)
     noise = pixel_noise(beyond_core, outer)
+    if np.median(distance[outer]) < _LEAST_BACKGROUND_RADIUS * core.fwhm:
+        return None, 0.0
     low, level = np.percentile(beyond_core[outer], [5, 50])
     # Diffraction rings fall to nothing between them, and a pedestal does not.
     only_wings = level > 0 and low + _FIFTH_PERCENTILE * noise < level / 2
@@ -77,7 +84,8 @@ def _spikes(image: np.ndarray, core: Core, noise: float) -> np.ndarray:
     # These ranks of the nine pixels are untouched by two bad ones.
     low, middle, high = (ndimage.rank_filter(residual, k, 3, mode="mirror") for k in (2, 4, 6))
     chance = _SPIKE_SIGMAS * noise + _SPIKE_SPREADS * (high - low)
-    shape = _CORE_MISFIT * ndimage.maximum_filter(model, 3) + _HARMLESS * core.peak
+    coarseness = max(1, (_RESOLVED / core.fwhm) ** 2)
+    shape = _CORE_MISFIT * coarseness * ndimage.maximum_filter(model, 3) + _HARMLESS * core.peak
     # A pixel on the edge has neighbours on one side only, so a slope can pass for a spike.
     shape += _CORE_MISFIT * core.peak * ~ndimage.binary_erosion(np.ones(image.shape))
     return abs(residual - middle) > chance + shape
@@ -87,27 +95,34 @@ def _refuse_saturation(image: np.ndarray, core: Core, noise: float) -> None:
     region = core.region(image.shape) & np.isfinite(image)
     highest = image[region].max()
     top = region & (image >= (1 - _TOP) * highest)
-    if core.fwhm < _RESOLVED and top.sum() < 3:
+    if core.fwhm < _RESOLVED and top.sum() < 3:  # two pixels can be equal by chance
         return
     crater = region & (core.distance(image.shape) < core.distance(image.shape)[top].max())
-    try:
-        flanks = fit_core(np.where(top | crater, np.nan, image), core).image(image.shape)
-    except ValueError:
-        flanks = core.image(image.shape)
+    flanks = core.image(image.shape)
+    if core.fwhm >= _RESOLVED:
+        with suppress(ValueError):
+            flanks = fit_core(np.where(top | crater, np.nan, image), core).image(image.shape)
     flat = np.ptp(flanks[top]) > _FLAT_TOP * highest + 5 * noise
     low = np.max((flanks - image)[top | crater]) > _LOW_TOP * highest + 5 * noise
     if flat or low:
         raise ValueError(
             "the PSF's core is saturated or masked: its top is flat or hollow, which would make "
-            "every flux wrong; give an unsaturated PSF, or only a FWHM"
+            "every flux wrong; give an unsaturated image of a single star, or only a FWHM"
         )
 
 
 def _filled(image: np.ndarray, core: Core, holes: np.ndarray) -> np.ndarray:
     """Fill holes with the core, plus what their neighbours hold beyond it."""
     model = core.image(image.shape)
-    neighbours = ndimage.uniform_filter(fill_from_nearest(image - model), 3, mode="mirror")
-    return np.where(holes, model + neighbours, image)
+    rest = ndimage.uniform_filter(fill_from_nearest(image - model), 3, mode="mirror")
+    # In the core a mean would flatten the peak, which a spline follows.
+    if (inner := holes & core.region(image.shape)).any():
+        from scipy.interpolate import RBFInterpolator
+
+        known = np.isfinite(image) & ndimage.binary_dilation(inner, iterations=_SPLINE_REACH)
+        spline = RBFInterpolator(np.argwhere(known), (image - model)[known], kernel="cubic")
+        rest[inner] = spline(np.argwhere(inner))
+    return np.where(holes, model + rest, image)
 
 
 def locate_star(raw: np.ndarray) -> tuple[np.ndarray, Core]:
@@ -118,17 +133,22 @@ def locate_star(raw: np.ndarray) -> tuple[np.ndarray, Core]:
     reach = int(FIELD_RADIUS * guess.fwhm)
     top, left = max(round(guess.y) - reach, 0), max(round(guess.x) - reach, 0)
     image = image[top : round(guess.y) + reach + 1, left : round(guess.x) + reach + 1]
-    if guess.peak < _LEAST_PEAK * pixel_noise(image, image < level + guess.peak / 4):
-        raise ValueError("the PSF shows no star above its noise")
     start = replace(guess, x=guess.x - left, y=guess.y - top)
-    return image, fit_core(image - level, start, robust=True)
+    y, x = round(start.y), round(start.x)
+    highest = (
+        np.nanmax(fill_from_nearest(image)[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2]) - level
+    )
+    far = ~start.region(image.shape)
+    if highest < _LEAST_PEAK * pixel_noise(image - start.image(image.shape), far):
+        raise ValueError("the PSF shows no star above its noise")
+    return image, find_core(image - level, start)
 
 
 def repair_star(raw: np.ndarray) -> StarImage:
     """Subtract the background of an image of the star, and replace its bad pixels."""
     image, core = locate_star(raw)
     background, noise = _background(image, core)
-    image = image - background
+    image = image - (background or 0)
     core = fit_core(image, core, robust=True)
     spikes = _spikes(image, core, noise) & np.isfinite(image)
     image = np.where(spikes, np.nan, image)
@@ -149,4 +169,5 @@ def repair_star(raw: np.ndarray) -> StarImage:
         raise ValueError("the PSF's core is cut by the edge of its image")
     enclosed = ndimage.binary_fill_holes(~missing) | ndimage.binary_closing(~missing)
     holes = spikes | (missing & enclosed)
-    return StarImage(_filled(image, core, holes), core, background, noise, holes)
+    image = _filled(image, core, holes)
+    return StarImage(image, fit_core(image, core), background, noise, holes)

@@ -24,6 +24,8 @@ _TIGHT_IMAGE = 2.5
 _CENTRED = 1e-3
 #: A background below this fraction of the peak is not mentioned.
 _NOTABLE_BACKGROUND = 1e-3
+#: Beyond the first ring, no part of one star reaches this fraction of its peak.
+_SECOND_SOURCE = 0.3
 #: A given FWHM that is off by more than this factor is probably a mistake.
 _FWHM_MISMATCH = 1.3
 
@@ -90,7 +92,7 @@ def _stamp(star: StarImage, largest_half: int) -> np.ndarray:
 
 def _notes(stars: list[StarImage]) -> tuple[str, ...]:
     notes = []
-    background = max((star.background / star.core.peak for star in stars), key=abs)
+    background = max(((star.background or 0) / star.core.peak for star in stars), key=abs)
     if abs(background) > _NOTABLE_BACKGROUND:
         notes.append(f"a background of {background:.1%} of the peak subtracted")
     if repaired := sum(int(star.repaired.sum()) for star in stars):
@@ -104,6 +106,20 @@ def _warn_of_doubts(stars: list[StarImage], widths: list[float]) -> None:
             f"{count} NaN or bad pixel(s) in the PSF's core were filled in from a fit to the rest",
             stacklevel=2,
         )
+    if any(star.background is None for star in stars):
+        warnings.warn(
+            "the PSF's image is cropped too tightly to show its background, which is taken to be 0",
+            stacklevel=2,
+        )
+    for star in stars:
+        beyond = ~star.core.region(star.image.shape, _LEAST_WINGS)
+        if np.any(star.image[beyond] > _SECOND_SOURCE * star.core.peak + 5 * star.noise):
+            warnings.warn(
+                "the PSF's image holds a second bright source, which every planet is now taken to "
+                "have too; crop the image, or set that source to NaN",
+                stacklevel=2,
+            )
+            break
     ratios = np.array(widths) / [star.core.fwhm for star in stars]
     worst = int(abs(np.log(ratios)).argmax())
     if not 1 / _FWHM_MISMATCH < ratios[worst] < _FWHM_MISMATCH:

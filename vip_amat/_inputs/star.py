@@ -1,37 +1,33 @@
 """Where the star is: the point about which its halo and its speckles are symmetric."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import replace
 from math import prod
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from .._sky.geometry import radii
+from .psf_core import fill_from_nearest
+from .symmetry import Centre, symmetry_centre, texture_of
 from .window import Frames, float_frame
 
 #: A star further than this from VIP's centre gets a warning: in pixels, and in FWHM.
 _OFF_CENTRE, _OFF_CENTRE_FWHM = 0.6, 0.125
 #: The frames whose median is looked at. More add time, and little else.
 _SAMPLED_FRAMES = 9
-#: In FWHM: the radius of the halo that is used, and the scale above which structure is ignored.
-_HALO_RADIUS, _TEXTURE_SCALE = 10, 1.0
-#: The correlation between the halo and its mirror image below which it has no centre.
-_LEAST_SYMMETRY = 0.25
+#: In FWHM: the radius of the halo that is used; and that of the star's own glow.
+_HALO_RADIUS, _GLOW_RADIUS = 14, 3
+#: In sigmas. A glow is nearly symmetric wherever it is, so it must be so to a high degree to
+#: count; and to a higher one to overrule the speckles.
+_CLEAR_GLOW, _PERFECT_GLOW = 5.5, 8.0
+#: Beyond this many FWHM from where it is expected, a centre has many places to appear in by
+#: chance, and needs this many sigmas.
+_NEAR, _CLEAR_FAR = 1.5, 3.7
 
 
 class OffCentreWarning(UserWarning):
     """The star is not where VIP's conventions put it."""
-
-
-@dataclass(frozen=True)
-class Centre:
-    """A centre of symmetry, in pixels."""
-
-    x: float
-    y: float
-    #: The correlation between the halo and its image turned by half a turn about this point.
-    symmetry: float
 
 
 def median_frame(cube: Frames, part: tuple[slice, slice] = np.s_[:, :]) -> np.ndarray:
@@ -46,41 +42,38 @@ def median_frame(cube: Frames, part: tuple[slice, slice] = np.s_[:, :]) -> np.nd
     return np.take_along_axis(ordered, middle, axis=0).mean(axis=0)
 
 
-def _texture(image: np.ndarray, fwhm: float) -> np.ndarray:
-    """Return the fine structure of an image at equal contrast everywhere, and 0 in its gaps.
-
-    A bright companion then weighs no more than a speckle, and a dark hole no less than the rest.
-    """
-    valid = np.isfinite(image) & (image != 0)
-    if not valid.any():
-        return np.zeros(image.shape)
-
-    def local_mean(values: np.ndarray, scale: float) -> np.ndarray:
-        total = ndimage.gaussian_filter(np.where(valid, values, 0), scale, truncate=3)
-        return total / np.maximum(ndimage.gaussian_filter(1.0 * valid, scale, truncate=3), 1e-6)
-
-    low, typical = np.percentile(image[valid], [2, 30])
-    if typical <= low:
-        return np.zeros(image.shape)
-    levels = local_mean(np.arcsinh((image - low) / (typical - low)), fwhm / 6)
-    detail = levels - local_mean(levels, _TEXTURE_SCALE * fwhm)
-    power = local_mean(detail**2, _TEXTURE_SCALE * fwhm)
-    return np.where(valid, detail / np.sqrt(power + np.median(power[valid]) + 1e-12), 0)
+def _ring_weights(shape: tuple[int, ...], radius: float, fwhm: float) -> np.ndarray:
+    """Favour the inner rings, which have fewer pixels but more light, and fade out at `radius`."""
+    distance = radii(shape)
+    return np.clip((radius - distance) / fwhm + 1, 0, 1) / np.sqrt(np.maximum(distance, 2 * fwhm))
 
 
-def _symmetry_centre(texture: np.ndarray) -> Centre | None:
-    """Find the peak of an image's convolution with itself, which lies at twice its centre."""
-    if not texture.any():
+def _glow_centre(image: np.ndarray, fwhm: float) -> Centre | None:
+    """Find the centre of a star that shows as a smooth peak near the middle of an image."""
+    weights = _ring_weights(image.shape, _GLOW_RADIUS * fwhm, fwhm)
+    if not np.isfinite(image).any():
         return None
-    shape = [fft.next_fast_len(2 * length, real=True) for length in texture.shape]
-    overlap = fft.irfft2(fft.rfft2(texture, shape) ** 2, shape) / np.sum(texture**2)
-    y, x = np.unravel_index(overlap.argmax(), overlap.shape)
+    filled = fill_from_nearest(image)
+    core = ndimage.gaussian_filter(filled, fwhm / 4) - ndimage.gaussian_filter(filled, fwhm)
+    if not core.any():
+        return None
+    found = symmetry_centre(np.where(np.isfinite(image), core / core.std(), np.nan), weights, fwhm)
+    if found is None or found.evidence < _CLEAR_GLOW:
+        return None
+    y, x = np.indices(image.shape)
+    distance = np.hypot(x - found.x, y - found.y)
+    inner = image[distance < fwhm]
+    outer = image[(distance > 2 * fwhm) & (distance < _GLOW_RADIUS * fwhm) & np.isfinite(image)]
+    # An occulter is darker inside, and a companion is further away.
+    is_peak = outer.size > 0 and np.median(inner) > np.median(outer)
+    return found if is_peak and distance[len(image) // 2, len(image) // 2] < _NEAR * fwhm else None
 
-    def vertex(line: np.ndarray, at: int) -> float:
-        before, peak, after = line.take([at - 1, at, at + 1], mode="wrap")
-        return float(at + (after - before) / (2 * (2 * peak - before - after) or 1))
 
-    return Centre(vertex(overlap[y], x) / 2, vertex(overlap[:, x], y) / 2, float(overlap[y, x]))
+def _speckle_centre(image: np.ndarray, fwhm: float) -> Centre | None:
+    half = len(image) // 2
+    found = symmetry_centre(texture_of(image, fwhm), _ring_weights(image.shape, half, fwhm), fwhm)
+    far = found is not None and np.hypot(found.x - half, found.y - half) > _NEAR * fwhm
+    return None if found and far and found.evidence < _CLEAR_FAR else found
 
 
 def measure_centre(cube: Frames, fwhm: float, near: tuple[int, int] | None = None) -> Centre | None:
@@ -91,37 +84,44 @@ def measure_centre(cube: Frames, fwhm: float, near: tuple[int, int] | None = Non
     if half < 2 * fwhm:
         return None
     image = median_frame(cube, np.s_[y - half : y + half + 1, x - half : x + half + 1])
-    distance = radii(image.shape)
-    # Each ring gets the same weight, and the outermost fade away.
-    weights = np.clip(3 - 3 * distance / half, 0, 1) / np.sqrt(np.maximum(distance, 2 * fwhm))
-    found = _symmetry_centre(_texture(image, fwhm) * weights)
-    if found is None or found.symmetry < _LEAST_SYMMETRY:
-        return None
-    return Centre(found.x + x - half, found.y + y - half, found.symmetry)
+    found = _glow_centre(image, fwhm)
+    if found is None or found.evidence < _PERFECT_GLOW:
+        found = _speckle_centre(image, fwhm) or found
+    return found and replace(found, x=found.x + x - half, y=found.y + y - half)
+
+
+def _likely_places(image: np.ndarray, lit: np.ndarray, fwhm: float) -> list[tuple[int, int]]:
+    """Return the middles of an image and of its light, and its brightest and most symmetric points."""
+    ny, nx = image.shape
+    places = [(nx // 2, ny // 2), (int(lit.argmax() % nx), int(lit.argmax() // nx))]
+    if lit.any():  # behind an occulter the brightest region is a ring
+        y, x = ndimage.center_of_mass(lit >= lit.max() / 2)
+        places.append((round(x), round(y)))
+    if rough := symmetry_centre(texture_of(image, fwhm), lit, fwhm):
+        places.append((round(rough.x), round(rough.y)))
+    return places
 
 
 def find_star(cube: Frames, fwhm: float) -> tuple[float, float]:
     """Return the (x, y) of a star that may be anywhere in the frames."""
-    ny, nx = cube.shape[-2:]
-    image = median_frame(cube)
-    glow = (
-        np.nan_to_num(image - np.nanmedian(image)) if np.isfinite(image).any() else np.zeros((1, 1))
+    image, found = median_frame(cube), []
+    filled = np.nan_to_num(fill_from_nearest(image))
+    lit = ndimage.gaussian_filter(
+        np.sqrt(np.maximum(filled - np.median(filled), 0)), _GLOW_RADIUS * fwhm
     )
-    brightest = ndimage.gaussian_filter(np.sqrt(np.maximum(glow, 0)), 3 * fwhm).argmax()
-    starts = [(nx // 2, ny // 2), (int(brightest % nx), int(brightest // nx))]
-    if (rough := _symmetry_centre(_texture(image, fwhm))) is not None:
-        starts.append((round(rough.x), round(rough.y)))
-    found = []
-    for start in starts:
-        centre = measure_centre(image[None], fwhm, start)
-        if centre is not None:  # again, with the halo's weights around the star itself
-            found.append(measure_centre(image[None], fwhm, (round(centre.x), round(centre.y))))
-    best = max(filter(None, found), key=lambda centre: centre.symmetry, default=None)
-    if best is None:
+    for place in _likely_places(image, lit, fwhm):
+        first = measure_centre(image[None], fwhm, place)
+        # A detector's patterns are symmetric too, but lie in the dark.
+        if first and lit[round(first.y), round(first.x)] >= np.percentile(lit, 75):
+            # Again, with the weights around the star itself.
+            again = measure_centre(image[None], fwhm, (round(first.x), round(first.y)))
+            found.append(again or first)
+    if not found:
         raise ValueError(
-            "cannot find the star: the frames are symmetric about no point; give its position "
-            "with --center X Y (center=(x, y) in Python)"
+            "cannot find the star: the frames are not clearly symmetric about any point; give "
+            "its position with --center X Y (center=(x, y) in Python)"
         )
+    best = max(found, key=lambda centre: centre.evidence)
     return round(best.x, 2), round(best.y, 2)
 
 
