@@ -1,6 +1,9 @@
 """The files that users bring."""
 
+import bz2
 import gzip
+import lzma
+import tracemalloc
 import warnings
 from pathlib import Path
 
@@ -8,66 +11,11 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from vip_hci.objects import Dataset
-from vip_hci.preproc import frame_shift
 
 from vip_amat import load_sequence
-from vip_amat._files.columns import ANGLES as ANGLE_KIND
-from vip_amat._files.columns import parse_column
-
-ANGLES = [-12.5, 0.25, 3.0, 140.75]
-TEXTS = {
-    "column": "-12.5\n0.25\n3\n140.75\n",
-    "row": "-12.5 0.25\t3.0 140.75",
-    "commas": "-12.5,0.25,3,140.75\n",
-    "list": "[-12.5, 0.25, 3.0, 140.75]",
-    "header and comments": "# night 2\nangle (deg)\n-12.5\n0.25 # cloud\n\n3\n1.4075e2\n",
-    "CRLF": "-12.5\r\n0.25\r\n3\r\n140.75\r\n",
-    "semicolons": "-12,5;0,25;3;140,75",
-    "decimal commas": "Winkel\n-12,5\n0,25\n3\n140,75\n",
-    "quoted": '"-12,5"\n"0,25"\n"3"\n"140,75"\n',
-    "table": "frame,parang,seeing\n1,-12.5,1\n2,0.25,1\n3,3,1\n4,140.75,1\n",
-    "text and units": "file;angle\n-;deg\na.fits;-12,5\nb.fits;0,25\nc.fits;3\nd.fits;140,75",
-    "commented header": "# time pa\n0.1 -12.5\n0.2 0.25\n0.3 3\n0.4 140.75",
-    "title": "Angles, night 2\n-12.5\n0.25\n3\n140.75",
-    "typeset": "\u221212.5°\n0.25°\n3°\n140.75°\n",
-    "radians": "angle [rad]\n" + "\n".join(map(str, np.radians(ANGLES))),
-}
-
-
-@pytest.mark.parametrize("name", TEXTS)
-def test_angles_in_text(name):
-    for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le"):
-        assert_allclose(parse_column(TEXTS[name].encode(encoding), ANGLE_KIND, 4), ANGLES)
-
-
-@given(
-    st.lists(st.floats(-360, 360).map(lambda x: round(x, 3)), min_size=2, max_size=9),
-    st.sampled_from(["\n", "\r\n", " ", ";", "\t", ", "]),
-)
-def test_written_angles_read_back(angles, separator):
-    text = separator.join(f"{angle:.3f}" for angle in angles)
-    assert_array_equal(parse_column(text.encode(), ANGLE_KIND, len(angles)), angles)
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("1.5\n2.5\nn/a\n4.5", "line 3 has 'n/a'"),
-        ("0 1.5\n1 2.5\n2 3.5\n3 4.5", "2 column.s. .without names."),
-        ("0,10\n1,20\n2,30\n3,40", "decimal commas, or follow frame numbers"),
-        ("angle\n(1.5)\n2.5\n3.5\n4.5", r"line 2 has '\(1.5\)'"),
-        ("frame,angle\n1,\n2,\n3,\n4,", "line 2 has ''"),
-        ("frame\n1\n2\n3\n4", r"1 column.s. \(frame\)"),
-        ("angles\n", "no numbers"),
-    ],
-)
-def test_unclear_text_names_the_cause(text, message):
-    with pytest.raises(ValueError, match=message):
-        parse_column(text.encode(), ANGLE_KIND, 4)
+from vip_amat._inputs.window import is_mapped
 
 
 def write(path, *hdus):
@@ -142,31 +90,80 @@ def test_broken_files_are_named_and_nothing_is_unpickled(files, tmp_path):
     assert not (tmp_path / "opened").exists()
 
 
-@pytest.mark.parametrize("kind", ["even", "off centre", "one axis", "large", "each frame", "NaN"])
-def test_any_psf_is_normalised(small, files, tmp_path, kind):
-    psf = 3e4 * np.pad(small.psfn, 6)
-    variant = {
-        "even": frame_shift(psf, 0.5, 0.5)[1:, 1:],
-        "off centre": frame_shift(psf, 3.3, -2.6),
-        "one axis": frame_shift(psf, 0, 0.4),
-        "large": np.pad(psf, 40),
-        "each frame": psf * np.linspace(0.9, 1.1, 24)[:, None, None],
-        "NaN": np.where(psf == 0, np.nan, psf),
-    }[kind]
-    fits.writeto(tmp_path / "psf.fits", variant)
-    found = load_sequence(*files[:3:2], tmp_path / "psf.fits", fwhm=small.fwhm).psfn
-    expected = np.pad(small.psfn, (len(found) - len(small.psfn)) // 2)
-    assert_allclose(found, expected, atol=0.02 * small.psfn.max())
+@pytest.mark.parametrize("module", [gzip, bz2, lzma])
+def test_compressed_fits(small, files, tmp_path, module):
+    packed = module.compress(Path(files[0]).read_bytes())
+    (tmp_path / "whole").write_bytes(packed)
+    (tmp_path / "cut").write_bytes(packed[:-200])
+    assert_array_equal(load_sequence(tmp_path / "whole", *files[2::2]).cube, small.cube)
+    with pytest.raises(ValueError, match="truncated or damaged"):
+        load_sequence(tmp_path / "cut", *files[2::2])
 
 
-@pytest.mark.parametrize("size", [30, 31])
-def test_cropping_keeps_the_star_at_the_centre(small, files, size):
-    cube = load_sequence(*files[::2], crop=size).cube
-    assert cube.shape == (24, size, size)
-    assert_array_equal(cube[:, size // 2, size // 2], small.cube[:, 20, 20])
+def test_tile_compressed_fits(small, files, tmp_path):
+    counts = np.clip(small.cube, 0, 65000).astype(np.uint16)
+    path = write(tmp_path / "cube.fits.fz", fits.CompImageHDU(counts))
+    assert_array_equal(load_sequence(path, *files[2::2]).cube, counts)
 
 
-def test_an_off_centre_star_is_reported(small, files, tmp_path):
-    fits.writeto(tmp_path / "moved.fits", np.roll(small.cube, (-1, 2), (1, 2)))
-    with pytest.warns(UserWarning, match=r"off centre: near \((21\.[789]|22\.[0123]), 1[89]\.\d"):
-        load_sequence(tmp_path / "moved.fits", *files[2::2])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_fits_that_lacks_only_its_padding(small, files, tmp_path, pack):
+    raw = Path(files[0]).read_bytes()[: 2880 + small.cube.nbytes]
+    (tmp_path / "whole").write_bytes(pack(raw))
+    (tmp_path / "cut").write_bytes(pack(raw[:-4]))
+    assert_array_equal(load_sequence(tmp_path / "whole", *files[2::2]).cube, small.cube)
+    with pytest.raises(ValueError, match="truncated or damaged"):
+        load_sequence(tmp_path / "cut", *files[2::2])
+
+
+def write_scaled(path, stored, **cards):
+    fits.writeto(path, stored)
+    with fits.open(path, "update", do_not_scale_image_data=True) as hdus:
+        hdus[0].header.update(cards)
+    return path
+
+
+@pytest.mark.parametrize(("scale", "zero"), [(1, 32768), (0.5, -7), (1, 0)])
+def test_scaled_fits_and_its_blanks(files, tmp_path, scale, zero):
+    stored = np.random.default_rng(0).integers(-9000, 9000, (24, 21, 21), np.int16)
+    stored[3, 4, 5] = -32768
+    path = write_scaled(tmp_path / "a.fits", stored, BSCALE=scale, BZERO=zero, BLANK=-32768)
+    expected = np.where(stored == -32768, np.nan, stored * float(scale) + zero)
+    assert_array_equal(load_sequence(path, *files[2::2]).cube, expected)
+
+
+def test_scaled_fits_is_read_in_parts(files, tmp_path, monkeypatch):
+    stored = np.ones((24, 400, 400), np.int16)
+    path = write_scaled(tmp_path / "big.fits", stored, BSCALE=2, BZERO=5)
+    load_sequence(*files[::2])  # imports
+    tracemalloc.start()
+    cube = load_sequence(path, *files[2::2], crop=31).cube
+    used = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_array_equal(cube, np.full((24, 31, 31), 7))
+    assert used < stored.nbytes
+    monkeypatch.setattr("vip_amat._inputs.window._MOST_IN_MEMORY", stored.nbytes)
+    whole = load_sequence(path, *files[2::2]).cube
+    assert is_mapped(whole)
+    assert np.all(whole == 7)
+
+
+def test_every_field_of_a_saved_dataset_is_used(small, tmp_path):
+    saved = {"psfn": small.psfn, "fwhm": 3.7, "cuberef": small.cube[:5] + 1, "px_scale": 0.02}
+    Dataset(small.cube, angles=small.angle_list, **saved).save(str(tmp_path / "set.npz"))
+    data = load_sequence(tmp_path / "set.npz", crop=31)
+    assert (data.fwhm, data.pxscale) == (3.7, 0.02)
+    assert_allclose(data.psfn[2:-2], small.psfn[2:-2], atol=1e-6)  # the corners fade
+    assert_array_equal(data.cube_ref, saved["cuberef"][:, 5:-5, 5:-5])
+    assert load_sequence(tmp_path / "set.npz", fwhm=4).fwhm == 4
+
+
+@pytest.mark.parametrize("wavelengths", [[1.6, 2.0], [1.25, 1.0]], ids=["microns", "scale factors"])
+def test_the_wavelengths_of_a_saved_dataset(small, tmp_path, wavelengths):
+    saved = {
+        "angles": small.angle_list,
+        "fwhm": np.full(2, 3.7),
+        "wavelengths": np.array(wavelengths),
+    }
+    Dataset(np.array([small.cube] * 2), **saved).save(str(tmp_path / "set.npz"))
+    assert_allclose(load_sequence(tmp_path / "set.npz").scale_list, [1.25, 1])

@@ -19,7 +19,8 @@ from astropy import units
 from astropy.table import Table
 
 from .loading import SINGLE_FILES
-from .text import _decode, is_number, number
+from .numerals import is_number, read_numbers
+from .text_lines import decode
 
 _DELIMITERS = ",;\t| "
 #: Headings of columns that are only for the user.
@@ -33,7 +34,8 @@ _EMPTY = ("", "-", "--", "nan", "n/a", "#n/a", "na", "none", "null")
 def _numbers(text: str) -> float | list[float]:
     """Read numbers with spaces between them, and perhaps commas and brackets too."""
     words = re.split(r"[,;]? +|;", text.strip("[]() "))
-    values = [number(unicodedata.normalize("NFKC", word), 0) for word in words]
+    cells = [(0, unicodedata.normalize("NFKC", word)) for word in words]
+    values = read_numbers(cells, counts=False, european=False).tolist()
     return values if len(values) > 1 else values[0]
 
 
@@ -157,7 +159,7 @@ def _file_lines(path: Path) -> tuple[list[list[str]], str]:
         raw = path.read_bytes()
     except OSError as error:
         raise OSError(f"cannot read {path}: {error.strerror}") from None
-    text = _decode(raw)
+    text = decode(raw)
     if not text.isascii() and text.encode("cp1252", "replace") == raw:
         warnings.warn(
             f"{path} is not UTF-8, and is read as Windows-1252; if its names come out wrong, "

@@ -1,7 +1,7 @@
 """The core of a PSF: where it is and how wide, whatever lies around it."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy import ndimage
@@ -17,6 +17,10 @@ _LEAST_RADIUS = 2.3
 _OUTLIER = 0.05
 #: A guess below this FWHM, in pixels, is also tried this many times narrower.
 _NARROW, _SQUEEZES = 4.5, (1, 1.4, 1.9)
+#: The coefficient in the exponent of a Gaussian whose FWHM is 1.
+_CURVATURE = 4 * np.log(2)
+#: A fit stops when its cost falls by less than this fraction, or after this many steps.
+_TOLERANCE, _MOST_STEPS = 1e-5, 40
 NO_CORE = "the PSF has no single core that a Gaussian fits; it must be an image of one star"
 
 
@@ -34,7 +38,7 @@ class Core:
 
     @property
     def fwhm(self) -> float:
-        return (abs(self.first_width) + abs(self.second_width)) / 2
+        return (self.first_width + self.second_width) / 2
 
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         turned = (x - self.x + 1j * (y - self.y)) * np.exp(-1j * self.tilt)
@@ -76,29 +80,53 @@ def guess_core(image: np.ndarray) -> Core:
     return Core(peak, columns.mean(), rows.mean(), width, width)
 
 
+def _gaussian(values: np.ndarray, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a Gaussian and its Jacobian. Unlike a tilt, a quadratic form suits a round core."""
+    peak, x0, y0, xx, xy, yy = values
+    dx, dy = x - x0, y - y0
+    shape = np.exp(-np.maximum(xx * dx**2 + 2 * xy * dx * dy + yy * dy**2, -1))
+    slopes = 2 * (xx * dx + xy * dy), 2 * (xy * dx + yy * dy), -(dx**2), -2 * dx * dy, -(dy**2)
+    return peak * shape, np.column_stack([shape, *(peak * shape * slope for slope in slopes)])
+
+
+def _refit(x: np.ndarray, y: np.ndarray, counts: np.ndarray, start: Core, robust: bool) -> Core:
+    from scipy.optimize import least_squares
+
+    # In units of the start's peak and FWHM, every parameter is of order 1.
+    u, v = (x - start.x) / start.fwhm, (y - start.y) / start.fwhm
+    with np.errstate(all="ignore"):  # the solver divides by zero on a perfect fit
+        peak, u0, v0, xx, xy, yy = least_squares(
+            lambda values: _gaussian(values, u, v)[0] - counts / start.peak,
+            [1, 0, 0, _CURVATURE, 0, _CURVATURE],
+            jac=lambda values: _gaussian(values, u, v)[1],
+            loss="cauchy" if robust else "linear",
+            f_scale=_OUTLIER,
+            ftol=_TOLERANCE,
+            max_nfev=_MOST_STEPS,
+        ).x
+    curvatures, axes = np.linalg.eigh([[xx, xy], [xy, yy]])
+    if not (peak > 0 and curvatures[0] > 0):
+        raise ValueError(NO_CORE)
+    first, second = start.fwhm * np.sqrt(_CURVATURE / curvatures)
+    x0, y0 = start.x + u0 * start.fwhm, start.y + v0 * start.fwhm
+    return Core(peak * start.peak, x0, y0, first, second, np.arctan2(axes[1, 0], axes[0, 0]))
+
+
 def fit_core(
     image: np.ndarray, start: Core, *, robust: bool = False, radius: float = _CORE_RADIUS
 ) -> Core:
-    """Fit the finite pixels of the core, on a background of 0.
+    """Fit the finite pixels within `radius` FWHM, on a background of 0.
 
     VIP's fit takes in the whole frame, so a ring or a pedestal widens it and pulls it aside.
     """
-    from scipy.optimize import least_squares
-
-    def misfit(values: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return Core(*values).at(x, y) - image[y, x] / start.peak
-
     core = start
     for _ in range(2):  # the region follows the width
         y, x = np.nonzero(core.region(image.shape, radius) & np.isfinite(image))
-        values = [core.peak / start.peak, core.x, core.y, 1.01 * core.fwhm, 0.99 * core.fwhm, 0.3]
-        if x.size <= len(values):
+        if x.size <= len(fields(Core)):
             raise ValueError("too few pixels of the PSF's core hold data")
-        loss = "cauchy" if robust else "linear"
-        best = least_squares(misfit, values, args=(x, y), loss=loss, f_scale=_OUTLIER).x
-        core = Core(best[0] * start.peak, *best[1:])
+        core = _refit(x, y, image[y, x], core, robust)
         inside = 0 <= core.x <= image.shape[1] - 1 and 0 <= core.y <= image.shape[0] - 1
-        if not (inside and core.peak > 0 and 0.5 < core.fwhm < max(image.shape)):
+        if not (inside and 0.5 < core.fwhm < max(image.shape)):
             raise ValueError(NO_CORE)
     return core
 

@@ -13,6 +13,8 @@ FIELD_RADIUS = 12
 _MAD_TO_SIGMA = 1.4826
 #: A Gaussian's fifth percentile lies this many sigmas below its mean.
 _FIFTH_PERCENTILE = 1.645
+#: The mean wings of an Airy pattern, over its peak, times the cube of the radius in FWHM.
+_AIRY_WINGS = 0.04
 #: A peak must stand this many sigmas above the noise of a pixel.
 _LEAST_PEAK = 5
 #: A bad pixel stands out by the sum of this many sigmas of noise, this many times the spread of
@@ -69,11 +71,13 @@ def _background(image: np.ndarray, core: Core) -> tuple[float | None, float]:
     outer = finite & (distance >= np.percentile(distance[finite], 75))
     beyond_core = image - core.image(image.shape)
     noise = pixel_noise(beyond_core, outer)
-    if np.median(distance[outer]) < _LEAST_BACKGROUND_RADIUS * core.fwhm:
+    radius = np.median(distance[outer]) / core.fwhm
+    if radius < _LEAST_BACKGROUND_RADIUS:
         return None, 0.0
     low, level = np.percentile(beyond_core[outer], [5, 50])
     # Diffraction rings fall to nothing between them, and a pedestal does not.
-    only_wings = level > 0 and low + _FIFTH_PERCENTILE * noise < level / 2
+    has_gaps = low + _FIFTH_PERCENTILE * noise < level / 2
+    only_wings = level > 0 and (has_gaps or level < _AIRY_WINGS * core.peak / radius**3)
     return 0.0 if only_wings else float(level), noise
 
 
@@ -89,6 +93,17 @@ def _spikes(image: np.ndarray, core: Core, noise: float) -> np.ndarray:
     # A pixel on the edge has neighbours on one side only, so a slope can pass for a spike.
     shape += _CORE_MISFIT * core.peak * ~ndimage.binary_erosion(np.ones(image.shape))
     return abs(residual - middle) > chance + shape
+
+
+def _refuse_gaps(image: np.ndarray, core: Core) -> None:
+    missing = np.isnan(image)
+    inner = core.distance(image.shape) <= max(core.fwhm / 2, 1.5)
+    if missing[inner].mean() > _MOST_MISSING:
+        raise ValueError(
+            f"{missing[inner].sum()} of the {inner.sum()} pixels of the PSF's core are NaN or bad "
+            "pixels, too many to repair; if they are saturated, give an unsaturated PSF, or only "
+            "a FWHM"
+        )
 
 
 def _refuse_saturation(image: np.ndarray, core: Core, noise: float) -> None:
@@ -141,7 +156,11 @@ def locate_star(raw: np.ndarray) -> tuple[np.ndarray, Core]:
     far = ~start.region(image.shape)
     if highest < _LEAST_PEAK * pixel_noise(image - start.image(image.shape), far):
         raise ValueError("the PSF shows no star above its noise")
-    return image, find_core(image - level, start)
+    try:
+        return image, find_core(image - level, start)
+    except ValueError:
+        _refuse_gaps(image, start)
+        raise
 
 
 def repair_star(raw: np.ndarray) -> StarImage:
@@ -153,13 +172,7 @@ def repair_star(raw: np.ndarray) -> StarImage:
     spikes = _spikes(image, core, noise) & np.isfinite(image)
     image = np.where(spikes, np.nan, image)
     missing = np.isnan(image)
-    inner = core.distance(image.shape) <= max(core.fwhm / 2, 1.5)
-    if missing[inner].mean() > _MOST_MISSING:
-        raise ValueError(
-            f"{missing[inner].sum()} of the {inner.sum()} pixels of the PSF's core are NaN or bad "
-            "pixels, too many to repair; if they are saturated, give an unsaturated PSF, or only "
-            "a FWHM"
-        )
+    _refuse_gaps(image, core)
     core = fit_core(image, core)
     _refuse_saturation(image, core, noise)
     misfit = (image - core.image(image.shape))[core.region(image.shape) & ~missing]

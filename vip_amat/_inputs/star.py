@@ -55,7 +55,7 @@ def _glow_centre(image: np.ndarray, fwhm: float) -> Centre | None:
         return None
     filled = fill_from_nearest(image)
     core = ndimage.gaussian_filter(filled, fwhm / 4) - ndimage.gaussian_filter(filled, fwhm)
-    if not core.any():
+    if not core.std():
         return None
     found = symmetry_centre(np.where(np.isfinite(image), core / core.std(), np.nan), weights, fwhm)
     if found is None or found.evidence < _CLEAR_GLOW:
@@ -91,7 +91,7 @@ def measure_centre(cube: Frames, fwhm: float, near: tuple[int, int] | None = Non
 
 
 def _likely_places(image: np.ndarray, lit: np.ndarray, fwhm: float) -> list[tuple[int, int]]:
-    """Return the middles of an image and of its light, and its brightest and most symmetric points."""
+    """Return the middles of an image and its light, and its brightest and most symmetric spots."""
     ny, nx = image.shape
     places = [(nx // 2, ny // 2), (int(lit.argmax() % nx), int(lit.argmax() // nx))]
     if lit.any():  # behind an occulter the brightest region is a ring
