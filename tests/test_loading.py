@@ -228,3 +228,22 @@ def test_a_star_off_centre_is_told_once_and_can_be_recentred(small, files, tmp_p
     assert "off centre" not in capsys.readouterr().err
     (row,) = Table.read(tmp_path / "companions.ecsv")
     assert (row["x"] + 3, row["y"] + 3) == pytest.approx(XY, abs=0.2)
+
+
+@pytest.mark.parametrize("with_psf", [True, False])
+def test_kappa_and_as_it_comes(shared_file, tmp_path, capsys, with_psf):
+    paths = sorted(shared_file("kappa_and/frames").iterdir())
+    star = ["--psf", shared_file("kappa_and/psf.fits")] if with_psf else ["--fwhm", 5.4]
+    # The crop only saves time.
+    flags = ["--angle-key", "PA", *star, "--crop", 231, "--out", tmp_path, "--quiet"]
+    assert main(["detect", *map(str, paths + flags)]) == 0
+    printed = capsys.readouterr()
+    assert 4.8 < float(printed.out.partition("FWHM")[2].split()[0]) < 6
+    assert "off centre" not in printed.err
+    found = va.load_detection(tmp_path)
+    left, bottom = found.options["origin"]
+    apart = np.hypot(found.candidates["x"] + left - 180.7, found.candidates["y"] + bottom - 308.95)
+    assert apart[0] < 0.5
+    if with_psf:
+        assert found.candidates["significance"][0] >= 20
+        assert np.all(apart[1:] > 3 * 5.4)

@@ -14,8 +14,8 @@ from .window import Frames, float_frame
 
 #: A star further than this from VIP's centre gets a warning: in pixels, and in FWHM.
 _OFF_CENTRE, _OFF_CENTRE_FWHM = 0.6, 0.125
-#: The frames whose median is looked at. More add time, and little else.
-_SAMPLED_FRAMES = 9
+#: The frames whose median is looked at: at least, at most, and the pixels that they may fill.
+_FEWEST_FRAMES, _MOST_FRAMES, _MOST_PIXELS = 5, 25, 10_000_000
 #: In FWHM: the radius of the halo that is used; and that of the star's own glow.
 _HALO_RADIUS, _GLOW_RADIUS = 14, 3
 #: In sigmas. A glow is nearly symmetric wherever it is, so it must be so to a high degree to
@@ -33,7 +33,9 @@ class OffCentreWarning(UserWarning):
 def median_frame(cube: Frames, part: tuple[slice, slice] = np.s_[:, :]) -> np.ndarray:
     """Return the median of a few frames from all over a cube; NaN where none has data."""
     total = prod(cube.shape[:-2])
-    chosen = np.unique(np.linspace(0, total - 1, _SAMPLED_FRAMES).round().astype(int))
+    pixels = np.broadcast_to(0, cube.shape[-2:])[part].size
+    count = int(np.clip(_MOST_PIXELS // pixels, _FEWEST_FRAMES, _MOST_FRAMES))
+    chosen = np.unique(np.linspace(0, total - 1, count).round().astype(int))
     indices = zip(*np.unravel_index(chosen, cube.shape[:-2]), strict=True)
     frames = [float_frame(cube, index, part) for index in indices]
     ordered = np.sort([frame for frame in frames if np.nan_to_num(frame).any()] or frames, axis=0)
