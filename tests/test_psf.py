@@ -75,15 +75,22 @@ def test_a_psf_without_noise(size, fwhm, offset, scale):
 
 
 @pytest.mark.parametrize(("fwhm", "side"), [(4, 0), (5.4, 1.6), (7, 4)])
-@pytest.mark.parametrize("height", [0.1, 0.3, 0.45])
+@pytest.mark.parametrize("height", [0.2, 0.3, 0.45])
 def test_a_pedestal_and_a_lopsided_ring(fwhm, side, height):
     size = 2 * int(3 * fwhm) + 1
     y, x = np.indices((size, size)) - size // 2
     ring = (
         np.exp(-8 * (radius(size) / fwhm - 1.6) ** 2) * np.cos((np.arctan2(y, x) - side) / 2) ** 2
     )
-    data = prepare(noisy(gaussian(size, fwhm) + height * ring + 0.1))
+    star = noisy(gaussian(size, fwhm) + height * ring)
+    with pytest.warns(UserWarning, match="pedestal and a lopsided ring"):
+        data = prepare(star + 0.1)
     assert_same_template(data, gaussian, fwhm, tolerance=0.02)
+    template, core = middle(data.psfn, size), gaussian(size, fwhm)
+    for planet in (core, star):  # the least-squares flux, whether or not it has the ring
+        flux = np.sum(planet * template) / np.sum(template**2)
+        assert flux == pytest.approx(aperture_flux(core, fwhm), rel=0.05)
+    assert middle(prepare(star).psfn, size)[ring > 0.9].min() > 0.7 * height * template.max()
 
 
 @pytest.mark.parametrize("shape", [gaussian, airy])
@@ -176,6 +183,14 @@ def test_each_band_gets_its_own_psf(widths, exposures, axis):
     assert prepare(stack, psf_band=1).fwhm == pytest.approx(widths[1], rel=0.01)
 
 
+@pytest.mark.parametrize("fill", [0, np.nan])
+def test_an_empty_band_borrows_its_neighbours(fill):
+    stack = bands((3, 4, 5), 1)[:, 0]
+    stack[2] = fill
+    with pytest.warns(UserWarning, match="empty in band 2"):
+        assert_allclose(prepare(stack, [3]).fwhm, [3, 4, 4], rtol=0.01)
+
+
 def test_bands_that_cannot_be_told_from_exposures():
     stack = np.array([[gaussian(31, width) for width in row] for row in ((4, 4.4), (4.4, 4.8))])
     with pytest.raises(ValueError, match=r"ambiguous.*--psf-axis"):
@@ -198,7 +213,8 @@ def test_real_psfs(shared_file, betapic):
     assert prepare(shared_file("sphere_51eri/SPHERE_51ERI_psf.fits")).fwhm == pytest.approx(
         4.81, abs=0.02
     )
-    assert prepare(shared_file("kappa_and/psf.fits")).fwhm == pytest.approx(5.4, abs=0.2)
+    with pytest.warns(UserWarning, match="pedestal"):
+        assert prepare(shared_file("kappa_and/psf.fits")).fwhm == pytest.approx(5.4, abs=0.2)
 
 
 def test_the_checks_of_the_psf_and_the_centre_do_not_import_vip():

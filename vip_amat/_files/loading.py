@@ -148,8 +148,9 @@ def _raw_psf(request: Request, stack: Stack) -> Any:
         return None
 
     def suits(values: Any) -> bool:
-        is_cube = values.shape[-2:] == stack.cube.shape[-2:] and values.ndim > 2
-        is_cube |= values is source.saved(stack.files[0][1]) if stack.files else False
+        # Beside a lone frame, images of its size are that frame, its errors or its mask.
+        is_cube = values.ndim > 2 or stack.cube.shape[:-2] == (1,)
+        is_cube &= values.shape[-2:] == stack.cube.shape[-2:]
         is_image = values.ndim >= 2 and min(values.shape[-2:]) >= 3
         return is_image and not (is_cube and request.psf is None)
 

@@ -88,6 +88,16 @@ def _refuse_mixed_bands(stack: np.ndarray, n_frames: int) -> None:
         warnings.warn(f"{found}. They were averaged; if they are bands, {_PICK_BAND}", stacklevel=2)
 
 
+def _without_dead_bands(images: list[np.ndarray]) -> list[np.ndarray]:
+    """Give each empty band the nearest one's image, as its channel is usually empty too."""
+    live = np.flatnonzero([np.nan_to_num(image).any() for image in images])
+    if live.size in (0, len(images)):
+        return images
+    dead = ", ".join(str(band) for band in range(len(images)) if band not in live)
+    warnings.warn(f"the PSF is empty in band {dead}; the nearest band's is used", stacklevel=2)
+    return [images[live[abs(live - band).argmin()]] for band in range(len(images))]
+
+
 def _index(name: str, value: Any, count: int, shape: tuple[int, ...]) -> int:
     if not isinstance(value, Integral) or not 0 <= int(value) < count:
         raise ValueError(
@@ -129,4 +139,5 @@ def split_bands(
             f"the PSF has shape {stack.shape}, for a cube of {shape[0]} channels; give one band "
             "for each channel, or use one PSF for all with --psf-band mean (psf_band in Python)"
         )
-    return [mean_exposure(planes) for planes in np.moveaxis(stack, _band_axis(stack, axes), 0)]
+    bands = np.moveaxis(stack, _band_axis(stack, axes), 0)
+    return _without_dead_bands([mean_exposure(planes) for planes in bands])

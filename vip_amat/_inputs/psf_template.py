@@ -10,6 +10,7 @@ from scipy import ndimage
 from .._sky.geometry import radii
 from .psf import aperture_flux, check_fwhm
 from .psf_core import Core, aperture_width, fill_from_nearest
+from .psf_mask import is_masked, with_round_rings
 from .psf_repair import StarImage, repair_star
 
 #: In FWHM: the radius that is always kept, which holds the first ring, and the most that is.
@@ -138,6 +139,13 @@ def make_template(images: list[np.ndarray], fwhm: Any, shape: tuple[int, ...]) -
             stars.append(repair_star(image))
         except ValueError as error:
             raise ValueError(f"band {number}: {error}" if len(images) > 1 else error) from None
+    if any(masked := [is_masked(star) for star in stars]):
+        warnings.warn(
+            "the PSF has a pedestal and a lopsided ring, as a star seen through a coronagraph's "
+            "mask has; both were removed, as a planet has neither. Such a PSF gives no starphot",
+            stacklevel=2,
+        )
+        stars = [with_round_rings(s) if m else s for s, m in zip(stars, masked, strict=True)]
     if len(stars) == 1 and np.size(fwhm) > 1 and len(shape) == 4:
         stars *= shape[0]
     given = check_fwhm(fwhm, len(stars))

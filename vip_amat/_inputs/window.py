@@ -147,7 +147,8 @@ class Window:
         )
         dtype = np.result_type(cube.dtype, np.float32)
         result = _allocate((*cube.shape[:-2], height, width), dtype, on_disk=is_mapped(cube))
-        for index in np.ndindex(cube.shape[:-2]):
+        # In order of time, as a file can hold every channel of an exposure.
+        for index in sorted(np.ndindex(cube.shape[:-2]), key=lambda index: index[-1]):
             frame = float_frame(cube, index, (rows, columns))
             if not whole_pixels:
                 frame = _shifted(frame, x - self.star[0], y - self.star[1])
