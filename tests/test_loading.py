@@ -100,6 +100,18 @@ def test_a_bad_frame_is_named(small, frames, tmp_path):
         va.load_sequence(f"{tmp_path}/x*.fits", angle_key="PA", fwhm=4)
 
 
+def test_a_key_can_name_a_column(small, files, tmp_path):
+    log = Table({"PA_START": small.angle_list - 1, "PA_END": small.angle_list})
+    for name in ("log.csv", "log.fits"):
+        log.write(tmp_path / name)
+        with pytest.raises(ValueError, match=r"PA_START.*PA_END"):
+            va.load_sequence(files[0], tmp_path / name, fwhm=4)
+        data = va.load_sequence(files[0], tmp_path / name, angle_key="pa_end", fwhm=4)
+        assert_allclose(data.angle_list, small.angle_list)
+    with pytest.raises(ValueError, match="no column PA, and a keyword cannot hold 24 angles"):
+        va.load_sequence(files[0], angle_key="PA", fwhm=4)
+
+
 def test_a_shell_order_that_may_not_be_that_of_the_angles(frames, files):
     with pytest.warns(UserWarning, match="puts 10 before 2"):
         va.load_sequence(sorted(frames), files[2], fwhm=4)

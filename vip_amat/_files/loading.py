@@ -121,7 +121,10 @@ def _angles(request: Request, stack: Stack) -> np.ndarray:
     elif is_name(given) or (given is None and stack.source is not None):
         source = Source(stack.files[0][0] if given is None else given)
         source.selector = key or source.selector
-        given = columns.read_column(source, columns.ANGLES, n_frames, _GIVE_ANGLES)
+        no_column = f"; it has no column {key}, and a keyword cannot hold {n_frames} angles"
+        given = columns.read_column(
+            source, columns.ANGLES, n_frames, no_column if key else _GIVE_ANGLES
+        )
         _warn_of_shell_order(stack)
     elif key is not None and given is None and stack.files:
         raise ValueError(
