@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .containers import read_bytes
+from .numerals import Scale
 from .sources import Source, is_name
 from .text import Text, parse_text
 
@@ -29,17 +30,20 @@ class Kind:
     what: str
     #: The titles that mark it in a table, in lower case without punctuation or units.
     titles: str
+    scale: Scale = "any"
 
     def is_title(self, title: str) -> bool:
         without_unit = re.sub(r"[\[(].*[])]", "", title.lower())
         return bool(re.fullmatch(f"({self.titles}){_UNITS}", re.sub(r"[\W_]", "", without_unit)))
 
 
-ANGLES = Kind("angles", r"derot\w*|rot\w*|par\w*ang\w*|parallactic\w*|pa|angles?")
+ANGLES = Kind("angles", r"derot\w*|rot\w*|par\w*ang\w*|parallactic\w*|pa|angles?", "small")
 WAVELENGTHS = Kind("wavelengths", r"wave\w*|lambdas?|lam|lbdas?|wl|wvl|λ")
 SPECTRUM = Kind("spectrum", r"spec\w*|\w*flux\w*|contrasts?|fnu|flam\w*")
-FRAME_FLUX = Kind("frame fluxes", r"\w*flux\w*|\w*brightness|star\w*|phot\w*|transparency")
-STARPHOT = Kind("starphot", r"star\w*|\w*flux\w*|phot\w*")
+FRAME_FLUX = Kind(
+    "frame fluxes", r"\w*flux\w*|\w*brightness|star\w*|phot\w*|transparency", "counts"
+)
+STARPHOT = Kind("starphot", r"star\w*|\w*flux\w*|phot\w*", "counts")
 PXSCALE = Kind("pxscale", r"(px|pix|pixel|plate)?scale|plsc")
 _SEPARATIONS = Kind("separations", r"r|radius|radii|sep\w*|dist\w*|offset")
 _THROUGHPUTS = Kind("throughputs", r"t|trans\w*|through?put\w*|thru\w*")
@@ -91,15 +95,14 @@ def parse_column(raw: bytes, kind: Kind, count: int, selector: str | None = None
     several = text.width > 1 and len(text.rows) == count > 1
     is_other = any(other.is_title(text.heading) for other in (ANGLES, WAVELENGTHS, SPECTRUM))
     mistitled = _COUNTER.match(text.heading) or (is_other and not kind.is_title(text.heading))
-    counts = kind in (FRAME_FLUX, STARPHOT)
     if text.titles or selector is not None or several or mistitled:
         index = _choose(text, kind, selector)
         values, title = (
-            text.column(index, counts),
+            text.column(index, kind.scale),
             text.titles[index] if text.titles else text.heading,
         )
     else:
-        values, title = text.flat(counts), text.heading
+        values, title = text.flat(kind.scale), text.heading
     if kind is not ANGLES and _MAGNITUDES.search(title):
         raise ValueError(f"{title!r} is in magnitudes; give fluxes on a linear scale")
     if kind is PXSCALE and re.search(r"\bmas\b", title):

@@ -1,6 +1,7 @@
 """Numbers with either decimal mark, and with or without marks between their thousands."""
 
 import re
+from typing import Literal
 
 import numpy as np
 
@@ -8,6 +9,10 @@ _PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|[-+]?(nan|inf(in
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.'\u2019 ])\d{3}(\1\d{3})*(?:(?!\1)[.,](\d+))?")
 #: Such as 1,234 or 1.234, which can be either.
 _DOUBTFUL = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+
+#: What is known of values: that they stay below 1000; nothing; or that they are counts, which
+#: often exceed it, and whose unit matters.
+Scale = Literal["small", "any", "counts"]
 
 
 def _bare(cell: str) -> str:
@@ -30,11 +35,12 @@ def _marks(cells: list[str]) -> tuple[set[str], set[str]]:
     return decimal, grouping
 
 
-def read_numbers(cells: list[tuple[int, str]], *, counts: bool, european: bool) -> np.ndarray:
+def read_numbers(
+    cells: list[tuple[int, str]], scale: Scale = "any", european: bool = False
+) -> np.ndarray:
     """Read cells, given with their line numbers, that tell each other what their marks mean.
 
-    `counts` says that the values may run to thousands and that their scale matters, and
-    `european` that the file has semicolons between its columns.
+    `european` says that the file has semicolons between its columns.
     """
     texts = [_bare(cell) for _, cell in cells]
     decimal, grouping = _marks(texts)
@@ -45,8 +51,10 @@ def read_numbers(cells: list[tuple[int, str]], *, counts: bool, european: bool) 
             raise ValueError(f"line {line} has {cell!r}, not a number")
         grouped = _GROUPED.fullmatch(text)
         if _DOUBTFUL.fullmatch(text) and grouped and grouped[1] not in grouping:
-            suspect = (hundreds or counts) if grouped[1] == "," else (hundreds and european)
-            if grouped[1] not in decimal and (decimal or suspect):
+            suspect = (
+                (hundreds or scale == "counts") if grouped[1] == "," else (hundreds and european)
+            )
+            if scale != "small" and grouped[1] not in decimal and (decimal or suspect):
                 raise ValueError(
                     f"line {line} has {cell!r}, whose {grouped[1]!r} may mark thousands or "
                     "decimals; write the numbers with decimal points, and without other marks"

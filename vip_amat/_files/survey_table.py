@@ -35,7 +35,7 @@ def _numbers(text: str) -> float | list[float]:
     """Read numbers with spaces between them, and perhaps commas and brackets too."""
     words = re.split(r"[,;]? +|;", text.strip("[]() "))
     cells = [(0, unicodedata.normalize("NFKC", word)) for word in words]
-    values = read_numbers(cells, counts=False, european=False).tolist()
+    values = read_numbers(cells).tolist()
     return values if len(values) > 1 else values[0]
 
 

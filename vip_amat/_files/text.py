@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .numerals import is_number, read_numbers
+from .numerals import Scale, is_number, read_numbers
 from .text_lines import Lines, split_lines
 
 #: A first value that is damaged or missing, and must not pass for a title.
@@ -18,6 +18,8 @@ _WORD = re.compile(r"\"[^\"]*\"|\S+(?:\s+[\[(][^\s\d]+[])](?!\S))?")
 _UNIT = re.compile(
     r"[-=:]*|[\[(]?((deg|rad|pix|arcsec|micro|count)\w*|px|mas|[nuμm]?m|adu|%)[])]?", re.IGNORECASE
 )
+#: A comment that gives the unit, and does not merely hold the word.
+_IN_RADIANS = re.compile(r"[\[(]rad[])]|\bin rad\b|\bradians\b", re.IGNORECASE)
 #: A table's header is sought in this many lines.
 _MOST_HEADER_LINES = 50
 
@@ -39,7 +41,7 @@ class Text:
     def width(self) -> int:
         return len(self.titles) or max(len(cells) for _, cells in self.rows)
 
-    def column(self, index: int, counts: bool = False) -> np.ndarray:
+    def column(self, index: int, scale: Scale = "any") -> np.ndarray:
         for line, cells in self.rows:
             if (
                 len(cells) <= index
@@ -47,14 +49,14 @@ class Text:
                 or not (self.titles or len(cells) == self.width)
             ):
                 raise ValueError(f"line {line} has {len(cells)} cells for {self.width} columns")
-        return self._numbers([(line, cells[index]) for line, cells in self.rows], counts)
+        return self._numbers([(line, cells[index]) for line, cells in self.rows], scale)
 
-    def flat(self, counts: bool = False) -> np.ndarray:
+    def flat(self, scale: Scale = "any") -> np.ndarray:
         """Return every cell, row after row."""
-        return self._numbers([(line, cell) for line, cells in self.rows for cell in cells], counts)
+        return self._numbers([(line, cell) for line, cells in self.rows for cell in cells], scale)
 
-    def _numbers(self, cells: Lines, counts: bool) -> np.ndarray:
-        return read_numbers(cells, counts=counts, european=";" in self.heading)
+    def _numbers(self, cells: Lines, scale: Scale) -> np.ndarray:
+        return read_numbers(cells, scale, european=";" in self.heading)
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
@@ -76,6 +78,9 @@ def _table(header: str, body: Lines, names: Callable[[str], bool]) -> Text | Non
     titles = _trimmed(_split(header, delimiter))
     if delimiter == "\t" and not any("\t" in line for _, line in body):
         delimiter = None
+    # The comma of a sentence has a space after it, and a decimal comma has none.
+    if ", " in header and all(re.fullmatch(r"[-+]?\d+(,\d+)?", line) for _, line in body):
+        return None
     rows = [(count, _split(line, delimiter)) for count, line in body]
     if len(titles) < 2 or any(map(is_number, titles)) or not rows:
         return None
@@ -137,7 +142,7 @@ def _without_titles(lines: Lines, count: int | None) -> Text:
     numeric = " ".join(line for _, line in lines if not re.search("[a-zA-Z]{2}", line))
     text = _plain(lines, decimal_comma=False)
     bare = re.sub(r'"[^"]*"', "", numeric)
-    if "," not in bare or "." in bare or re.search(r"\d,\d+,\d|, |,$", bare):
+    if "," not in bare or "." in bare or re.search(r"\d,\d+,\d|,[-+ ]|,$", bare):
         return text
     # "10,5" is one number or two; how many are wanted, or other separators, tell which.
     rows = [cells for _, cells in text.rows]
@@ -166,17 +171,19 @@ def parse_text(raw: bytes, names: Callable[[str], bool], count: int | None) -> T
     above = [] if is_ecsv else [comment for comment in comments if comment[0] < first][::-1]
     tables = []
     for at, header in [*lines[:_MOST_HEADER_LINES], *above]:
-        if table := _table(header, [line for line in lines if line[0] > at], names):
+        table = _table(header, [line for line in lines if line[0] > at], names)
+        # A sentence above one row of values may have as many words by chance.
+        if table and (is_ecsv or len(table.rows) > 1 or table.width != count):
             titles = _ecsv_titles(table.titles, comments) if is_ecsv else table.titles
             tables.append(Text(titles, table.rows, header))
             if any(map(names, titles)):
                 return tables[-1]
-    # A sentence above one row of numbers may have as many words by chance.
-    for table in tables:
-        if is_ecsv or len(table.rows) > 1 or count is None:
-            return table
+    if tables:
+        return tables[0]
     text = _without_titles(lines, count)
-    heading = text.heading or " ".join(comment for _, comment in above[:1])
+    heading = text.heading or " ".join(
+        line for _, line in above[:1] if names(line) or _IN_RADIANS.search(line)
+    )
     if is_ecsv:
         heading = _ecsv_titles([heading.strip('"')], comments)[0]
     return Text([], text.rows, heading)
