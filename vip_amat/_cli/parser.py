@@ -74,8 +74,8 @@ def _add_evaluation(parser: argparse.ArgumentParser, files: str, default: str) -
     add_inputs(parser, False)
     add_outputs(parser, f"folder for {files}")
     add = parser.add_argument
-    names = "pca, pca_annular, l1lra_annular, amat_l2, amat_l1 (each also as NAME+lrm), stim, "
-    names += f"paco, andromeda, detect (default: {default})"
+    names = "pca, pca_annular, l1lra_annular, amat_l2, amat_l1 (each also as NAME+lrm), "
+    names += f"amat_soft, stim, paco, andromeda, detect (default: {default})"
     add("--algorithms", nargs="+", default=default.split(), metavar="NAME", help=names)
     add("--ncomp", type=rank, default=10, help="a rank (default: 10), or 'soft' for amat_l2")
     add("--positions", type=count, default=3, metavar="N", help="fakes a separation (default: 3)")
