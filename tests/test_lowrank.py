@@ -101,6 +101,6 @@ def test_refined_eigenvectors_equal_lapack(seed):
     noise = np.random.default_rng(seed).normal(size=(30, 30))
     root = (np.eye(30) + 0.03 * noise) * np.geomspace(1e3, 1, 30)[:, None]
     gram, vectors = root @ root.T, np.eye(11, 30)
-    assert eigen.refine(gram, vectors, 5, 1e-4)
+    assert eigen.leading_eigenvectors(gram, vectors, 5, 1e-4) <= eigen.MOST_STEPS
     exact = np.linalg.eigh(gram)[1][:, -5:]
     assert_allclose(vectors[:5].T @ vectors[:5], exact @ exact.T, atol=1e-3)

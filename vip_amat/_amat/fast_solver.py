@@ -1,37 +1,70 @@
 """The fast solvers: the work that the trajectories of a ring share. See docs/method.md."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from .._kernels import fast, l1, track
-from .._kernels.jit import HUGE
+from .._kernels import batch, eigen, fast, l1, track
+from .._kernels.jit import HUGE, LANES
 from .._speckles import lowrank
-from .ring import Ring, Solution
+from .ring import Ring, RingSolver, Solution, by_azimuth
+
+#: Eigenvectors tracked beyond the rank, which guard against close eigenvalues.
+_GUARDS = 6
+#: The error allowed in an annulus's own eigenvectors, which many trajectories start from.
+_START_TOLERANCE = 1e-5
+#: The basis holds this many modes of the data for each one of the model, and this many more.
+_MODES_PER_RANK, _SPARE_MODES = 3, 16
+#: Trajectories times frames in one call of the kernel: a few hundredths of a second.
+_BATCH_SAMPLES = 2**13
+#: The Gram matrices that are held at once take about this many bytes.
+_GRAM_BYTES = 2**23
 
 
-class _NodeSolver:
-    """Evaluates the signature at a few angles only, and hands a trajectory to a kernel."""
+def _whole_lanes(count: int) -> int:
+    return count + -count % LANES
 
-    def __init__(self, ring: Ring) -> None:
-        self.ring = ring
-        nodes, weights = ring.job.motion.nodes(ring.job.outer, ring.options.fwhm)
-        self.nodes = nodes.table()
+
+def _padded(array: np.ndarray, dtype: type = np.float32) -> np.ndarray:
+    """Copy an array, extending each axis with zeros to the length that the kernels need."""
+    out = np.zeros([_whole_lanes(n) for n in array.shape], dtype)
+    out[tuple(slice(n) for n in array.shape)] = array
+    return out
+
+
+def _aligned(matrix: np.ndarray) -> np.ndarray:
+    """Copy a matrix to float32, with padded rows that each start a line of the cache."""
+    width = _whole_lanes(matrix.shape[1])
+    memory = np.zeros(len(matrix) * width + LANES, np.float32)
+    start = -memory.ctypes.data // memory.itemsize % LANES
+    out = memory[start : start + len(matrix) * width].reshape(-1, width)
+    out[:, : matrix.shape[1]] = matrix
+    return out
+
+
+class _NodeSolver(RingSolver):
+    """Evaluates the signature at a few angles only."""
+
+    def __init__(self, ring: Ring, poll: Callable[[], None]) -> None:
+        super().__init__(ring, poll)
+        motion, weights = ring.job.motion.nodes(ring.job.outer, ring.options.fwhm)
         #: (nodes, frames): rebuilds the signature in every frame; 0 in reference frames.
         self.spread = np.zeros((len(weights), ring.data.shape[1]), np.float32)
         self.spread[:, : ring.n_frames] = weights * ring.prepared.frame_gain[: ring.n_frames]
-
-    def _run(self, kernel: Any, data: np.ndarray, model: Any, where: np.ndarray) -> Solution:
-        ring = self.ring
-        pixels, samples = ring.aperture(where)
-        signature = track.signature(ring.field, self.nodes, where, pixels, ring.slots)
-        path = fast.Trajectory(pixels, samples, *signature)
-        history = np.empty(ring.options.max_iter)
-        residual, steps, converged = kernel(
-            data, self.spread, model, path, ring.weighting, ring.options.tolerance, history
+        n_nodes, n_pixels, area = len(weights), len(ring.data), ring.field.stamps.shape[-1] ** 2
+        room = n_nodes * min(area, n_pixels) + 1
+        self.nodes = fast.Nodes(
+            motion=motion.table(),
+            spread=_padded(self.spread),
+            stamp=np.empty(area, np.float32),
+            entries=track.Entries(
+                np.empty(n_nodes + 1, np.uint32),
+                np.empty(room, np.uint32),
+                np.empty(room, np.float32),
+            ),
+            footprint=np.empty(n_pixels, np.int32),
+            values=_aligned(np.broadcast_to(0, (n_pixels, n_nodes))),
         )
-        return Solution(history[:steps], converged, pixels, samples, residual)
 
 
 class FastL2(_NodeSolver):
@@ -42,10 +75,10 @@ class FastL2(_NodeSolver):
     """
 
     def __init__(self, ring: Ring, poll: Callable[[], None]) -> None:
-        super().__init__(ring)
+        super().__init__(ring, poll)
         n_frames = ring.data.shape[1]
         fixed = lowrank.constant_mode(n_frames, ring.prepared.centred)
-        n_modes = 3 * ring.rank + 16
+        n_modes = _MODES_PER_RANK * ring.rank + _SPARE_MODES
         if n_modes + len(self.spread) >= n_frames:
             span = np.eye(n_frames)
         else:
@@ -54,46 +87,95 @@ class FastL2(_NodeSolver):
         basis = np.linalg.qr(np.vstack([fixed, span]).T)[0].T[len(fixed) :]
         coordinates = lowrank.project(ring.data, basis)
         # Along its own eigenvectors, each coordinate keeps its full precision in float32.
-        self.values, rotation = np.linalg.eigh(coordinates.T @ coordinates)
-        self.basis, self.coordinates = rotation.T @ basis, coordinates @ rotation
-        self.single = self.coordinates.astype(np.float32)
-        self.fixed = fixed.astype(np.float32)
-        self.spread_in_basis = self.basis @ self.spread.T
-        self.spaces: dict[tuple[int, int], fast.Subspace] = {}
-
-    def _subspace(self, first: int, end: int) -> fast.Subspace:
-        outside = np.vstack([self.coordinates[:first], self.coordinates[end:]])
-        values, vectors = np.linalg.eigh(np.diag(self.values) - outside.T @ outside)
-        rotation = vectors.T[::-1].copy()
-        arrays = (rotation, rotation @ self.basis, rotation @ self.spread_in_basis)
-        turn, modes, spread = (array.astype(np.float32) for array in arrays)
-        rank = min(self.ring.rank, len(values))
-        return fast.Subspace(
-            values[::-1].copy(), turn, modes, spread, self.single, self.fixed, rank
+        values, rotation = np.linalg.eigh(coordinates.T @ coordinates)
+        rotation, self.size = rotation[:, ::-1].copy(), len(basis)
+        self.gram = _padded(np.diag(values[::-1]), float)
+        self.coordinates = lowrank.padded(coordinates @ rotation, float)
+        data, modes = _aligned(ring.data), rotation.T @ basis
+        self.basis = fast.Basis(
+            data=data,
+            coordinates=_aligned(self.coordinates),
+            science=(np.arange(data.shape[1]) < ring.n_frames).astype(np.float32),
+            modes=_padded(modes),
+            spread=_padded(self.spread @ modes.T),
+            fixed=lowrank.padded(fixed, np.float32),
+            rank=min(ring.rank, self.size),
+        )
+        self.geometry = batch.Geometry(
+            ring.field, ring.motion, ring.options.aperture_radius, ring.slots
         )
 
+    def _model_annuli(self, bounds: np.ndarray) -> fast.Annulus:
+        """Return the annuli with these first and end rows, stacked along a first axis."""
+        n_tracked = min(self.basis.rank + _GUARDS, self.size)
+        grams = np.empty((len(bounds), *self.gram.shape))
+        vectors = np.tile(np.eye(n_tracked, len(self.gram)), (len(bounds), 1, 1))
+        for gram, leading, (first, end) in zip(grams, vectors, bounds, strict=True):
+            self.poll()
+            inner, outer = self.coordinates[:first], self.coordinates[end:]
+            gram[:] = self.gram - inner.T @ inner - outer.T @ outer
+            eigen.leading_eigenvectors(gram, leading, self.basis.rank, _START_TOLERANCE)
+        return fast.Annulus(grams, vectors)
+
+    def _solve_batch(
+        self, where: np.ndarray, annuli: fast.Annulus, chosen: np.ndarray
+    ) -> tuple[batch.Results, Solution]:
+        """Return the results of some trajectories, and the last one's solution."""
+        ring, options = self.ring, self.ring.options
+        history, out = np.empty(options.max_iter), ring.empty_results(len(where))
+        model = self.geometry, self.nodes, self.basis, annuli
+        last = batch.solve_batch(
+            *model, (where, chosen), ring.weighting, options.tolerance, history, out
+        )
+        absorbed, history = out.flux == HUGE, history[: out.iterations[-1]]
+        out.flux[absorbed] = out.lrm[absorbed] = np.nan
+        history[-1] = out.flux[-1]
+        return out, Solution(history, bool(out.converged[-1]), *last)
+
     def solve(self, where: np.ndarray) -> Solution:
-        annulus = int(where[2]), int(where[3])
-        if annulus not in self.spaces:
-            self.spaces = {annulus: self._subspace(*annulus)}
-        solution = self._run(fast.solve_l2, self.ring.data, self.spaces[annulus], where)
-        if solution.history[-1] == HUGE:
-            solution.history[-1], solution.residual[:] = np.nan, 0
-        return solution
+        annuli = self._model_annuli(where[None, 2:].astype(int))
+        return self._solve_batch(np.array([where]), annuli, np.zeros(1, np.intp))[1]
+
+    def solve_all(self) -> batch.Results:
+        where = self.ring.job.where
+        results, order = self.ring.empty_results(len(where)), by_azimuth(where)
+        bounds, annulus = np.unique(where[:, 2:].astype(int), axis=0, return_inverse=True)
+        annulus, held = annulus.ravel(), max(1, _GRAM_BYTES // self.gram.nbytes)
+        step = max(1, _BATCH_SAMPLES // self.ring.n_frames)
+        for first in range(0, len(bounds), held):
+            annuli = self._model_annuli(bounds[first : first + held])
+            members = order[annulus[order] // held == first // held]
+            for some in np.split(members, range(step, members.size, step)):
+                self.poll()
+                found = self._solve_batch(where[some], annuli, annulus[some] - first)[0]
+                for whole, part in zip(results, found, strict=True):
+                    whole[some] = part
+        return results
 
 
 class FastL1(_NodeSolver):
     """Fits L1-LRA once for the ring; a trajectory refits only the pixels under it."""
 
     def __init__(self, ring: Ring, poll: Callable[[], None]) -> None:
-        super().__init__(ring)
+        super().__init__(ring, poll)
         # The modes only start the sweeps, so they need not be exact.
         modes = lowrank.temporal_modes(ring.data, ring.rank, ring.prepared.centred, passes=2)
         u, v = lowrank.l1_factors(ring.data, modes, ring.options.n_sweeps, poll)
         self.residual = lowrank.padded(lowrank.residual_of(ring.data, u, v), np.float32)
-        self.spread = lowrank.padded(self.spread, np.float32)
         u = lowrank.padded(u, np.float32)
         self.factors = u, l1.invert_factors(u)
 
     def solve(self, where: np.ndarray) -> Solution:
-        return self._run(fast.solve_l1, self.residual, self.factors, where)
+        ring = self.ring
+        pixels, samples = path = ring.aperture(where)
+        residual = np.empty((pixels.size, self.residual.shape[1]), np.float32)
+        history, precision = np.empty(ring.options.max_iter), np.empty(pixels.size, np.float32)
+        out = history, residual, precision
+        planet, unwanted = np.empty_like(residual), residual[:0]
+        traced = planet, unwanted, unwanted
+        fast.trace_planet(ring.field, self.nodes, where, ring.slots, samples, unwanted, traced)
+        model = self.residual, self.factors
+        steps, converged = fast.solve_l1(
+            *model, path, planet, ring.weighting, ring.options.tolerance, out
+        )
+        return Solution(history[:steps], converged, pixels, samples, residual, precision)

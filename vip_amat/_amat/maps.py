@@ -14,7 +14,7 @@ from .._speckles.prepared import AutoRank
 from .fast_solver import FastL1, FastL2
 from .options import AmatOptions
 from .paper_solver import PaperSolver
-from .ring import Ring, RingJob
+from .ring import Ring, RingJob, RingSolver
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def _load(
     return RingJob(*data, problem.stamps, rank, problem.options)
 
 
-def make_solver(ring: Ring, poll: Callable[[], None]) -> PaperSolver | FastL1 | FastL2:
+def make_solver(ring: Ring, poll: Callable[[], None]) -> RingSolver:
     if ring.options.solver == "paper":
         return PaperSolver(ring, poll)
     return FastL2(ring, poll) if ring.options.norm == 2 else FastL1(ring, poll)
@@ -104,25 +104,10 @@ def make_solver(ring: Ring, poll: Callable[[], None]) -> PaperSolver | FastL1 | 
 def solve_ring(job: RingJob, poll: Callable[[], None]) -> Piece:
     """Solve each trajectory of a ring, in the units of the cube."""
     ring = Ring(job)
-    solver = make_solver(ring, poll)
-    n = len(job.where)
-    flux, lrm = np.zeros(n), np.zeros(n)
-    iterations, converged = np.zeros(n, np.int32), np.zeros(n, bool)
-    series = np.zeros((n, ring.n_frames if job.options.residuals else 0), np.float32)
-    for i, where in enumerate(job.where):
-        poll()
-        solution = solver.solve(where)
-        flux[i], lrm[i] = solution.history[-1], ring.likelihood_ratio(solution)
-        iterations[i], converged[i] = solution.history.size, solution.converged
-        if job.options.residuals:
-            ring.derotate(where, solution, series[i])
-    return {
-        "flux": flux * job.block.unit,
-        "lrm": lrm,
-        "iterations": iterations,
-        "converged": converged,
-        "series": series * np.float32(ring.prepared.residual_unit),
-    }
+    piece = make_solver(ring, poll).solve_all()._asdict()
+    piece["flux"] *= job.block.unit
+    piece["series"] *= np.float32(ring.prepared.residual_unit)
+    return piece
 
 
 def warn_of_absorption(problem: Problem, flux: np.ndarray | float) -> None:

@@ -1,19 +1,14 @@
 """Algorithms 2 and 3 of Daglayan et al. (2024), step by step as printed."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._kernels import flux, track
 from .._speckles.lowrank import l1_sweep, project, temporal_modes
-from .ring import Ring, Solution
+from .ring import RingSolver, Solution
 
 
-class PaperSolver:
+class PaperSolver(RingSolver):
     """Refits the whole annulus at each iteration of each trajectory."""
-
-    def __init__(self, ring: Ring, poll: Callable[[], None]) -> None:
-        self.ring, self.poll = ring, poll
 
     def solve(self, where: np.ndarray) -> Solution:
         ring, options = self.ring, self.ring.options
@@ -34,9 +29,9 @@ class PaperSolver:
             for _ in range(options.n_sweeps if options.norm == 1 else 0):
                 u, v = l1_sweep(cleaned, u, v)
             residual = (observed - v[:, pixels - first].T @ u).astype(np.float32)
-            precision = flux.inverse_noise(residual, pixels, ring.weighting)
+            precision = ring.precision(residual, pixels)
             estimate, error = flux_step(residual, samples, precision, ring.weighting)
             # An L1 flux is often exactly 0, so the relative test needs a floor.
             converged = abs(estimate - history[-1]) < options.tolerance * max(abs(estimate), error)
             history.append(estimate)
-        return Solution(np.array(history[1:]), converged, pixels, samples, residual)
+        return Solution(np.array(history[1:]), converged, pixels, samples, residual, precision)

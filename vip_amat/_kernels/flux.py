@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import LANES, kernel, leaf
+from .jit import LANES, kernel, leaf, scalar_leaf
 from .median import weighted_median
 from .track import Samples
+
+#: Data are scaled to about 1, so this only acts on pixels without noise.
+VARIANCE_FLOOR = 1e-18
 
 
 class Weighting(NamedTuple):
@@ -20,11 +23,12 @@ class Weighting(NamedTuple):
     by_noise: bool
 
 
-@kernel
-def inverse_noise(residual: np.ndarray, pixels: np.ndarray, weighting: Weighting) -> np.ndarray:
-    """Return 1/sigma for each row of `residual`: its scatter over the science frames."""
+@leaf
+def inverse_noise(
+    residual: np.ndarray, pixels: np.ndarray, weighting: Weighting, out: np.ndarray
+) -> None:
+    """Write 1/sigma for each row of `residual` to `out`: its scatter over the science frames."""
     n = weighting.frames.size
-    out = np.empty(pixels.size, np.float32)
     for i in range(pixels.size):
         mean = power = np.float32(0)
         for t in range(n):
@@ -32,12 +36,10 @@ def inverse_noise(residual: np.ndarray, pixels: np.ndarray, weighting: Weighting
         mean /= np.float32(n)
         for t in range(n):
             power += (residual[i, t] - mean) * (residual[i, t] - mean)
-        # Data are scaled to about 1, so the floor only acts on pixels without noise.
-        out[i] = 1 / np.sqrt(power / weighting.counts[pixels[i]] + 1e-18)
-    return out
+        out[i] = 1 / np.sqrt(power / weighting.counts[pixels[i]] + VARIANCE_FLOOR)
 
 
-@leaf
+@scalar_leaf
 def flux_l2(
     residual: np.ndarray, samples: Samples, precision: np.ndarray, weighting: Weighting
 ) -> tuple[float, float]:
@@ -80,19 +82,27 @@ def flux_l1(
     return weighted_median(ratios, weights, 0.5 * total, slope), error
 
 
-@kernel
-def likelihood_ratio(
-    residual: np.ndarray, samples: Samples, precision: np.ndarray, weighting: Weighting
+@scalar_leaf
+def _likelihood_ratio(
+    residual: np.ndarray, samples: Samples, precision: np.ndarray, frames: np.ndarray, flux: float
 ) -> float:
-    """Return the Laplacian log likelihood ratio of the best flux, or 0 if that is negative."""
-    by_noise = Weighting(weighting.frames, weighting.counts, precision.size >= 0)
-    flux = flux_l1(residual, samples, precision, by_noise)[0]
-    if flux <= 0:
-        return 0.0
+    """Return the Laplacian log likelihood ratio of a flux; `frames` holds their weights."""
     slot, frame, psf = samples
     total = 0.0
     for i in range(psf.size):
         value = residual[slot[i], frame[i]]
-        weight = precision[slot[i]] * weighting.frames[frame[i]]
+        weight = precision[slot[i]] * frames[frame[i]]
         total += (abs(value) - abs(value - flux * psf[i])) * weight
-    return max(total, 0.0)
+    return total
+
+
+@kernel
+def best_ratio(
+    residual: np.ndarray, samples: Samples, precision: np.ndarray, weighting: Weighting
+) -> float:
+    """Return the log likelihood ratio of the best L1 flux, or 0 if that is negative."""
+    by_noise = Weighting(weighting.frames, weighting.counts, np.bool_(True))
+    flux = flux_l1(residual, samples, precision, by_noise)[0]
+    if flux <= 0:
+        return 0.0
+    return max(_likelihood_ratio(residual, samples, precision, weighting.frames, flux), 0.0)

@@ -10,14 +10,14 @@ from .cache import attach_cache
 #: Stands in for infinity, which fast-math assumes never occurs. Fits in a float32.
 HUGE = 1e37
 
-#: Rows that feed a weighted median are padded to a multiple of this many elements.
+#: Rows are padded to a multiple of this many elements.
 LANES = 16
 
 _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    compiled = numba.njit(**_OPTIONS, **options)(function)
+    compiled = numba.njit(**_OPTIONS | options)(function)
     if not numba.config.DISABLE_JIT:
         attach_cache(compiled, function)
     return compiled
@@ -38,3 +38,21 @@ def leaf(function: Callable[..., Any]) -> Callable[..., Any]:
     That spares it the atomic reference counts, which would double the cost of a short loop.
     """
     return _compile(function, _nrt=False)
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a `leaf` that only other kernels call. Python must not: it has no entry for that.
+
+    Its callers hold its code, so it needs no cache either. Both shorten the compilation.
+    """
+    return numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)(function)
+
+
+def scalar_leaf(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a `leaf` whose sums are not vectorised: gathering their terms would be slower."""
+    return _compile(function, _nrt=False, fastmath=False)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Make a function part of the one kernel that calls it, so that it is not compiled twice."""
+    return numba.njit(inline="always")(function)

@@ -1,4 +1,4 @@
-"""The inner loop of the weighted median, written with explicit vectors.
+"""The inner loops of the weighted median and of a sparse product, written with explicit vectors.
 
 The compiler's own vectoriser handles blocks of 32 or more and finishes with scalars, which
 is most of the work on rows as short as an ADI sequence. Generic LLVM vectors avoid that, and
@@ -82,3 +82,59 @@ def _split_arrays(values: np.ndarray, weights: np.ndarray, pivot: float) -> tupl
 
 
 split = _split_arrays if config.DISABLE_JIT else _split_vectors
+
+
+def _emit_combine(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    matrix, rows, weights, out = (
+        context.make_array(kind)(context, builder, value)
+        for kind, value in zip(signature.args, args, strict=True)
+    )
+    width, index = out.nitems, out.nitems.type
+    done = index(0)
+    for lanes in (4 * LANES, 2 * LANES, LANES):  # the sums of a wide block overlap in time
+        vector = ir.VectorType(ir.FloatType(), lanes)
+        zero, first = (
+            ir.Constant(vector, None),
+            ir.Constant(ir.VectorType(ir.IntType(32), lanes), None),
+        )
+        total = cgutils.alloca_once(builder, vector)
+        blocks = builder.udiv(builder.sub(width, done), index(lanes))
+        with cgutils.for_range(builder, blocks) as block:
+            column = builder.add(done, builder.mul(block.index, index(lanes)))
+            builder.store(zero, total)
+            with cgutils.for_range(builder, rows.nitems) as term:
+                row, weight = (
+                    builder.load(builder.gep(a.data, [term.index])) for a in (rows, weights)
+                )
+                start = builder.add(builder.mul(builder.zext(row, index), width), column)
+                source = builder.bitcast(builder.gep(matrix.data, [start]), vector.as_pointer())
+                spread = builder.insert_element(zero, weight, ir.IntType(32)(0))
+                spread = builder.shuffle_vector(spread, zero, first)
+                product = builder.fmul(spread, builder.load(source, align=4), flags=["fast"])
+                builder.store(builder.fadd(builder.load(total), product, flags=["fast"]), total)
+            target = builder.bitcast(builder.gep(out.data, [column]), vector.as_pointer())
+            builder.store(builder.load(total), target, align=4)
+        done = builder.add(done, builder.mul(blocks, index(lanes)))
+    return context.get_dummy_value()
+
+
+@intrinsic
+def _combine_vectors(typing_context: Any, matrix: Any, rows: Any, weights: Any, out: Any) -> Any:
+    """Equal `_combine_arrays` on contiguous float32, with rows a multiple of LANES long."""
+    arrays = matrix, rows, weights, out
+    kinds = [(array.dtype, array.layout) for array in arrays]
+    if kinds != [
+        (kind, "C") for kind in (types.float32, types.uint32, types.float32, types.float32)
+    ]:
+        return None
+    return types.void(*arrays), _emit_combine
+
+
+def _combine_arrays(
+    matrix: np.ndarray, rows: np.ndarray, weights: np.ndarray, out: np.ndarray
+) -> None:
+    """Write the weighted sum of some rows of a matrix to `out`."""
+    out[:] = weights @ matrix[rows]
+
+
+combine = _combine_arrays if config.DISABLE_JIT else _combine_vectors

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import kernel, leaf
+from .jit import helper, kernel, leaf
 
 
 class Field(NamedTuple):
@@ -30,6 +30,19 @@ class Samples(NamedTuple):
     psf: np.ndarray
 
 
+class Entries(NamedTuple):
+    """A signature as a list of the samples that it touches, frame after frame."""
+
+    #: (frames + 1,) uint32: where each frame's entries start.
+    starts: np.ndarray
+    #: uint32 rows of the job's matrix, and float32 values.
+    rows: np.ndarray
+    values: np.ndarray
+
+
+#: Cubic interpolation reads the pixels within this distance, in x and in y.
+_CUBIC_REACH = 2.0
+
 #: Columns of a `motion` array, which has a row for each frame: the cosine and sine of the
 #: derotation angle times the magnification, the channel, and the factor on the frame.
 COS, SIN, CHANNEL, GAIN = 0, 1, 2, 3
@@ -42,7 +55,7 @@ def offset(motion: np.ndarray, frame: int, dx: float, dy: float) -> tuple[float,
     return cos * dx + sin * dy, cos * dy - sin * dx
 
 
-@leaf
+@helper
 def _stamp(
     stamps: np.ndarray, motion: np.ndarray, shift: tuple[float, float], rows: int, out: np.ndarray
 ) -> None:
@@ -75,14 +88,14 @@ def aperture(
     `where` is (dx, dy, first row, end row). `slots` (pixels,) enters as -1 and leaves with each
     listed pixel's position. The list also holds the 4x4 pixels that derotation reads.
     """
-    index, missing = field.rows, field.missing
+    index, missing, gain = field.rows, field.missing, field.gain
     ny, nx = index.shape
     first, end = int(where[2]), int(where[3])
     size = field.stamps.shape[3]
     zoom = 1.0
     for t in range(len(motion)):
         zoom = max(zoom, motion[t, COS] ** 2 + motion[t, SIN] ** 2)
-    reach = int(max(radius * np.sqrt(zoom), 2.0)) + 2
+    reach = int(max(radius * np.sqrt(zoom), _CUBIC_REACH)) + 1
     capacity = len(motion) * (2 * reach + 1) ** 2
     pixels = np.empty(min(capacity, end - first), np.int32)
     slot, frame = np.empty(capacity, np.uint32), np.empty(capacity, np.uint32)
@@ -92,22 +105,78 @@ def aperture(
         sx, sy = offset(motion, t, where[0], where[1])
         limit = radius * np.sqrt(motion[t, COS] ** 2 + motion[t, SIN] ** 2)
         _stamp(field.stamps, motion[t], (sx, sy), 2 * reach + 1, stamp)
-        x, y, box = nx // 2 + sx, ny // 2 + sy, max(limit, 2.0)
+        x, y, box = nx // 2 + sx, ny // 2 + sy, max(limit, _CUBIC_REACH)
         left, top = nx // 2 + int(sx) - size // 2, ny // 2 + int(sy) - size // 2
         for py in range(max(0, int(y - box + 1)), min(ny, int(y + box) + 1)):
             for px in range(max(0, int(x - box + 1)), min(nx, int(x + box) + 1)):
-                inside = (px - x) ** 2 + (py - y) ** 2 < limit * limit
-                row = index[np.uint64(py), np.uint64(px)]
-                if not (first <= row < end and (inside or max(abs(px - x), abs(py - y)) < 2)):
+                found = index[np.uint64(py), np.uint64(px)]
+                if not first <= found < end:
                     continue
-                if slots[row] < 0:
-                    slots[row], pixels[n_pixels] = n_pixels, row
+                # The processor cannot foresee these tests, so they are sums and not branches.
+                inside = (px - x) ** 2 + (py - y) ** 2 < limit * limit
+                listed = inside | (max(abs(px - x), abs(py - y)) < _CUBIC_REACH)
+                row = np.uint64(found)
+                if listed & (slots[row] < 0):
+                    slots[row], pixels[n_pixels] = n_pixels, found
                     n_pixels += 1
-                if inside and 0 <= py - top < size and 0 <= px - left < size:
-                    slot[n], frame[n] = slots[row], t
-                    psf[n] = stamp[(py - top) * size + px - left] * field.gain[row]
-                    n += missing.size == 0 or not missing[row, t]
+                if 0 <= py - top < size and 0 <= px - left < size:
+                    here = np.uint64(n)
+                    slot[here], frame[here] = np.uint32(slots[row]), t
+                    psf[here] = stamp[np.uint64((py - top) * size + px - left)] * gain[row]
+                    n += inside & (missing.size == 0 or not missing[row, t])
     return pixels[:n_pixels], Samples(slot[:n], frame[:n], psf[:n])
+
+
+@helper
+def list_signature(
+    field: Field, motion: np.ndarray, where: np.ndarray, stamp: np.ndarray, out: Entries
+) -> None:
+    """Fill `out` with the signature P in each frame of `motion`; `stamp` is scratch."""
+    index, gain = field.rows, field.gain
+    starts, rows, values = out
+    ny, nx = index.shape
+    first, count = int(where[2]), np.uint32(where[3] - where[2])
+    size = field.stamps.shape[3]
+    n = starts[0] = 0
+    for t in range(len(motion)):
+        sx, sy = offset(motion, t, where[0], where[1])
+        _stamp(field.stamps, motion[t], (sx, sy), size, stamp)
+        left, top = nx // 2 + int(sx) - size // 2, ny // 2 + int(sy) - size // 2
+        for py in range(max(0, top), min(ny, top + size)):
+            for px in range(max(0, left), min(nx, left + size)):
+                found = index[np.uint64(py), np.uint64(px)]
+                rows[np.uint64(n)] = np.uint32(found)
+                values[np.uint64(n)] = stamp[np.uint64((py - top) * size + px - left)]
+                n += np.uint32(found - first) < count
+        starts[t + 1] = n
+    for i in range(n):
+        values[i] *= gain[rows[i]]
+
+
+@helper
+def scatter_signature(
+    entries: Entries, n_known: int, slots: np.ndarray, pixels: np.ndarray, out: np.ndarray
+) -> int:
+    """Write P to `out` (pixels, frames), and return the number of pixels.
+
+    Those beyond the `n_known` that `slots` numbers are added to it and to `pixels`. The entries'
+    rows become their slots.
+    """
+    starts, rows, values = entries
+    n = n_known
+    for i in range(starts[-1]):
+        row = rows[i]
+        if slots[row] < 0:
+            slots[row], pixels[n] = n, row
+            n += 1
+        rows[i] = slots[row]
+    flat = out.flat
+    for i in range(n * out.shape[1]):
+        flat[i] = 0
+    for t in range(starts.size - 1):
+        for i in range(starts[t], starts[t + 1]):
+            out[rows[i], t] = values[i]
+    return n
 
 
 @kernel
@@ -118,38 +187,22 @@ def signature(
 
     The list starts with `known`, the pixels that `slots` already numbers. `slots` is extended.
     """
-    index, gain = field.rows, field.gain
-    ny, nx = index.shape
-    first, end = int(where[2]), int(where[3])
-    size, n_rows = field.stamps.shape[3], len(motion)
-    pixels = np.empty(min(known.size + n_rows * size * size, end - first), np.int32)
+    area, n_rows = field.stamps.shape[3] ** 2, len(motion)
+    annulus = int(where[3] - where[2])
+    room = n_rows * min(area, annulus) + 1
+    entries = Entries(
+        np.empty(n_rows + 1, np.uint32), np.empty(room, np.uint32), np.empty(room, np.float32)
+    )
+    list_signature(field, motion, where, np.empty(area, np.float32), entries)
+    pixels = np.empty(min(known.size + room, annulus), np.int32)
     values = np.empty((pixels.size, n_rows), np.float32)
-    stamp = np.empty(size * size, np.float32)
-    n = known.size
-    for i in range(n):
+    for i in range(known.size):
         pixels[i] = known[i]
-        for t in range(n_rows):
-            values[i, t] = 0
-    for t in range(n_rows):
-        sx, sy = offset(motion, t, where[0], where[1])
-        _stamp(field.stamps, motion[t], (sx, sy), size, stamp)
-        left, top = nx // 2 + int(sx) - size // 2, ny // 2 + int(sy) - size // 2
-        for py in range(max(0, top), min(ny, top + size)):
-            for px in range(max(0, left), min(nx, left + size)):
-                found = index[np.uint64(py), np.uint64(px)]
-                if first <= found < end:
-                    row = np.uint64(found)
-                    if slots[row] < 0:
-                        slots[row], pixels[n] = n, row
-                        for other in range(n_rows):
-                            values[n, other] = 0
-                        n += 1
-                    source = np.uint64((py - top) * size + px - left)
-                    values[np.uint64(slots[row]), t] = stamp[source] * gain[row]
+    n = scatter_signature(entries, known.size, slots, pixels, values)
     return pixels[:n], values[:n]
 
 
-@leaf
+@helper
 def _cubic(distance: float) -> float:
     d = abs(distance)
     return (1.5 * d - 2.5) * d * d + 1 if d < 1 else ((2.5 - 0.5 * d) * d - 4) * d + 2
@@ -177,7 +230,8 @@ def derotate(
         for py in range(max(0, top), min(ny, top + 4)):
             weight = _cubic(py - y)
             for px in range(max(0, left), min(nx, left + 4)):
-                row = index[py, px]
-                if row >= 0 and 0 <= slots[row] < len(residual):
-                    total += weight * across[px - left] * residual[slots[row], t]
+                row = index[np.uint64(py), np.uint64(px)]
+                slot = slots[np.uint64(row)] if row >= 0 else row
+                if 0 <= slot < len(residual):
+                    total += weight * across[np.uint64(px - left)] * residual[np.uint64(slot), t]
         out[t] = total
