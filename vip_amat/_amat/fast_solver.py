@@ -27,7 +27,7 @@ def _whole_lanes(count: int) -> int:
 
 def _padded(array: np.ndarray, dtype: type = np.float32) -> np.ndarray:
     """Copy an array, extending each axis with zeros to the length that the kernels need."""
-    out = np.zeros([_whole_lanes(n) for n in array.shape], dtype)
+    out: np.ndarray = np.zeros([_whole_lanes(n) for n in array.shape], dtype)
     out[tuple(slice(n) for n in array.shape)] = array
     return out
 

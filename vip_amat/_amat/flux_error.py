@@ -16,6 +16,8 @@ _SHORTEST_ARC = 6
 _LOCAL_REACH = 6
 #: The logarithm of the largest factor by which that median departs from its ring's by chance.
 _CHANCE = 0.45
+#: Fluxes beyond this many errors are sources, and even a median is better without them.
+_SOURCE_SIGMAS = 4.5
 
 
 def _median_by_radius(size: np.ndarray, valid: np.ndarray, fwhm: float) -> np.ndarray:
@@ -47,6 +49,14 @@ def _local_factor(ratio: np.ndarray, fwhm: float) -> np.ndarray:
     return np.exp(excess * (1 - (_CHANCE / np.maximum(abs(excess), _CHANCE)) ** 4))
 
 
+def _scatter(size: np.ndarray, valid: np.ndarray, fwhm: float) -> np.ndarray:
+    if not valid.any():
+        return np.full(size.shape, np.nan)
+    size = np.where(valid, size, np.nan)
+    local = _local_factor(size / _median_by_radius(size, valid, fwhm), fwhm)
+    return local * _median_by_radius(size / local, valid, fwhm) / _MEDIAN_SIGMAS
+
+
 def flux_scatter(flux: np.ndarray, computed: np.ndarray, fwhm: float) -> np.ndarray:
     """Return the 1 sigma error of each flux in a map of shape (ny, nx).
 
@@ -55,9 +65,7 @@ def flux_scatter(flux: np.ndarray, computed: np.ndarray, fwhm: float) -> np.ndar
     ring was computed. L1 fluxes that are exactly 0 are left out of the scatter.
     """
     valid = computed & np.isfinite(flux) & (flux != 0)
-    if not valid.any():
-        return np.where(computed, np.nan, 0.0)
-    size = np.where(valid, abs(flux), np.nan)
-    local = _local_factor(size / _median_by_radius(size, valid, fwhm), fwhm)
-    error = local * _median_by_radius(size / local, valid, fwhm) / _MEDIAN_SIGMAS
+    rough = _scatter(abs(flux), valid, fwhm)
+    sources = ndimage.binary_dilation(abs(flux) > _SOURCE_SIGMAS * rough)
+    error = _scatter(abs(flux), valid & ~sources, fwhm)
     return np.where(computed, np.where(np.isnan(flux), np.nan, error), 0.0)

@@ -186,7 +186,7 @@ def _share_left(square: np.ndarray, leading: np.ndarray, images: np.ndarray) -> 
     for k in range(len(leading)):
         for i in range(len(square)):
             absorbed += leading[k, i] * images[k, i]
-    return 1 - absorbed / whole if whole > 0 else 1.0
+    return 1 - float(absorbed / whole) if whole > 0 else 1.0
 
 
 @helper

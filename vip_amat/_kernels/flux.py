@@ -101,7 +101,8 @@ def best_ratio(
     residual: np.ndarray, samples: Samples, precision: np.ndarray, weighting: Weighting
 ) -> float:
     """Return the log likelihood ratio of the best L1 flux, or 0 if that is negative."""
-    by_noise = Weighting(weighting.frames, weighting.counts, np.bool_(True))
+    # A literal True would be a type of its own, and compile `flux_l1` a second time.
+    by_noise = Weighting(weighting.frames, weighting.counts, precision.size >= 0)
     flux = flux_l1(residual, samples, precision, by_noise)[0]
     if flux <= 0:
         return 0.0

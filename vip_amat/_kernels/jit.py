@@ -13,7 +13,15 @@ HUGE = 1e37
 #: Rows are padded to a multiple of this many elements.
 LANES = 16
 
-_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "nogil": True,
+    "fastmath": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    # A call reaches one copy of its callee in the process that compiles, and another, which rounds
+    # differently, in those that load the cache.
+    "forceinline": True,
+}
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:

@@ -5,11 +5,11 @@ Residuals and factors are zero-padded along their last axis to a multiple of LAN
 
 import numpy as np
 
-from .jit import kernel, leaf
+from .jit import helper, kernel
 from .median import weighted_median
 
 
-@leaf
+@helper
 def _invert(factor: np.ndarray, inverse: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
     """Fill 1/factor and |factor|; return half the weight, and the slope per unit of |residual|."""
     largest = total = power = 0.0
@@ -52,7 +52,7 @@ def _half_step(
     return steps
 
 
-@leaf
+@helper
 def _advance(factor: np.ndarray, steps: np.ndarray, pending: np.ndarray, new: np.ndarray) -> None:
     for i in range(steps.size):
         factor[i] += steps[i]

@@ -147,7 +147,7 @@ def list_signature(
                 found = index[np.uint64(py), np.uint64(px)]
                 rows[np.uint64(n)] = np.uint32(found)
                 values[np.uint64(n)] = stamp[np.uint64((py - top) * size + px - left)]
-                n += np.uint32(found - first) < count
+                n += int(np.uint32(found - first) < count)
         starts[t + 1] = n
     for i in range(n):
         values[i] *= gain[rows[i]]
