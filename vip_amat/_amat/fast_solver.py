@@ -90,11 +90,10 @@ class FastL2(_NodeSolver):
         values, rotation = np.linalg.eigh(coordinates.T @ coordinates)
         rotation, self.size = rotation[:, ::-1].copy(), len(basis)
         self.gram = _padded(np.diag(values[::-1]), float)
-        self.coordinates = lowrank.padded(coordinates @ rotation, float)
         data, modes = _aligned(ring.data), rotation.T @ basis
         self.basis = fast.Basis(
             data=data,
-            coordinates=_aligned(self.coordinates),
+            coordinates=_aligned(coordinates @ rotation),
             science=(np.arange(data.shape[1]) < ring.n_frames).astype(np.float32),
             modes=_padded(modes),
             spread=_padded(self.spread @ modes.T),
@@ -112,7 +111,7 @@ class FastL2(_NodeSolver):
         vectors = np.tile(np.eye(n_tracked, len(self.gram)), (len(bounds), 1, 1))
         for gram, leading, (first, end) in zip(grams, vectors, bounds, strict=True):
             self.poll()
-            inner, outer = self.coordinates[:first], self.coordinates[end:]
+            inner, outer = self.basis.coordinates[:first], self.basis.coordinates[end:]
             gram[:] = self.gram - inner.T @ inner - outer.T @ outer
             eigen.leading_eigenvectors(gram, leading, self.basis.rank, _START_TOLERANCE)
         return fast.Annulus(grams, vectors)
