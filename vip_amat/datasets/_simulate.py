@@ -1,59 +1,58 @@
-"""A simulated ADI sequence, from Fourier optics."""
+"""A simulated ADI sequence."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from scipy import fft
+from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from .._checks import check_count, check_positive
 from .._inputs.data import AdiData
+from .._sky.geometry import radii
+from ._optics import Aberration, Telescope
 
-#: The FWHM of an Airy pattern with this pupil's obstruction, in lambda/D.
-_FWHM_IN_LAMBDA_D = 1.02
-#: Phase screens as (rms in radians, correlation time in sequences, slope of the power spectrum).
-_SCREENS = ((0.20, np.inf, -2.5), (0.08, 1.0, -2.5), (0.05, 0.1, -2.8), (0.03, 0.0, -2.8))
-
-
-class _Telescope:
-    """An obstructed round pupil with spiders, behind an ideal coronagraph."""
-
-    def __init__(self, size: int, fwhm: float) -> None:
-        self.grid = fft.next_fast_len(max(int(1.25 * size), int(24 * fwhm)))
-        diameter = self.grid * _FWHM_IN_LAMBDA_D / fwhm
-        self.width = int(diameter) + 2
-        y, x = np.indices((self.width,) * 2) - (self.width - 1) / 2
-        r = np.hypot(x, y)
-        self.pupil = np.clip(diameter / 2 - r + 0.5, 0, 1) * np.clip(r - 0.07 * diameter, 0, 1)
-        self.pupil *= 1 - 0.3 * np.clip(1 - np.minimum(abs(x - y), abs(x + y)), 0, 1)
-
-    def image(self, field: np.ndarray, size: int) -> np.ndarray:
-        """Return the fraction of the star's light in each pixel."""
-        amplitude = fft.fft2((self.pupil * field).astype(np.complex64), (self.grid,) * 2)
-        keep = np.arange(size) - size // 2
-        return abs(amplitude[np.ix_(keep, keep)]) ** 2 / (self.grid**2 * (self.pupil**2).sum())
-
-    def coronagraphic_image(self, phase: np.ndarray, size: int) -> np.ndarray:
-        """Remove nearly all of the flat wavefront; what leaks pins speckles to the rings."""
-        field = np.exp(1j * phase)
-        return self.image(field - 0.95 * np.average(field, weights=self.pupil**2), size)
-
-    def screen(self, rng: np.random.Generator, slope: float) -> np.ndarray:
-        """Draw a phase screen of unit rms, whose lowest orders adaptive optics have flattened."""
-        cycles = np.hypot(*np.meshgrid(*[fft.fftfreq(self.width) * self.width] * 2))
-        spectrum = (cycles**2 + 4) ** (slope / 4)
-        noise = fft.fft2(rng.standard_normal(self.pupil.shape))
-        return fft.ifft2(noise * spectrum).real / np.sqrt(np.mean(spectrum**2))
+#: In counts.
+_READ_NOISE = 5
+#: The rms, in radians, by which the static phase differs on the reference star, and by which
+#: it changes when the wavelength doubles, as errors outside the pupil make it.
+_REPOINTING, _CHROMATISM = 0.02, 0.1
+#: Speckles evolve as over a sequence of at least this many frames when the telescope rolls:
+#: in space, two exposures do not differ as the two ends of a night do.
+_STEADY_FRAMES = 200
 
 
-def _phases(scope: _Telescope, n_frames: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """Yield the sum of screens that each forget their past at their own rate."""
-    screens = [scope.screen(rng, slope) for _, _, slope in _SCREENS]
-    for _ in range(n_frames):
-        for i, (_, time, slope) in enumerate(_SCREENS):
-            memory = np.exp(-1 / (time * n_frames)) if time else 0.0
-            if memory < 1:
-                screens[i] = memory * screens[i] + np.sqrt(1 - memory**2) * scope.screen(rng, slope)
-        yield np.tensordot([rms for rms, _, _ in _SCREENS], screens, 1)
+def _angles(n_frames: int, rotation: float, rolls: ArrayLike | None) -> np.ndarray:
+    if rolls is None:
+        hour = np.arctan(np.linspace(-0.8, 0.8, n_frames))
+        # The offset keeps clear of exactly 45 degrees, where VIP's FFT rotation fails.
+        return rotation * (hour / np.ptp(hour)) + 0.0137
+    rolls = np.asarray(rolls, float).ravel()
+    if not 1 <= rolls.size <= n_frames or not np.isfinite(rolls).all():
+        raise ValueError(f"rolls must be 1 to {n_frames} angles in degrees; got {rolls}")
+    return rolls[np.arange(n_frames) * rolls.size // n_frames]
+
+
+def _brightness(n_frames: int, weather: float, rng: np.random.Generator) -> np.ndarray:
+    """Return slow swings and a quick flicker that span the factor `weather`, with a mean of 1."""
+    slow = ndimage.gaussian_filter1d(rng.standard_normal(n_frames), n_frames / 15)
+    swings = slow / (slow.std() or 1) + 0.5 * rng.standard_normal(n_frames)
+    brightness = weather ** (swings / (np.ptp(swings) or 1))
+    return brightness / brightness.mean()
+
+
+def _relative_wavelengths(wavelengths: ArrayLike | None) -> np.ndarray:
+    if wavelengths is None:
+        return np.ones(1)
+    values = np.array([check_positive("wavelengths", value) for value in np.ravel(wavelengths)])
+    return values / values.min()
+
+
+def _record(mean: np.ndarray, heavy_tails: bool, rng: np.random.Generator) -> np.ndarray:
+    """Add the detector's noise to a frame."""
+    if heavy_tails:
+        return mean + np.sqrt((mean + _READ_NOISE**2) / 2) * rng.standard_t(4, mean.shape)
+    return rng.poisson(mean) + rng.normal(0, _READ_NOISE, mean.shape)
 
 
 def simulate_adi(
@@ -62,12 +61,17 @@ def simulate_adi(
     *,
     rotation: float = 60.0,
     fwhm: float = 4.0,
-    planets: Sequence[tuple[float, float, float]] = (),
+    planets: Sequence[tuple[float, float, Any]] = (),
     heavy_tails: bool = False,
     photons: float = 1e7,
     seed: int | None = 0,
+    amplitude_errors: float = 0.0,
+    weather: float = 1.0,
+    wavelengths: ArrayLike | None = None,
+    rolls: ArrayLike | None = None,
+    n_reference: int = 0,
 ) -> AdiData:
-    """Simulate a coronagraphic ADI sequence.
+    """Simulate a coronagraphic sequence.
 
     Speckles come from pupil phase screens that evolve on several time scales, so they are
     neither low-rank nor white. A turbulent halo, photon noise and read noise are added.
@@ -75,20 +79,33 @@ def simulate_adi(
     Parameters
     ----------
     n_frames, size : int
-        The cube has shape (n_frames, size, size).
+        The cube has shape (n_frames, size, size), after an axis of channels with `wavelengths`.
     rotation : float
         Total field rotation in degrees. It is fastest in the middle of the sequence.
     fwhm : float
-        Width of the PSF in pixels, at least 2.
+        Width of the PSF in pixels at the shortest wavelength, at least 2.
     planets : sequence of (r, theta, flux)
-        Separation in pixels, angle from +x in degrees, and multiple of `psfn`. VIP injects them.
+        Separation in pixels, angle from +x in degrees, and multiple of `psfn`: one, or one for
+        each channel. VIP injects them.
     heavy_tails : bool
         Let the seeing flare in some frames, and make the pixel noise Student's t with 4 degrees
         of freedom instead of Gaussian.
     photons : float
-        Counts from the star in one frame, without the coronagraph.
+        Counts from the star in one frame of one channel, without the coronagraph.
     seed : int or None
         The same seed gives the same noise, whatever the planets.
+    amplitude_errors : float
+        The rms of the wavefront's amplitude errors over that of its phase errors. Without them
+        the speckles are nearly point-symmetric, which flatters some methods; 0.5 removes that.
+    weather : float
+        The factor between the star's brightest and faintest frame. Planets follow it, and the
+        turbulence grows as it fades. The result's `frame_flux` holds it.
+    wavelengths : array, shape (channels,), optional
+        In any unit. The result's `psfn`, `fwhm` and `starphot` then have an entry for each.
+    rolls : array, optional
+        Angles in degrees that share the frames equally, in place of `rotation`.
+    n_reference : int
+        Frames of a reference star, taken after the sequence, for the result's `cube_ref`.
 
     Returns
     -------
@@ -96,31 +113,63 @@ def simulate_adi(
     """
     from vip_hci.fm import cube_inject_companions, normalize_psf
 
-    n_frames, size = check_count("n_frames", n_frames, 2), check_count("size", size, 5)
-    photons = check_positive("photons", photons)
+    n_frames = check_count("n_frames", n_frames, 2 if rolls is None else 1)
+    size, photons = check_count("size", size, 5), check_positive("photons", photons)
+    n_reference = check_count("n_reference", n_reference, 0)
     if check_positive("fwhm", fwhm) < 2:
         raise ValueError(f"fwhm must be at least 2 pixels to sample the PSF; got {fwhm}")
-    rng, scope = np.random.default_rng(seed), _Telescope(size, fwhm)
-    r = np.hypot(*(np.indices((size, size)) - size // 2)) / fwhm
-    halo = 2e-3 / fwhm**2 * (1 + (r / 3) ** 2) ** -1.2
-    cube = np.empty((n_frames, size, size), np.float32)
-    for frame, phase in zip(cube, _phases(scope, n_frames, rng), strict=True):
-        seeing = np.exp(rng.normal(0, 0.3 if heavy_tails else 0.05))
+    if not (1 <= weather < np.inf and 0 <= amplitude_errors < np.inf):
+        raise ValueError("weather must be at least 1, and amplitude_errors at least 0")
+    angles, colours = _angles(n_frames, rotation, rolls), _relative_wavelengths(wavelengths)
+    if any(np.size(flux) not in (1, colours.size) for _, _, flux in planets):
+        raise ValueError(f"a planet takes one flux, or one for each of {colours.size} channel(s)")
+
+    rng, telescope = np.random.default_rng(seed), Telescope(size, fwhm)
+    # A stream of their own keeps the options from changing each other's noise.
+    (extra,) = rng.spawn(1)
+    pace = n_frames if rolls is None else max(n_frames, _STEADY_FRAMES)
+    phases, amplitudes = Aberration(telescope, pace, rng), Aberration(telescope, pace, extra)
+    repointing, chromatism = (rms * telescope.screen(extra) for rms in (_REPOINTING, _CHROMATISM))
+    brightness = np.r_[_brightness(n_frames, weather, extra), np.ones(n_reference)]
+    widths = fwhm * colours
+    halos = [2e-3 / w**2 * (1 + (radii((size, size)) / w / 3) ** 2) ** -1.2 for w in widths]
+    frames = np.empty((colours.size, brightness.size, size, size), np.float32)
+    for t, star in enumerate(brightness):
+        phase = phases.advance(turbulence=1 / star) + (t >= n_frames) * repointing
+        seeing = np.exp(rng.normal(0, 0.3 if heavy_tails else 0.05)) / star
         if heavy_tails:
-            phase = phase + 0.03 * rng.standard_t(3) * scope.screen(rng, -2.8)
-        mean = photons * (scope.coronagraphic_image(phase, size) + seeing * halo)
-        if heavy_tails:
-            frame[:] = mean + np.sqrt((mean + 25) / 2) * rng.standard_t(4, mean.shape)
-        else:
-            frame[:] = rng.poisson(mean) + rng.normal(0, 5, mean.shape)
-    # The offset keeps clear of exactly 45 degrees, where VIP's FFT rotation fails.
-    hour = np.arctan(np.linspace(-0.8, 0.8, n_frames))
-    angles = rotation * (hour / np.ptp(hour)) + 0.0137
-    psf = photons * scope.image(np.ones(1), 2 * round(2 * fwhm) + 1).astype(float)
-    psfn, starphot, _ = normalize_psf(psf, fwhm=float(fwhm), full_output=True, verbose=False)
-    for separation, theta, flux in planets:
-        cube = cube_inject_companions(cube, psfn, angles, flux, separation, theta=theta)
-    truth = tuple((float(r), float(theta), float(flux)) for r, theta, flux in planets)
+            phase = phase + 0.03 * rng.standard_t(3) * telescope.screen(rng)
+        amplitude = 1 + amplitude_errors * amplitudes.advance() if amplitude_errors else 1
+        for frame, colour, halo in zip(frames[:, t], colours, halos, strict=True):
+            field = amplitude * np.exp(1j * (phase + (colour - 1) * chromatism) / colour)
+            speckles = float(star) * telescope.coronagraphic_image(field, size, colour)
+            frame[:] = _record(photons * (speckles + seeing * halo), heavy_tails, rng)
+
+    frame_flux = None if weather == 1 else brightness[:n_frames]
+    cubes, psfs, starphot = [], [], []
+    for channel, (colour, width) in enumerate(zip(colours, widths, strict=True)):
+        psf = photons * telescope.image(np.ones(1), 2 * round(2 * widths.max()) + 1, colour).astype(float)
+        psfn, star, _ = normalize_psf(psf, fwhm=float(width), full_output=True, verbose=False)
+        cube = frames[channel, :n_frames]
+        for r, theta, fluxes in planets:
+            flux = np.broadcast_to(fluxes, colours.shape)[channel].item()
+            light_curve = flux if frame_flux is None else flux * frame_flux
+            cube = cube_inject_companions(cube, psfn, angles, light_curve, r, theta=theta)
+        cubes.append(cube)
+        psfs.append(psfn)
+        starphot.append(np.ravel(star).item())
+
+    def by_channel(values: Any) -> Any:
+        return values[0] if wavelengths is None else np.array(values)
+
     return AdiData(
-        cube, angles, psfn, float(fwhm), starphot=np.ravel(starphot).item(), planets=truth
+        by_channel(cubes),
+        angles,
+        by_channel(psfs),
+        by_channel(widths.tolist()),
+        starphot=by_channel(starphot),
+        planets=tuple((float(r), float(t), np.asarray(f, float).tolist()) for r, t, f in planets),
+        scale_list=None if wavelengths is None else colours.max() / colours,
+        cube_ref=by_channel(frames[:, n_frames:]) if n_reference else None,
+        frame_flux=frame_flux,
     )

@@ -1,0 +1,95 @@
+"""The S/N of the same faint planets in the soft drop-in's frame and in pca_annular's at its best."""
+
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from common import parser, planet_free, report
+from planets import depth, inject, kappa_and, spiral
+from vip_hci.psfsub import pca_annular
+
+import vip_amat as va
+
+N_CUBES, SIGMAS = 6, 2
+RANKS = (1, 2, 3, 5, 7, 10, 15, 20, 30)
+
+
+def negated(data: va.AdiData) -> va.AdiData:
+    return replace(data, angle_list=-data.angle_list)
+
+
+SETS: dict[str, Callable[[], va.AdiData]] = {
+    "beta Pic": lambda: planet_free(va.load_betapic()),
+    "beta Pic, angles negated": lambda: negated(planet_free(va.load_betapic())),
+    "kappa And": lambda: kappa_and(171),
+    "simulated, calm": lambda: va.simulate_adi(amplitude_errors=0.5, seed=901),
+    "simulated, weather": lambda: va.simulate_adi(amplitude_errors=0.5, weather=3, seed=902),
+}
+
+
+def pca_frames(data: va.AdiData) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield pca_annular's frame for each rank and setting."""
+    ranks = [rank for rank in RANKS if rank < len(data.cube) - 1]
+    for delta_rot, width, scaling in product((0.1, 0.5), (1, 2), (None, "temp-mean")):
+        options = {"delta_rot": delta_rot, "asize": width * data.fwhm, "scaling": scaling}
+        # Wide annuli start where the last one still covers the outermost ring.
+        start = (data.cube.shape[-1] / 2 - 0.01) % options["asize"]
+        _, derotated, medians = pca_annular(
+            *data.inputs[:2],
+            fwhm=data.fwhm,
+            ncomp=ranks,
+            radius_int=start if start < data.fwhm else 0,
+            imlib="opencv",
+            full_output=True,
+            verbose=False,
+            **options,
+        )
+        for rank, cube, median in zip(ranks, derotated, medians, strict=True):
+            label = f"rank {rank}, delta_rot {delta_rot}, asize {width} FWHM, {scaling}"
+            yield f"{label}, median", np.nan_to_num(median)
+            yield f"{label}, mean", np.nan_to_num(cube.mean(axis=0))
+
+
+def amat_frame(data: va.AdiData, ncomp: int | str) -> np.ndarray:
+    options = {"fwhm": data.fwhm, "psfn": data.psfn, "nproc": None, "verbose": False}
+    return va.amat_annular(*data.inputs[:2], ncomp=ncomp, **options)
+
+
+def measure(name: str, known: dict, ours: bool) -> dict:
+    data = SETS[name]()
+    rings = np.linspace(40, 75, 7) if name == "kappa And" else np.arange(2, 9) * data.fwhm
+    fluxes = SIGMAS * va.flux_scale(*data.inputs, rings)
+    spirals = [spiral(rings, fluxes, 10 + 360 * i / N_CUBES) for i in range(N_CUBES)]
+    cubes = [data, *(inject(data, planets) for planets in spirals)]
+
+    def score(frames: list[np.ndarray]) -> float:
+        return depth(frames[0], frames[1:], spirals, rings, data.fwhm)
+
+    if name not in known:
+        runs = [dict(pca_frames(cube)) for cube in cubes]
+        known[name] = max((score([run[label] for run in runs]), label) for label in runs[0])
+    best, label = known[name]
+    row = {"set": name, "pca_annular": best, "its settings": label}
+    for ncomp in (min(10, len(data.cube) // 3), "soft") if ours else ():
+        column = "soft" if ncomp == "soft" else "hard rank"
+        row[f"{column} over PCA"] = score([amat_frame(cube, ncomp) for cube in cubes]) / best
+    return row
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--pca-only", action="store_true", help="only fill the cache")
+    args = arguments.parse_args()
+    # VIP's scan takes nearly all the time, so its result is kept.
+    cache = args.out / "depth-pca.json"
+    known = json.loads(cache.read_text()) if cache.exists() else {}
+    table = report([measure(name, known, not args.pca_only) for name in SETS], args.out, "depth")
+    cache.write_text(json.dumps(known))
+    if not args.pca_only:
+        print(f"Geometric mean: {np.exp(np.log(table['soft over PCA']).mean()):.2f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,90 @@
+"""Fake planets that differ a little from the template, and the S/N that a map gives them."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+from photutils.aperture import CircularAperture
+from scipy import ndimage, signal
+from vip_hci.fm import cube_inject_companions, normalize_psf
+
+import vip_amat as va
+
+GOLDEN_ANGLE = 137.5
+#: The fakes' PSF is this much wider than the template along y, and narrower along x.
+STRETCH = (1.06, 0.98)
+
+
+def distance(shape: tuple[int, ...]) -> np.ndarray:
+    y, x = np.indices(shape[-2:])
+    return np.hypot(x - shape[-1] // 2, y - shape[-2] // 2)
+
+
+def faded(psf: np.ndarray) -> np.ndarray:
+    """Take the outer 40% of a PSF smoothly to zero, so that no edge gives a fake away."""
+    reach = np.clip((distance(psf.shape) / (len(psf) / 2) - 0.6) / 0.4, 0, 1)
+    return psf * np.cos(np.pi / 2 * reach) ** 2
+
+
+def true_psf(psfn: np.ndarray) -> np.ndarray:
+    middle, shrink = len(psfn) // 2, 1 / np.array(STRETCH)
+    return faded(ndimage.affine_transform(psfn, shrink, middle * (1 - shrink)))
+
+
+def inject(data: va.AdiData, planets: list[tuple], exact: bool = False) -> va.AdiData:
+    """Add planets (r, theta, flux) that follow the weather; `exact` ones are the template."""
+    cubes = np.array(data.cube, ndmin=4)
+    psfs = np.broadcast_to(data.psfn, (len(cubes), *data.psfn.shape[-2:]))
+    weather = np.ones(cubes.shape[1]) if data.frame_flux is None else data.frame_flux
+    for r, theta, flux in planets:
+        for cube, psfn, level in zip(cubes, psfs, np.broadcast_to(flux, len(cubes)), strict=True):
+            psf, curve = psfn if exact else true_psf(psfn), level * weather
+            curve = curve if curve.size > 1 else curve.item()
+            cube[:] = cube_inject_companions(cube, psf, data.angle_list, curve, r, theta=theta)
+    return replace(data, cube=cubes.reshape(data.cube.shape), planets=tuple(planets))
+
+
+def spiral(separations: np.ndarray, fluxes: np.ndarray, turn: float) -> list[tuple]:
+    """Return one planet on each ring, at whole pixels, starting at the angle `turn`."""
+    angles = np.radians(turn + GOLDEN_ANGLE * np.arange(len(separations)))
+    points = np.round(separations * np.exp(1j * angles))
+    return list(zip(abs(points), np.angle(points, deg=True), fluxes, strict=True))
+
+
+def pixel(planet: tuple, shape: tuple[int, ...]) -> tuple[int, int]:
+    point = planet[0] * np.exp(1j * np.radians(planet[1]))
+    return round(point.imag) + shape[-2] // 2, round(point.real) + shape[-1] // 2
+
+
+def depth(empty: np.ndarray, frames: list, spirals: list, rings: np.ndarray, fwhm: float) -> float:
+    """Return the planets' S/N, on pixels or on apertures, whichever is the better.
+
+    On each ring it is the mean rise of the map at the planets over the rms of the planet-free
+    map. The rings are combined by their geometric mean.
+    """
+    aperture = CircularAperture((0, 0), fwhm / 2).to_mask().data
+    scores = []
+    for kernel in (np.ones((1, 1)), aperture):
+        plain, *maps = (signal.convolve2d(frame, kernel, "same") for frame in (empty, *frames))
+        rises = [
+            [(frame - plain)[pixel(planet, plain.shape)] for planet in planets]
+            for frame, planets in zip(maps, spirals, strict=True)
+        ]
+        noise = [np.sqrt(np.mean(plain[abs(distance(plain.shape) - r) <= 1] ** 2)) for r in rings]
+        scores.append(np.exp(np.log(np.maximum(np.mean(rises, axis=0) / noise, 1e-9)).mean()))
+    return float(max(scores))
+
+
+def kappa_and(size: int) -> va.AdiData:
+    """The central pixels of the Keck sequence, with its PSF less the pedestal."""
+    folder = Path(os.environ["VIP_AMAT_DATA"], "kappa_and")
+    files = sorted(folder.glob("frames/*.fits"))
+    window = slice(251 - size // 2, 251 + size // 2 + 1)
+    cube = np.array([fits.getdata(file)[window, window] for file in files], np.float32)
+    angles = np.array([fits.getval(file, "PA") for file in files])
+    psf, fwhm = fits.getdata(folder / "psf.fits").astype(float), 5.4
+    pedestal = np.median(psf[abs(distance(psf.shape) - 2 * fwhm) < 1])
+    psfn = normalize_psf(faded(100 * (psf - pedestal) / psf.max()), fwhm=fwhm, verbose=False)
+    return va.AdiData(cube, angles, psfn, fwhm)
