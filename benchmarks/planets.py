@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
+from astropy.modeling.models import AiryDisk2D
 from photutils.aperture import CircularAperture
 from scipy import ndimage, signal
-from vip_hci.fm import cube_inject_companions, normalize_psf
+from vip_hci.fm import cube_inject_companions
 
 import vip_amat as va
 
@@ -78,13 +79,17 @@ def depth(empty: np.ndarray, frames: list, spirals: list, rings: np.ndarray, fwh
 
 
 def kappa_and(size: int) -> va.AdiData:
-    """The central pixels of the Keck sequence, with its PSF less the pedestal."""
+    """The central pixels of the Keck sequence.
+
+    Its PSF file shows the star through the mask, with a lopsided ring that a planet would not
+    have, so an Airy pattern of the same width stands in.
+    """
     folder = Path(os.environ["VIP_AMAT_DATA"], "kappa_and")
     files = sorted(folder.glob("frames/*.fits"))
     window = slice(251 - size // 2, 251 + size // 2 + 1)
     cube = np.array([fits.getdata(file)[window, window] for file in files], np.float32)
     angles = np.array([fits.getval(file, "PA") for file in files])
-    psf, fwhm = fits.getdata(folder / "psf.fits").astype(float), 5.4
-    pedestal = np.median(psf[abs(distance(psf.shape) - 2 * fwhm) < 1])
-    psfn = normalize_psf(faded(100 * (psf - pedestal) / psf.max()), fwhm=fwhm, verbose=False)
+    fwhm = 5.4
+    psf = faded(AiryDisk2D(radius=fwhm * 1.22 / 1.029)(distance((27, 27)), 0))
+    psfn = psf / CircularAperture((len(psf) // 2,) * 2, fwhm / 2).to_mask().multiply(psf).sum()
     return va.AdiData(cube, angles, psfn, fwhm)
