@@ -1,4 +1,4 @@
-"""The S/N of the same faint planets in the soft drop-in's frame and in pca_annular's at its best."""
+"""The S/N of the same faint planets in the soft drop-in's frame, and in pca_annular's best."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -29,23 +29,27 @@ SETS: dict[str, Callable[[], va.AdiData]] = {
 }
 
 
-def pca_frames(data: va.AdiData) -> Iterator[tuple[str, np.ndarray]]:
+def pca_frames(data: va.AdiData, innermost: float) -> Iterator[tuple[str, np.ndarray]]:
     """Yield pca_annular's frame for each rank and setting."""
     ranks = [rank for rank in RANKS if rank < len(data.cube) - 1]
     for delta_rot, width, scaling in product((0.1, 0.5), (1, 2), (None, "temp-mean")):
         options = {"delta_rot": delta_rot, "asize": width * data.fwhm, "scaling": scaling}
-        # Wide annuli start where the last one still covers the outermost ring.
-        start = (data.cube.shape[-1] / 2 - 0.01) % options["asize"]
-        _, derotated, medians = pca_annular(
-            *data.inputs[:2],
-            fwhm=data.fwhm,
-            ncomp=ranks,
-            radius_int=start if start < data.fwhm else 0,
-            imlib="opencv",
-            full_output=True,
-            verbose=False,
-            **options,
-        )
+        # The annuli end at the frame's edge, and start inside the innermost planet.
+        edge = data.cube.shape[-1] / 2 - 0.01
+        count = np.ceil((edge - innermost + data.fwhm) / options["asize"])
+        try:
+            _, derotated, medians = pca_annular(
+                *data.inputs[:2],
+                fwhm=data.fwhm,
+                ncomp=ranks,
+                radius_int=max(0, edge - count * options["asize"]),
+                imlib="opencv",
+                full_output=True,
+                verbose=False,
+                **options,
+            )
+        except RuntimeError:  # delta_rot leaves too few frames
+            continue
         for rank, cube, median in zip(ranks, derotated, medians, strict=True):
             label = f"rank {rank}, delta_rot {delta_rot}, asize {width} FWHM, {scaling}"
             yield f"{label}, median", np.nan_to_num(median)
@@ -68,7 +72,7 @@ def measure(name: str, known: dict, ours: bool) -> dict:
         return depth(frames[0], frames[1:], spirals, rings, data.fwhm)
 
     if name not in known:
-        runs = [dict(pca_frames(cube)) for cube in cubes]
+        runs = [dict(pca_frames(cube, rings[0])) for cube in cubes]
         known[name] = max((score([run[label] for run in runs]), label) for label in runs[0])
     best, label = known[name]
     row = {"set": name, "pca_annular": best, "its settings": label}
@@ -85,8 +89,12 @@ def main() -> None:
     # VIP's scan takes nearly all the time, so its result is kept.
     cache = args.out / "depth-pca.json"
     known = json.loads(cache.read_text()) if cache.exists() else {}
-    table = report([measure(name, known, not args.pca_only) for name in SETS], args.out, "depth")
-    cache.write_text(json.dumps(known))
+    args.out.mkdir(parents=True, exist_ok=True)
+    rows = []
+    for name in SETS:
+        rows.append(measure(name, known, not args.pca_only))
+        cache.write_text(json.dumps(known))
+    table = report(rows, args.out, "depth")
     if not args.pca_only:
         print(f"Geometric mean: {np.exp(np.log(table['soft over PCA']).mean()):.2f}")
 

@@ -2,13 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from scenes import FLUX, PLANET, QUIET, XY, distance, inject, peak, position, simulate, two_channels
 from scipy import ndimage
 
 import vip_amat as va
-from vip_amat._companions import cleaning, whitening
 from vip_amat._companions import threshold as calibration
+from vip_amat._sky import cleaning
 
 
 def miss(candidate, xy):
@@ -93,22 +93,6 @@ def test_a_masked_half_of_the_field_gives_no_candidate(empty):
     cube[:, :, :15] = np.nan
     with pytest.warns(UserWarning, match="left out"):
         assert len(va.detect(*replace(empty, cube=cube).inputs, **QUIET).candidates) == 0
-
-
-@pytest.mark.parametrize("shape", [(50, 12), (12, 50)])
-def test_whitening_equals_its_definition(shape):
-    block = np.random.default_rng(0).normal(size=shape)
-    covariance = block.T @ block / len(block) + 0.3 * np.eye(shape[1])
-    assert_allclose(whitening.whiten(block, 0.3), block @ np.linalg.inv(covariance), atol=1e-9)
-
-
-@pytest.mark.parametrize("regions", [whitening.rings, whitening.patches])
-def test_the_regions_share_out_each_pixel_once(regions):
-    live = np.random.default_rng(0).random((30, 37)) < 0.9
-    total = np.zeros(live.size)
-    for flat, share in regions(live, 4.2):
-        total[flat] += share
-    assert_allclose(total, live.ravel())
 
 
 @pytest.mark.parametrize("false_alarms", [0.1, 1.0])

@@ -8,8 +8,9 @@ from scenes import distance
 from scipy import ndimage
 
 from vip_amat._inputs.psf import gaussian_psf
-from vip_amat._kernels import stack, track
+from vip_amat._kernels import track
 from vip_amat._sky import geometry
+from vip_amat._sky.rows import MARGIN, Pixels, Sky
 
 ANGLES = np.linspace(-31.3, 52.1, 9)
 
@@ -80,6 +81,9 @@ def test_stacking_equals_vips_derotation(size):
     frames = ndimage.gaussian_filter(
         np.random.default_rng(0).normal(size=(9, size, size)), (0, 3, 3)
     )
-    ours = stack.stack(frames.astype(np.float32), geometry.Motion(ANGLES, np.ones(1)).table())
+    sky = Sky(geometry.Motion(ANGLES, np.ones(1)), np.ones(9), stamps=None)
+    values = np.ascontiguousarray(frames.reshape(1, 9, -1).swapaxes(1, 2), np.float32)
+    stacked = sky.stack(values, Pixels(np.arange(size**2), (size, size)))
+    ours = stacked[0, MARGIN:-MARGIN, MARGIN:-MARGIN]
     theirs, inside = cube_derotate(frames, ANGLES).sum(axis=0), distance(frames.shape) < 16
     assert_allclose(ours[inside], theirs[inside], atol=0.04 * abs(theirs).max())

@@ -19,6 +19,7 @@ LAYERS = (
     {"_files"},
     {"_inputs"},
     {"_companions"},
+    {"_soft"},
     {"_amat"},
     {"_speckles"},
     {"_sky"},

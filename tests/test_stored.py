@@ -19,8 +19,8 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
     with np.load(STORED / "checkpoint-1.npz") as stored:
         inputs = stored["cube"], stored["angles"], stored["psfn"], 3.0
         maps = va.amat_maps(*inputs, ncomp=2, radius_int=5, checkpoint=folder, verbose=False)
-        for name, values in vars(maps).items():
-            assert_array_equal(values, stored[name])
+        for name in vars(maps).keys() - {"flux_err"}:
+            assert_array_equal(getattr(maps, name), stored[name])
 
 
 def test_a_result_of_format_1_opens():

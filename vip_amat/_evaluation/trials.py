@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from tqdm import tqdm
 
-from .._companions.threshold import peaks
 from .._sky.geometry import from_polar
+from .._sky.statistics import peaks
 from .calling import Method
 from .testbed import Testbed
 

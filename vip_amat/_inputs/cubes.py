@@ -84,18 +84,17 @@ def survey_sequence(
     Also returns the numbers of missing samples, of empty frames and of constant pixels.
     """
     found, other = _survey(cube), None if reference is None else _survey(reference)
-    if found.n_missing == cube.size:
-        raise ValueError("the cube holds no finite values")
     # Channels that share a matrix share their angles, so their empty frames stay as gaps.
-    keep_all = found.frames.size < 2 or motion.scales.size > 1
+    fewest = 2 if reference is None else 1
+    keep_all = found.frames.size < fewest or motion.scales.size > 1
     frames = np.arange(len(cube)) if keep_all else found.frames
     low, high, n_missing = found.low, found.high, found.n_missing
     if other is not None:
-        if not other.frames.size:
+        if found.frames.size and not other.frames.size:
             raise ValueError("cube_ref holds no data")
         low, high = np.minimum(low, other.low), np.maximum(high, other.high)
         n_missing += other.n_missing
-    sampled = found.counts >= max(2, frames.size // 4)
+    sampled = found.counts >= max(fewest, frames.size // 4)
     live = sampled & (high > low)
     sizes = np.maximum(abs(low[live]), abs(high[live]))
     unit = 2.0 ** np.round(np.log2(np.median(sizes))) if sizes.size else 1.0
@@ -104,6 +103,8 @@ def survey_sequence(
     library = None if reference is None or other is None else (reference, other.frames)
     sequence = Sequence(cube, frames, motion, live, float(unit), weights[frames], library)
     n_constant = np.count_nonzero(sampled & ~live) if found.frames.size else live.size
+    if found.n_missing == cube.size:
+        n_constant = 0
     return sequence, np.array([n_missing, len(cube) - frames.size, n_constant])
 
 

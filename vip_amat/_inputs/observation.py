@@ -1,6 +1,7 @@
 """The one check of a cube, its angles and its PSF, and of positions and ranks on them."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -8,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from .._sky.geometry import Motion, radii, searchable, stamp_table
+from .._sky.mode import Mode
 from .._sky.sequence import Sequence
 from .angles import check_angles, usable_radius
 from .cubes import check_cube, check_reference, check_weights, survey_sequence, warn_of_losses
 from .hole import hole_radius
 from .psf import check_psfs
 from .size import Budget, check_size
+from .star import warn_if_off_centre
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,12 @@ class Observation:
     angles: np.ndarray
     #: The smallest separation with enough rotation.
     inner: float
+    mode: Mode = field(default_factory=Mode)
+
+    @property
+    def live_channels(self) -> list[int]:
+        """The numbers of the channels that hold data."""
+        return [i for i, channel in enumerate(self.channels) if channel.sequence.live.any()]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -49,14 +58,28 @@ class Observation:
     def fwhm(self) -> float:
         return float(np.mean([channel.fwhm for channel in self.channels]))
 
+    def searched_for(self, starphot: np.ndarray | None) -> "Observation":
+        """Without a spectrum of the user's, search for a planet that is flat in contrast."""
+        if self.mode.spectrum is not None or starphot is None or starphot.size == 1:
+            return self
+        return replace(self, mode=replace(self.mode, spectrum=starphot))
+
+    def warn_if_off_centre(self) -> None:
+        for number in self.live_channels[:1]:
+            channel = self.channels[number]
+            warn_if_off_centre(channel.sequence.cube, channel.fwhm)
+
     def stack(self, values: list[Any]) -> Any:
         """Return the only channel's value for a 3-D cube, or one array of them all."""
         return np.array(values) if self.cube.ndim == 4 else values[0]
 
-    def select(self, pixels: Any = None, radius_int: float = 0.0) -> np.ndarray:
+    def select(
+        self, pixels: Any = None, radius_int: float = 0.0, *, corners: bool = False
+    ) -> np.ndarray:
         """Return the trajectories to compute: from `hole_radius` to the edge, or the user's.
 
         `pixels` is a boolean frame, or a function that makes one from the frames' shape.
+        With `corners` they reach beyond the circle that every frame holds.
         """
         distance = radii(self.shape)
         if pixels is None:
@@ -67,6 +90,7 @@ class Observation:
                     f"frames of {self.shape} pixels have no room for a planet beyond {start:.3g} "
                     f"px, the limit that radius_int and a FWHM of {self.fwhm:.3g} px set"
                 )
+            wanted |= corners & (distance >= start)
         else:
             wanted = np.asarray(pixels(self.shape) if callable(pixels) else pixels)
             if wanted.shape != self.shape or not np.isin(wanted, (0, 1)).all():
@@ -106,6 +130,7 @@ def observe(
     *,
     cube_ref: Any = None,
     weights: Any = None,
+    mode: Mode | None = None,
     needs_rotation: bool = True,
     residuals: bool = False,
 ) -> Observation:
@@ -122,16 +147,27 @@ def observe(
     psfs = check_psfs(psfn, fwhm, array.shape)
     widest = max(width for _, width in psfs)
     check_size(array.shape, n_reference, widest, budget)
-    channels, losses = [], np.zeros(3, int)
+    channels, losses = [], []
     for number, (psf, width) in enumerate(psfs):
         index = number if array.ndim == 4 else ...
         library = None if reference is None else reference[index]
         sequence, lost = survey_sequence(array[index], Motion(angles, np.ones(1)), weights, library)
         channels.append(Channel(sequence, psf, width))
-        losses += lost
-    warn_of_losses(losses * [1, 1, not residuals])
-    inner = usable_radius(channels[0].sequence, widest) if needs_rotation else 0.0
-    return Observation(channels, array, angles, inner)
+        losses.append(lost)
+    if all(
+        lost[0] >= array.size // len(psfs) and not c.sequence.live.any()
+        for lost, c in zip(losses, channels, strict=True)
+    ):
+        raise ValueError("the cube holds no finite values")
+    observation = Observation(channels, array, angles, 0.0, mode or Mode())
+    live = observation.live_channels or list(range(len(channels)))
+    if dead := sorted(set(range(len(channels))) - set(live)):
+        listed = ", ".join(map(str, dead))
+        warnings.warn(f"left out, for want of data: channel {listed} (from 0)", stacklevel=2)
+    warn_of_losses(np.sum([losses[number] for number in live], axis=0) * [1, 1, not residuals])
+    if not needs_rotation:
+        return observation
+    return replace(observation, inner=usable_radius(channels[live[0]].sequence, widest))
 
 
 def check_rank(rank: Any, n_frames: int, n_pixels: int, name: str = "ncomp") -> int:

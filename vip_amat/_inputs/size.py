@@ -8,6 +8,8 @@ from .._run.threads import thread_count
 
 MAX_FRAMES, MAX_SIDE, MAX_CHANNELS = 100_000, 4096, 4096
 MIN_FRAMES, MIN_SIDE = 2, 5
+#: The width, in FWHM, of the annulus that a ring of trajectories reads.
+ANNULUS_WIDTH = 2.2
 #: Float32 copies of its annulus that a thread holds at its peak.
 _ANNULUS_COPIES = 4
 _FLOAT32_BYTES = 4
@@ -20,7 +22,7 @@ class Budget:
     #: Float32 copies of the whole cube.
     copies: float = 0.0
     #: Width, in FWHM, of the annulus that each thread works on.
-    width: float = 2.2
+    width: float = ANNULUS_WIDTH
     nproc: int | None = 1
     _: KW_ONLY
     #: A need that does not grow with the cube.

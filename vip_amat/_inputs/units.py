@@ -7,6 +7,8 @@ import numpy as np
 
 from .._checks import check_positive
 
+MAS_PER_ARCSEC = 1000.0
+
 
 @dataclass(frozen=True)
 class Units:

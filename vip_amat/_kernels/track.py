@@ -56,7 +56,7 @@ def offset(motion: np.ndarray, frame: int, dx: float, dy: float) -> tuple[float,
 
 
 @helper
-def _stamp(
+def shifted_stamp(
     stamps: np.ndarray, motion: np.ndarray, shift: tuple[float, float], rows: int, out: np.ndarray
 ) -> None:
     """Interpolate the PSF at the fractional part of `shift`, on its `rows` central rows."""
@@ -104,7 +104,7 @@ def aperture(
     for t in range(len(motion)):
         sx, sy = offset(motion, t, where[0], where[1])
         limit = radius * np.sqrt(motion[t, COS] ** 2 + motion[t, SIN] ** 2)
-        _stamp(field.stamps, motion[t], (sx, sy), 2 * reach + 1, stamp)
+        shifted_stamp(field.stamps, motion[t], (sx, sy), 2 * reach + 1, stamp)
         x, y, box = nx // 2 + sx, ny // 2 + sy, max(limit, _CUBIC_REACH)
         left, top = nx // 2 + int(sx) - size // 2, ny // 2 + int(sy) - size // 2
         for py in range(max(0, int(y - box + 1)), min(ny, int(y + box) + 1)):
@@ -140,7 +140,7 @@ def list_signature(
     n = starts[0] = 0
     for t in range(len(motion)):
         sx, sy = offset(motion, t, where[0], where[1])
-        _stamp(field.stamps, motion[t], (sx, sy), size, stamp)
+        shifted_stamp(field.stamps, motion[t], (sx, sy), size, stamp)
         left, top = nx // 2 + int(sx) - size // 2, ny // 2 + int(sy) - size // 2
         for py in range(max(0, top), min(ny, top + size)):
             for px in range(max(0, left), min(nx, left + size)):

@@ -91,6 +91,21 @@ class Runner:
                 place(number, piece)
                 progress.update(tasks[number].size)
 
+    def map_locally(
+        self, function: Callable[[Any], Any], items: list[Any], label: str = ""
+    ) -> list[Any]:
+        """Return `function` of each item, on this machine's threads; a `label` shows progress."""
+        results: list[Any] = [None] * len(items)
+
+        def solve(number: int, poll: Callable[[], None]) -> Piece:
+            results[number] = function(items[number])
+            return {}
+
+        tasks = [Task(str(number), partial(int, number)) for number in range(len(items))]
+        local = Runner(self.nproc, self.verbose and bool(label))
+        local.run(solve, tasks, lambda number, piece: None, label)
+        return results
+
     def _keep(self, task: Task, piece: Piece) -> Piece:
         if self.checkpoint:
             self.checkpoint.save(task.name, piece)

@@ -18,11 +18,12 @@ class _Job:
     rank: int | AutoRank
     sweeps: int
     scaling: str | None
+    n_science: int
 
 
 def _solve(job: _Job, poll: Callable[[], None]) -> Piece:
     rank = resolve_rank(job.rank, job.block, job.scaling)
-    prepared = prepare(job.block, rank, job.scaling)
+    prepared = prepare(job.block, rank, job.scaling, job.n_science)
     modes = lowrank.leading_modes(prepared.data, rank)
     factors = lowrank.l1_factors(prepared.data, modes, job.sweeps, poll)
     residual = lowrank.residual_of(prepared.data, *factors) * np.float32(prepared.residual_unit)
@@ -52,7 +53,7 @@ def l1_residuals(
     out = np.zeros((len(sequence.cube), owner.size), np.float32)
 
     def load(flat: np.ndarray, rank: int | AutoRank) -> _Job:
-        return _Job(sequence.block(flat), rank, sweeps, scaling)
+        return _Job(sequence.block(flat), rank, sweeps, scaling, n_science=sequence.frames.size)
 
     def place(number: int, piece: Piece) -> None:
         flat = usable[number][0]

@@ -1,6 +1,6 @@
 """A block of pixels made ready for a low-rank model: gaps, scaling and the automatic rank."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,14 +35,30 @@ class Prepared:
         return np.maximum(np.full(len(self.data), n_frames) - lost, 1).astype(np.float32)
 
 
-def prepare(block: Block, rank: int, scaling: str | None = None) -> Prepared:
-    """Fill the gaps with a model of the given rank, and apply one of VIP's scalings."""
+def prepare(
+    block: Block, rank: int, scaling: str | None = None, n_science: int | None = None
+) -> Prepared:
+    """Fill the gaps with a model of the given rank, and apply one of VIP's scalings.
+
+    Given `n_science`, the reference frames after those are scaled on their own, as VIP does.
+    """
     data, missing = block.data, np.zeros((0, 0), bool)
     if not all(np.isfinite(data[rows]).all() for rows in blocks(data)):
         data, missing = data.copy(), ~np.isfinite(data)
         fill_gaps(data, missing, rank)
     gains: list[np.ndarray] = [np.ones(n, np.float32) for n in data.shape]
     unit, temporal = block.unit, bool(scaling and scaling.startswith("temp"))
+    if scaling and temporal and n_science is not None and n_science < data.shape[1]:
+        sets = [
+            prepare(replace(block, data=part), rank, scaling)
+            for part in np.hsplit(data, [n_science])
+        ]
+        return replace(
+            sets[0],
+            data=np.hstack([each.data for each in sets]),
+            missing=missing,
+            frame_gain=gains[1],
+        )
     if scaling:
         axis = int(temporal)
         data = data - data.mean(axis=axis, keepdims=True)

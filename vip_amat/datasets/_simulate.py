@@ -148,7 +148,9 @@ def simulate_adi(
     frame_flux = None if weather == 1 else brightness[:n_frames]
     cubes, psfs, starphot = [], [], []
     for channel, (colour, width) in enumerate(zip(colours, widths, strict=True)):
-        psf = photons * telescope.image(np.ones(1), 2 * round(2 * widths.max()) + 1, colour).astype(float)
+        psf = photons * telescope.image(np.ones(1), 2 * round(2 * widths.max()) + 1, colour).astype(
+            float
+        )
         psfn, star, _ = normalize_psf(psf, fwhm=float(width), full_output=True, verbose=False)
         cube = frames[channel, :n_frames]
         for r, theta, fluxes in planets:

@@ -1,21 +1,39 @@
 """The flux and position of companions, with errors."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_count
-from .._companions.rank_errors import Errors, measure_errors
-from .._companions.rank_fit import Companion, Scene, fit_sources
-from .._inputs.observation import Observation, annulus_size, check_rank, observe
+from .._companions.measurement import Measurement
+from .._companions.rank_errors import measure_at_rank
+from .._companions.soft_fit import Photometer, suppress_outliers
+from .._inputs.cubes import check_cube
+from .._inputs.modes import check_mode, refuse_for_hard_rank
+from .._inputs.observation import Observation, observe
 from .._inputs.size import Budget
+from .._inputs.soft_problem import observe_soft, rows_of, zone_around
 from .._inputs.units import Units
 from .._run.scheduler import Runner
 from .._run.threads import serial_blas
-from .._sky.geometry import to_polar
+from .._sky.geometry import radii
+from .._sky.rows import Source
+from .._soft.maps import calibrated
+from .._soft.search import Search
+from ._measure import (
+    check_fit_rank,
+    describe,
+    in_users_units,
+    rank_model,
+    wants_soft,
+    warn_of_doubts,
+)
+
+#: The width, in FWHM, of the annuli that a hard rank's fit holds at once.
+_RANK_FIT_WIDTH = 6
 
 
 @dataclass(frozen=True)
@@ -38,12 +56,19 @@ class CompanionFit:
     flux, flux_err : float
         As a multiple of `psfn`.
     ncomp : int
-        The rank used.
+        The rank used. For the soft model it is the effective rank: the number of modes that
+        a patch absorbs.
     converged : bool
     separation, separation_err : float or None
         In milliarcseconds, given `pxscale`.
     contrast, contrast_err : float or None
         In magnitudes, given `starphot`; NaN for a flux that is not positive.
+    flux_cov : ndarray, shape (channels, channels), or None
+        The covariance of a 4-D cube's fluxes. A dead channel has NaN, as in `flux`.
+    psf_misfit : bool
+        The PSF does not fit this companion, and its errors are widened for that.
+    variable : bool
+        Its brightness changes from frame to frame. The flux is the mean, with a wider error.
     """
 
     x: Any
@@ -64,6 +89,9 @@ class CompanionFit:
     separation_err: Any = None
     contrast: Any = None
     contrast_err: Any = None
+    flux_cov: Any = None
+    psf_misfit: Any = False
+    variable: Any = False
 
     @property
     def planet_parameter(self) -> np.ndarray:
@@ -82,52 +110,38 @@ class CompanionFit:
     @property
     def firstguess_options(self) -> dict[str, Any]:
         """The `planets_xy_coord` and `f_range` that start VIP's `firstguess` at this result."""
-        low, high = np.min(self.flux - 3 * self.flux_err), np.max(self.flux + 3 * self.flux_err)
+        low, high = (
+            np.nanmin(self.flux - 3 * self.flux_err),
+            np.nanmax(self.flux + 3 * self.flux_err),
+        )
         return {
             "planets_xy_coord": np.column_stack([self.x, self.y]),
             "f_range": np.linspace(max(low, high / 100), high, 7 * np.size(self.flux)),
         }
 
 
-def describe(seen: Observation, fit: Companion, errors: Errors, units: Units) -> dict[str, Any]:
-    """Return the fields of `CompanionFit` for one companion."""
-    source = replace(fit.source, flux=fit.source.flux - errors.bias)
-    x, y = seen.shape[1] // 2 + source.dx, seen.shape[0] // 2 + source.dy
-    r, theta = to_polar(x, y, seen.shape)
-    cos, sin = np.cos(source.theta), np.sin(source.theta)
-    theta_err = float(np.degrees(errors.tangential / r))
-    fields = {
-        "x": float(x),
-        "y": float(y),
-        "r": r,
-        "theta": theta,
-        "pa": (theta - 90) % 360,
-        "flux": seen.stack(source.flux.tolist()),
-        "x_err": float(np.hypot(cos * errors.radial, sin * errors.tangential)),
-        "y_err": float(np.hypot(sin * errors.radial, cos * errors.tangential)),
-        "r_err": errors.radial,
-        "theta_err": theta_err,
-        "pa_err": theta_err,
-        "flux_err": seen.stack(errors.flux.tolist()),
-        "ncomp": fit.rank,
-        "converged": fit.converged,
-    }
-    if units.pxscale is not None:
-        fields["separation"] = 1000 * units.pxscale * r
-        fields["separation_err"] = 1000 * units.pxscale * errors.radial
-    if units.starphot is not None:
-        flux = np.where(source.flux > 0, source.flux, np.nan)
-        fields["contrast"] = seen.stack((2.5 * np.log10(units.starphot / flux)).tolist())
-        fields["contrast_err"] = seen.stack((2.5 / np.log(10) * errors.flux / flux).tolist())
-    return fields
-
-
-def check_fit_rank(ncomp: Any, seen: Observation, r: float) -> int | None:
-    """Return the rank for the annulus at separation `r`, or None to choose it from the data."""
-    if ncomp is None or (isinstance(ncomp, str) and ncomp == "auto"):
-        return None
-    n_frames = min(channel.sequence.n_rows for channel in seen.channels)
-    return check_rank(ncomp, n_frames, annulus_size(seen.shape, r - seen.fwhm, r + seen.fwhm))
+def _fit_soft(
+    observation: Observation, guesses: list[complex], norm: int, runner: Runner
+) -> tuple[list[Measurement], Search]:
+    rows, distance = (
+        rows_of(observation, observation.live_channels, runner),
+        radii(observation.shape),
+    )
+    rings = np.any([abs(distance - abs(guess)) < 1 for guess in guesses], axis=0)
+    zone = zone_around(observation, rows, rings)
+    for guess in guesses:
+        if not zone[pixel := Source(guess, rows.spectrum).pixel(rows.shape)]:
+            raise ValueError(
+                f"a planet at ({pixel[1]}, {pixel[0]}) is on no data for half of the sequence or "
+                "more, or the coronagraph hides it"
+            )
+    search = Search(rows, zone, runner)
+    search.run(guesses, check_sign=True)
+    if norm == 1:
+        suppress_outliers(search)
+    photometer = Photometer(search, calibrated(search))
+    measured = [photometer.measure(each.source, each) for each in search.found[: len(guesses)]]
+    return [in_users_units(each, observation, rows.unit) for each in measured], search
 
 
 def fit_companion(
@@ -142,14 +156,19 @@ def fit_companion(
     pxscale: float | None = None,
     starphot: ArrayLike | None = None,
     cube_ref: ArrayLike | None = None,
+    scale_list: ArrayLike | None = None,
+    spectrum: ArrayLike | None = None,
+    ref_strategy: str = "ARDI",
+    frame_flux: ArrayLike | None = None,
+    transmission: ArrayLike | None = None,
     n_fakes: int = 32,
     nproc: int | None = None,
     verbose: bool = False,
 ) -> CompanionFit:
     """Measure the flux and sub-pixel position of companions, with AMAT's joint model.
 
-    The errors are the scatter of the same fit on fake companions round the same ring of the
-    planet-free cube. They leave out the star's centring and flux, the plate scale and true north.
+    The errors come from the speckle noise round the same ring. They leave out the star's centring
+    and flux, the plate scale and true north. docs/method.md has the method.
 
     Parameters
     ----------
@@ -163,20 +182,22 @@ def fit_companion(
         In pixels. None measures it on `psfn`.
     xy : (x, y), or a list of them
         Where each companion is, to within about half a FWHM. Give them all at once.
-    ncomp : int or "auto"
-        The rank of the speckle model; "auto" takes the one with the least flux noise.
+    ncomp : "auto", "soft" or int
+        The first two mean the soft model, which has no rank to choose. An integer is a hard rank.
     norm : {2, 1}
-        1 resists outliers such as cosmic rays. Both are unbiased.
+        1 resists outliers, such as cosmic rays that hit several pixels. Both are unbiased.
     pxscale : float, optional
         Arcseconds per pixel.
     starphot : float, or one for each channel, optional
         The star's flux as a multiple of `psfn`, at the cube's exposure time.
     cube_ref : array, optional
         Frames without the planet, which join the speckle model.
+    scale_list, spectrum, ref_strategy, frame_flux, transmission
+        As in `amat_maps`.
     n_fakes : int
-        Fake companions for each error bar; at least 6.
+        Fake companions for each error bar of a hard rank; at least 6.
     nproc : int, optional
-        Threads for the fakes; every core by default.
+        Threads; every core by default.
     verbose : bool
         Show progress.
 
@@ -186,27 +207,51 @@ def fit_companion(
     """
     runner, n_fakes = Runner(nproc, verbose), check_count("n_fakes", n_fakes, 6)
     norm = check_choice("norm", norm, (1, 2))
-    seen = observe(cube, angle_list, psfn, fwhm, Budget(0, 6, nproc), cube_ref=cube_ref)
-    units = Units.check(pxscale, starphot, len(seen.channels))
-    guesses = (seen.positions(xy) - np.array(seen.shape[::-1]) // 2) @ np.array([1, 1j])
-    gaps = abs(np.subtract.outer(guesses, guesses))[np.triu_indices(guesses.size, 1)]
-    if gaps.min(initial=np.inf) < seen.fwhm / 2:
-        raise ValueError("two positions in xy are within half a FWHM, and cannot be told apart")
-    scene = Scene(
-        [channel.sequence for channel in seen.channels],
-        [channel.stamps for channel in seen.channels],
-        seen.fwhm,
-        norm,
-        check_fit_rank(ncomp, seen, abs(guesses).min()),
+    mode = check_mode(
+        check_cube(cube).shape,
+        scale_list=scale_list,
+        spectrum=spectrum,
+        cube_ref=cube_ref,
+        ref_strategy=ref_strategy,
+        frame_flux=frame_flux,
+        transmission=transmission,
     )
+    inputs, soft = (cube, angle_list, psfn, fwhm), wants_soft(ncomp)
+    if soft:
+        observation = observe_soft(inputs, runner, cube_ref=cube_ref, mode=mode)
+    else:
+        refuse_for_hard_rank(mode)
+        observation = observe(
+            *inputs, Budget(width=_RANK_FIT_WIDTH, nproc=nproc), cube_ref=cube_ref
+        )
+    units = Units.check(pxscale, starphot, len(observation.channels))
+    observation = observation.searched_for(units.starphot)
+    guesses = (observation.positions(xy) - np.array(observation.shape[::-1]) // 2) @ np.array(
+        [1, 1j]
+    )
+    gaps = abs(np.subtract.outer(guesses, guesses))[np.triu_indices(guesses.size, 1)]
+    if gaps.min(initial=np.inf) < observation.fwhm / 2:
+        raise ValueError("two positions in xy are within half a FWHM, and cannot be told apart")
+    if not observation.live_channels:
+        raise ValueError("the cube holds no data that vary")
+    rank = None if soft else check_fit_rank(ncomp, observation, abs(guesses).min())
+    observation.warn_if_off_centre()
+    search = None
     with serial_blas():
-        fits = fit_sources(scene, list(guesses))
-    rows = [describe(seen, fit, measure_errors(scene, fit, n_fakes, runner), units) for fit in fits]
+        if soft:
+            measured, search = _fit_soft(observation, list(guesses), norm, runner)
+        else:
+            sequences = [observation.channels[i].sequence for i in observation.live_channels]
+            model = rank_model(observation, sequences, rank=rank, norm=norm)
+            measured = measure_at_rank(model, list(guesses), runner, n_fakes)
+    rows = [describe(observation, each, units) for each in measured]
+    warn_of_doubts(observation, rows, search)
     for row in rows:
         if not row["converged"]:
             warnings.warn(
-                "the fit near ({x:.1f}, {y:.1f}) did not converge; there may be no companion "
-                "within a FWHM of the position given".format(**row),
+                f"the fit near ({row['x']:.1f}, {row['y']:.1f}) did not converge; there may be no "
+                "companion within a FWHM of the position given"
+                + ("" if soft else ", or the rank absorbs it"),
                 stacklevel=2,
             )
     if np.ndim(xy) == 1:

@@ -1,6 +1,6 @@
 """Candidates with a known false-alarm rate."""
 
-import sys
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -8,32 +8,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_positive
-from .._companions.cleaning import MAX_FRAMES, condense
-from .._companions.rank_errors import measure_errors
-from .._companions.rank_fit import Scene
-from .._companions.search import covered, search
-from .._companions.statistics import RECIPES, Recipe, Whitened
-from .._files.tables import candidate_table
+from .._companions.recipes import RECIPES
+from .._inputs.cubes import check_cube
 from .._inputs.hole import INNER_LIMIT
-from .._inputs.observation import Observation, observe
-from .._inputs.size import Budget
+from .._inputs.modes import check_mode, refuse_for_hard_rank
+from .._inputs.observation import observe
+from .._inputs.soft_problem import observe_soft, open_soft_checkpoint, soft_budget
 from .._inputs.units import Units
 from .._run.scheduler import Runner
 from .._run.threads import serial_blas
-from ..fm._fit import check_fit_rank, describe
+from ..fm._measure import check_fit_rank, describe, wants_soft, warn_of_doubts
 from ._detection import Detection
+from ._findings import search_observation
 
 STATISTICS = ("whitened", *RECIPES)
-#: Above this ratio of flux to error, that ratio is the significance.
-_SATURATION = 10.0
-_N_FAKES = 32
-
-
-def _scene(seen: Observation, rank: int | None) -> Scene:
-    sequences = [condense(c.sequence, c.psfn, c.fwhm) for c in seen.channels]
-    if rank is not None and rank >= (n_rows := min(sequence.n_rows for sequence in sequences)):
-        raise ValueError(f"ncomp must be from 1 to {n_rows - 1} once the frames are binned")
-    return Scene(sequences, [channel.stamps for channel in seen.channels], seen.fwhm, 2, rank, 0.6)
+#: A hard rank works on this many further copies of the cube.
+_RANK_COPIES = 3
 
 
 def detect(
@@ -46,23 +36,29 @@ def detect(
     statistic: str = "whitened",
     ncomp: int | str | None = "auto",
     cube_ref: ArrayLike | None = None,
+    scale_list: ArrayLike | None = None,
+    spectrum: ArrayLike | None = None,
+    ref_strategy: str = "ARDI",
+    frame_flux: ArrayLike | None = None,
+    transmission: ArrayLike | None = None,
     radius_int: float = 0,
     pixels: Any = None,
     pxscale: float | None = None,
     starphot: ArrayLike | None = None,
     nproc: int | None = None,
     client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     verbose: bool = True,
 ) -> Detection:
-    """List the planet candidates in an ADI sequence, with no threshold to tune.
+    """List the planet candidates in a sequence, and its detection limits, with nothing to tune.
 
-    The noise is measured on the same data with the rotation reversed. Each candidate is fitted
-    and subtracted before the next is sought. docs/detection.md has the method and its limits.
+    The noise is measured on the same data with the rotation reversed. Bright sources are fitted
+    and subtracted first. docs/detection.md has the method and its limits.
 
     Parameters
     ----------
     cube : array, shape (frames, ny, nx) or (channels, frames, ny, nx)
-        With the star at pixel (nx // 2, ny // 2). The maps of the channels add up.
+        With the star at pixel (nx // 2, ny // 2). The channels give one map.
     angle_list : array, shape (frames,)
         Derotation angles in degrees.
     psfn : array, shape (size, size) or (channels, size, size), or None
@@ -72,72 +68,90 @@ def detect(
     false_alarms : float
         The expected number of false candidates in the whole map.
     statistic : {"whitened", "l2-flux", "l1-flux", "l2-lrm", "l1-lrm"}
-        The default finds the faintest planets. The others are the paper's maps: AMAT's flux or
-        likelihood ratio in either norm.
-    ncomp : int or "auto"
-        The rank of the paper's maps and of the candidates' fits.
+        The default is the soft model, which finds the faintest planets. The others are the paper's
+        maps, AMAT's flux or likelihood ratio in either norm, and give no limits.
+    ncomp : "auto", "soft" or int
+        An integer is the hard rank of the paper's maps, and of the candidates' fits.
     cube_ref : array, optional
         Frames without the planet, which join the speckle model.
+    scale_list, spectrum, ref_strategy, frame_flux, transmission
+        As in `amat_maps`. The default `spectrum` is `starphot`, if that has channels.
     radius_int : float
         Search from this separation in pixels, if it is beyond 1.25 FWHM.
     pixels : array of bool, shape (ny, nx), optional
-        Search only here. The noise is measured here too, so give whole rings.
+        Search only here. By default the search reaches every trajectory that spends half of the
+        sequence on data, in the corners too.
     pxscale, starphot : float, optional
         Add separations in milliarcseconds and contrasts in magnitudes; see `fit_companion`.
     nproc : int, optional
         Threads; every core by default.
     client : dask.distributed.Client, optional
-        Run the paper's maps on this cluster. The default statistic is cheap, and stays local.
+        Run the maps on this cluster.
+    checkpoint : path, optional
+        A folder that keeps the soft map's finished tiles, so that the same call resumes.
     verbose : bool
-        Report each stage.
+        Show the progress of each stage.
 
     Returns
     -------
     Detection
     """
+    from .._files.tables import candidate_table, limit_table
+
     runner = Runner(nproc, verbose, client)
     false_alarms = check_positive("false_alarms", false_alarms)
     statistic = check_choice("statistic", statistic, STATISTICS)
-    n_frames = max((1, *np.shape(cube)[-3:-2]))
-    budget = Budget(16 * min(1, MAX_FRAMES / n_frames), 0, nproc)
-    seen = observe(cube, angle_list, psfn, fwhm, budget, cube_ref=cube_ref)
-    units = Units.check(pxscale, starphot, len(seen.channels))
-    inner = max(radius_int, INNER_LIMIT * seen.fwhm)
-    valid = seen.select(pixels, inner if pixels is None else radius_int)
-    rank = check_fit_rank(ncomp, seen, max(seen.inner, inner))
+    mode = check_mode(
+        check_cube(cube).shape,
+        scale_list=scale_list,
+        spectrum=spectrum,
+        cube_ref=cube_ref,
+        ref_strategy=ref_strategy,
+        frame_flux=frame_flux,
+        transmission=transmission,
+    )
+    inputs = cube, angle_list, psfn, fwhm
+    if wants_soft(ncomp) and statistic not in RECIPES:
+        observation = observe_soft(inputs, runner, cube_ref=cube_ref, mode=mode)
+    else:
+        refuse_for_hard_rank(mode)
+        budget = soft_budget(np.shape(cube), 0, runner, cubes=_RANK_COPIES)
+        observation = observe(*inputs, budget, cube_ref=cube_ref)
+    units = Units.check(pxscale, starphot, len(observation.channels))
+    observation = observation.searched_for(units.starphot)
+    inner = max(radius_int, INNER_LIMIT * observation.fwhm)
+    start = inner if pixels is None else radius_int
+    selected = observation.select(pixels, start, corners=statistic not in RECIPES)
+    rank = (
+        None
+        if wants_soft(ncomp)
+        else check_fit_rank(ncomp, observation, max(observation.inner, inner))
+    )
+    runner = replace(runner, checkpoint=open_soft_checkpoint(checkpoint, observation, selected))
+    observation.warn_if_off_centre()
 
-    def report(text: str) -> None:
-        if verbose:
-            print(text, file=sys.stderr, flush=True)
-
-    report("Removing hot pixels, and mapping the field")
-    scene, rows = _scene(seen, rank), []
-    valid &= covered(scene)
-    frame, threshold = np.zeros(seen.shape), 5.0
-    if valid.any():
-        chosen = (
-            Whitened([c.psfn for c in seen.channels], valid, false_alarms, Runner(nproc))
-            if statistic == "whitened"
-            else Recipe(statistic, valid, false_alarms, runner)
+    with serial_blas():
+        found = search_observation(
+            observation, selected, runner, statistic=statistic, rank=rank, false_alarms=false_alarms
         )
-        with serial_blas():
-            left, found = search(scene, chosen, report)
-        frame, threshold = left.map, left.threshold
-        unit = np.array([channel.sequence.unit for channel in seen.channels])
-        for candidate, fit in reversed(found):
-            errors = measure_errors(scene, fit, _N_FAKES, Runner(nproc))
-            ratio = (fit.source.flux / np.maximum(errors.flux, 1e-30)).sum() / np.sqrt(unit.size)
-            sigmas = max(candidate.sigmas, ratio if ratio > _SATURATION else 0)
-            frame[candidate.disc] = candidate.values * (sigmas / candidate.sigmas)
-            fit = replace(fit, source=replace(fit.source, flux=fit.source.flux * unit))
-            errors = replace(errors, flux=errors.flux * unit, bias=errors.bias * unit)
-            row = describe(seen, fit, errors, units)
-            row |= {"psf_misfit": False, "variable": False, "flux_cov": np.diag(errors.flux**2)}
-            if sigmas > threshold:
-                rows.append({**row, "significance": float(sigmas)})
-    rows.sort(key=lambda row: -row["significance"])
+    rows = [
+        describe(observation, measurement, units) | {"significance": sigmas}
+        for measurement, sigmas in zip(found.measurements, found.significances, strict=True)
+    ]
+    warn_of_doubts(observation, rows, found.search)
     options = {"statistic": statistic, "false_alarms": false_alarms, "ncomp": rank or "auto"}
-    options |= {"fwhm": seen.fwhm, "radius_int": float(radius_int), "pxscale": units.pxscale}
+    options |= {"fwhm": observation.fwhm, "radius_int": float(radius_int), "pxscale": units.pxscale}
     options["starphot"] = None if units.starphot is None else units.starphot.tolist()
-    table = candidate_table(rows, units, seen.cube.shape[:-3])
-    return Detection(frame, float(threshold), table, options)
+    for name, values in (("scale_list", mode.scales), ("spectrum", observation.mode.spectrum)):
+        if values is not None:
+            options[name] = values.tolist()
+    return Detection(
+        map=found.map,
+        threshold=float(found.threshold),
+        candidates=candidate_table(rows, units, observation.cube.shape[:-3]),
+        options=options,
+        frames=found.frames,
+        limits=None if found.limits is None else limit_table(*found.limits, units),
+        light_curves=None if found.light_curves is None else found.light_curves[:, 0],
+        light_curve_errors=None if found.light_curves is None else found.light_curves[:, 1],
+    )

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_positive
-from .._companions.threshold import peaks
 from .._evaluation.trials import highest_near
 from .._sky.geometry import radii
+from .._sky.statistics import peaks
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,10 @@ def amat_annular(
     sweeps: int | None = None,
     client: Any = None,
     checkpoint: Any = None,
+    spectrum: Any = None,
+    ref_strategy: str = "ARDI",
+    frame_flux: Any = None,
+    transmission: Any = None,
     algo_params: Any = None,
     **rot_options: Any,
 ) -> Any:
@@ -68,8 +72,9 @@ def amat_annular(
         In pixels; measured on `psfn` if that is given, and otherwise 4.
     asize : float, optional
         Half-width in pixels of the annulus around each trajectory; the FWHM by default.
-    ncomp : int, "auto", tuple or list
-        The rank. A tuple has one for each annulus; a list gives one result for each entry.
+    ncomp : "soft", int, "auto", tuple or list
+        "soft" has nothing to choose, and finds the faintest planets. The others are the paper's
+        hard rank: a tuple has one for each annulus, and a list gives one result for each entry.
     nproc : int or None
         Threads; None is every core.
     psfn : array, shape (size, size) or (channels, size, size), optional
@@ -81,6 +86,8 @@ def amat_annular(
         `amat_maps`'s `tol`. Here `tol` belongs to ``ncomp="auto"``, as in VIP.
     norm, solver, pixels, noise_weights, rho, max_iter, sweeps, client, checkpoint
         As in `amat_maps`.
+    spectrum, ref_strategy, frame_flux, transmission
+        As in `amat_maps`, for the soft rank.
     algo_params : object, optional
         Supplies the parameters left at their defaults, such as VIP's `PCA_ANNULAR_Params`.
     **rot_options

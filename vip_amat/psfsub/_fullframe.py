@@ -7,7 +7,7 @@ from typing import Any
 
 from ._run_amat import run_amat
 from ._run_l1lra import run_l1lra
-from ._settings import gather
+from ._settings import UNSTATED_ARDI, gather
 
 
 def amat(
@@ -33,7 +33,7 @@ def amat(
     smooth: float | None = None,
     smooth_first_pass: float | None = None,
     mask_rdi: Any = None,
-    ref_strategy: str = "ARDI",
+    ref_strategy: str = UNSTATED_ARDI,
     check_memory: bool = True,
     batch: Any = None,
     nproc: int | None = 1,
@@ -58,6 +58,9 @@ def amat(
     sweeps: int | None = None,
     client: Any = None,
     checkpoint: Any = None,
+    spectrum: Any = None,
+    frame_flux: Any = None,
+    transmission: Any = None,
     algo_params: Any = None,
     **rot_options: Any,
 ) -> Any:
@@ -68,8 +71,10 @@ def amat(
     cube : array, shape (frames, ny, nx) or (channels, frames, ny, nx)
     angle_list : array, shape (frames,)
         Derotation angles in degrees.
-    ncomp : int, "auto" or list
-        The rank; a list gives one result for each entry.
+    ncomp : "soft", int, "auto" or list
+        The rank; a list gives one result for each entry. "soft" is the same as in `amat_annular`.
+    ref_strategy : {"ARDI", "RDI"}
+        VIP's default is "RDI", which here needs the soft rank.
     mask_center_px : float, optional
         Pixels closer to the star are left out.
     others
@@ -108,7 +113,7 @@ def l1lra(
     smooth: float | None = None,
     smooth_first_pass: float | None = None,
     mask_rdi: Any = None,
-    ref_strategy: str = "ARDI",
+    ref_strategy: str = UNSTATED_ARDI,
     check_memory: bool = True,
     batch: Any = None,
     nproc: int | None = 1,

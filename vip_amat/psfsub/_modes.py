@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._inputs.cubes import check_cube
+from .._inputs.modes import refuse_for_hard_rank
 from .._inputs.observation import Channel, Observation, observe
-from .._inputs.size import Budget
+from .._inputs.size import ANNULUS_WIDTH, Budget
 from .._inputs.zones import per_channel
 from ._frames import check_rotation, collapse
 from ._settings import Settings
-from ._spectral import Aligned, align, check_scales, joint_rank
+from ._spectral import Aligned, align, joint_rank
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Call:
     """Checked inputs, and the 3-D runs that they ask for."""
 
     settings: Settings
-    seen: Observation
+    observation: Observation
     #: A channel and its `ncomp`, for each run.
     runs: list[tuple[Channel, Any]]
     #: Set with `scale_list`, whose runs are on the magnified channels.
@@ -47,19 +48,27 @@ class Call:
 def reduce(settings: Settings, method: Callable[[Call], list[Reduction]], rotates: bool) -> Any:
     """Check the inputs, run `method`, and shape its results as pca_annular does."""
     cube = check_cube(settings.cube)
-    scales = None if settings.scale_list is None else check_scales(settings.scale_list, cube.shape)
-    channels = settings.channel_range(len(cube)) if cube.ndim == 4 else slice(None)
+    mode = settings.mode()
+    refuse_for_hard_rank(mode, takes_scales=True)
+    if cube.ndim == 4:
+        settings.channel_range(len(cube))
+    scales = mode.scales
     listed = isinstance(settings.ncomp, list) and (cube.ndim == 3 or scales is not None)
     copies = (4.0 if rotates else settings.output == "residual") * (
         2 * len(settings.ncomp) if listed else 1
     )
     copies += 0 if scales is None else 3 * scales.max() ** 2
-    seen = observe(
+    observation = observe(
         cube,
         settings.angle_list,
         settings.psfn,
         settings.fwhm,
-        Budget(copies, np.inf if settings.asize == np.inf else 2.2, settings.nproc),
+        Budget(
+            copies=copies,
+            width=np.inf if settings.asize == np.inf else ANNULUS_WIDTH,
+            nproc=settings.nproc,
+            remote=settings.client is not None,
+        ),
         cube_ref=settings.cube_ref,
         weights=settings.weights if settings.collapse == "wmean" else None,
         needs_rotation=scales is None,
@@ -70,21 +79,30 @@ def reduce(settings: Settings, method: Callable[[Call], list[Reduction]], rotate
     aligned = None
     if scales is not None:
         ranks = [joint_rank(rank) for rank in ranks]
-        aligned = align(seen, scales, settings)
-        runs = [(aligned.seen.channels[0], rank) for rank in ranks]
+        aligned = align(observation, scales, settings)
+        runs = [(aligned.observation.channels[0], rank) for rank in ranks]
     elif cube.ndim == 3:
-        runs = [(seen.channels[0], rank) for rank in ranks]
+        runs = [(observation.channels[0], rank) for rank in ranks]
     else:
-        runs = list(zip(seen.channels, per_channel(settings.ncomp, cube.shape), strict=True))
-    results = method(Call(settings, seen, runs, aligned))
+        runs = list(zip(observation.channels, per_channel(settings.ncomp, cube.shape), strict=True))
+    results = method(Call(settings, observation, runs, aligned))
+    return shaped_like_vip(results, settings, listed=listed, joined=scales is not None)
 
-    single = cube.dtype.itemsize <= 4 and not listed and scales is None
+
+def shaped_like_vip(
+    results: list[Reduction], settings: Settings, *, listed: bool, joined: bool
+) -> Any:
+    """Return what pca_annular does: for a `listed` rank, for channels `joined`, or for neither."""
+    cube = check_cube(settings.cube)
+    single = cube.dtype.itemsize <= 4 and not listed and not joined
     dtype = np.float32 if single else np.float64
-    by_channel = cube.ndim == 4 and scales is None
+    by_channel = cube.ndim == 4 and not joined
     double = by_channel or settings.collapse == "wmean"
     frames: Any = [result.frame.astype(np.float64 if double else dtype) for result in results]
     if by_channel and settings.collapse_ifs is not None:
-        frames = collapse(np.array(frames)[channels], settings.collapse_ifs)
+        frames = collapse(
+            np.array(frames)[settings.channel_range(len(frames))], settings.collapse_ifs
+        )
     elif by_channel:
         frames = np.array(frames)
     elif not listed:

@@ -8,12 +8,14 @@ import numpy as np
 
 from .._amat.maps import solve_maps
 from .._amat.options import AmatOptions
+from .._inputs.modes import is_soft
 from .._inputs.observation import Channel
 from .._inputs.problem import Layout, build_problem, half_width, open_checkpoint
 from .._run.scheduler import Runner
 from .._sky.geometry import radii
 from ._frames import derotate
-from ._modes import Call, Reduction, reduce
+from ._modes import Call, Reduction, reduce, shaped_like_vip
+from ._run_soft import run_soft
 from ._settings import Settings
 
 
@@ -35,11 +37,13 @@ def _options(s: Settings) -> AmatOptions:
 def _present(call: Call, channel: Channel, maps: dict[str, np.ndarray]) -> Reduction:
     """Turn AMAT's maps into a frame in the cube's units, and the two residual cubes."""
     settings, aligned = call.settings, call.aligned
+    # VIP's tools take no NaN, so a planet that the rank absorbs shows as nothing computed.
+    maps = maps | {name: np.nan_to_num(maps[name]) for name in ("flux", "lrm")}
     cube_der: Any = maps.get("cube_der")
     if aligned is None:
         frame = maps["flux"] * channel.psfn.max()
     else:
-        peaks = [original.psfn.max() for original in call.seen.channels]
+        peaks = [original.psfn.max() for original in call.observation.channels]
         frame = aligned.crop(maps["flux"]) * np.mean(peaks[settings.channel_range(len(peaks))])
         if cube_der is not None:
             areas = aligned.scales[:, None, None] ** 2
@@ -48,16 +52,18 @@ def _present(call: Call, channel: Channel, maps: dict[str, np.ndarray]) -> Reduc
         frame = call.combine(cube_der, channel)
     elif settings.output == "lrm":
         frame = aligned.crop(maps["lrm"]) if aligned else maps["lrm"]
-    cube_out = derotate(cube_der, call.seen.angles, settings, -1) if settings.full_output else None
+    cube_out = (
+        derotate(cube_der, call.observation.angles, settings, -1) if settings.full_output else None
+    )
     return Reduction(cube_out, cube_der, frame)
 
 
 def _run(call: Call) -> list[Reduction]:
-    s, seen = call.settings, call.seen
+    s, observation = call.settings, call.observation
     if call.aligned:
-        seen = replace(seen, inner=call.aligned.seen.inner)
-    selected = seen.select(s.pixels, s.radius_int)
-    separations = radii(seen.shape)[selected]
+        observation = replace(observation, inner=call.aligned.observation.inner)
+    selected = observation.select(s.pixels, s.radius_int)
+    separations = radii(observation.shape)[selected]
     if call.aligned:
         selected = call.aligned.embed(selected)
     problems = [
@@ -78,6 +84,21 @@ def _run(call: Call) -> list[Reduction]:
     ]
 
 
+def _run_each(settings: Settings) -> Any:
+    """Run a list of ranks that holds "soft", one entry at a time."""
+    if np.ndim(settings.cube) == 4 and settings.scale_list is None:
+        if not all(map(is_soft, settings.ncomp)):
+            raise ValueError("ncomp must be 'soft' for every channel, or for none")
+        return run_soft(settings)
+    if settings.checkpoint is not None:
+        raise ValueError("a checkpoint takes ncomp='soft' alone, not in a list")
+    runs = [run_amat(replace(settings, ncomp=rank)) for rank in settings.ncomp]
+    results = [
+        Reduction(*run) if settings.full_output else Reduction(None, None, run) for run in runs
+    ]
+    return shaped_like_vip(results, settings, listed=True, joined=settings.scale_list is not None)
+
+
 def run_amat(settings: Settings) -> Any:
     _options(settings)
     if settings.output != "residual" and settings.collapse not in ("median", "mean", "wmean"):
@@ -86,4 +107,8 @@ def run_amat(settings: Settings) -> Any:
             "the flux map is fitted to all the frames at once",
             stacklevel=3,
         )
+    if is_soft(settings.ncomp):
+        return run_soft(settings)
+    if isinstance(settings.ncomp, list) and any(map(is_soft, settings.ncomp)):
+        return _run_each(settings)
     return reduce(settings, _run, rotates=settings.full_output)

@@ -52,7 +52,7 @@ def _regions(call: Call, channel: Channel, ncomp: Any) -> list[tuple[np.ndarray,
     if settings.pixels is None or call.aligned:
         return regions
     distance = radii(sequence.shape)
-    wanted = distance[call.seen.select(settings.pixels)]
+    wanted = distance[call.observation.select(settings.pixels)]
     near = (distance > wanted.min(initial=np.inf) - 2) & (distance < wanted.max(initial=0) + 2)
     return [(flat, rank) for flat, rank in regions if near.ravel()[flat].any()]
 
@@ -61,7 +61,7 @@ def _run(call: Call) -> list[Reduction]:
     settings, aligned = call.settings, call.aligned
     runner = Runner(settings.nproc, bool(settings.verbose), settings.client)
     plans = [(channel, _regions(call, channel, ncomp)) for channel, ncomp in call.runs]
-    shown = True if settings.pixels is None else call.seen.select(settings.pixels)
+    shown = True if settings.pixels is None else call.observation.select(settings.pixels)
     results = []
     for channel, regions in plans:
         sweeps = settings.sweeps or 5
@@ -70,7 +70,7 @@ def _run(call: Call) -> list[Reduction]:
             cube_out = np.array(
                 [aligned.merge(aligned.shrink(f)) for f in aligned.by_time(cube_out)]
             )
-        cube_der = derotate(cube_out, call.seen.angles, settings)
+        cube_der = derotate(cube_out, call.observation.angles, settings)
         frame = call.combine(cube_der, channel) * shown
         whole = Reduction(cube_out, cube_der, frame)
         results.append(whole if settings.full_output else Reduction(None, None, frame))

@@ -1,6 +1,7 @@
 """The arguments of the VIP-style functions, gathered and checked in one object."""
 
 import inspect
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from numbers import Real
@@ -10,6 +11,8 @@ import numpy as np
 
 from .._amat.options import SCALINGS
 from .._checks import check_choice, check_count, check_positive
+from .._inputs.modes import check_mode
+from .._sky.mode import Mode
 
 _COLLAPSES = ("median", "mean", "sum", "max", "trimmean", "wmean", "absmean")
 _RESCALERS = ("vip-fft", "opencv", "ndimage")
@@ -23,6 +26,13 @@ _REFUSED = {
     "mask_rdi": "reference frames join the model on every pixel",
     "med_of_npcs": "give ncomp as a list, and take the median of the frames",
 }
+
+
+class _Unstated(str):
+    """A default that can be told from the same word given on purpose."""
+
+
+UNSTATED_ARDI = _Unstated("ARDI")
 
 
 @dataclass
@@ -67,6 +77,10 @@ class Settings:
     max_iter: int = 100
     flux_tol: float | None = None
     checkpoint: Any = None
+    spectrum: Any = None
+    ref_strategy: str = "ARDI"
+    frame_flux: Any = None
+    transmission: Any = None
 
     def __post_init__(self) -> None:
         self.scaling = check_choice("scaling", self.scaling, SCALINGS)
@@ -90,6 +104,10 @@ class Settings:
                 raise ValueError(f"{name} must be a number; got {value!r}")
         if isinstance(self.ncomp, list) and not self.ncomp:
             raise ValueError("ncomp is an empty list")
+
+    def mode(self) -> Mode:
+        names = ("scale_list", "spectrum", "cube_ref", "ref_strategy", "frame_flux", "transmission")
+        return check_mode(np.shape(self.cube), **{name: getattr(self, name) for name in names})
 
     def channel_range(self, n_channels: int) -> slice:
         """Return the channels that are combined into the final frame."""
@@ -136,10 +154,14 @@ def gather(function: Callable[..., Any], arguments: dict[str, Any]) -> Settings:
             f"{function.__name__} does not support cxy: put the star at pixel (nx // 2, ny // 2)"
         )
     if "mask_center_px" in values:
-        if values["ref_strategy"] != "ARDI" and values["cube_ref"] is not None:
-            raise NotImplementedError(
-                f"{function.__name__} supports only ref_strategy='ARDI': reference frames join "
-                "the science frames in the model"
+        if values["cube_ref"] is None:
+            values["ref_strategy"] = "ARDI"
+        elif values["ref_strategy"] is UNSTATED_ARDI:
+            warnings.warn(
+                f"{function.__name__} models the science frames together with cube_ref (ARDI), "
+                "where VIP's pca uses cube_ref alone (RDI), so planets can subtract more of "
+                "themselves; pass ref_strategy to choose",
+                stacklevel=3,
             )
         values["radius_int"] = values["mask_center_px"] or 0
         two_ranks = values["scale_list"] is not None and values["adimsdi"] == "double"

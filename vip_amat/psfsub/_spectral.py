@@ -14,19 +14,6 @@ from ._frames import collapse
 from ._settings import Settings
 
 
-def check_scales(scale_list: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """Return the magnifications relative to the smallest."""
-    scales = np.asarray(scale_list, float).ravel()
-    if len(shape) != 4 or scales.size != shape[0]:
-        raise ValueError(
-            f"scale_list has {scales.size} entries, and needs a 4-D cube with as many channels; "
-            f"the cube has shape {shape}"
-        )
-    if not (np.isfinite(scales).all() and 0 < scales.max() <= 5 * scales.min()):
-        raise ValueError("scale_list must be positive, and span a factor of 5 at most")
-    return scales / scales.min()
-
-
 def joint_rank(ncomp: Any) -> Any:
     """One model holds both kinds of variation, so (spectral, angular) ranks add up."""
     if not isinstance(ncomp, tuple):
@@ -76,13 +63,13 @@ def _magnify(cube: np.ndarray, scales: np.ndarray, side: int, settings: Settings
 class Aligned:
     """The magnified channels as a 3-D observation, and the way back to the original frames."""
 
-    seen: Observation
+    observation: Observation
     scales: np.ndarray
     shape: tuple[int, int]
     settings: Settings
 
     def embed(self, frame: np.ndarray) -> np.ndarray:
-        out = np.zeros(self.seen.shape, frame.dtype)
+        out = np.zeros(self.observation.shape, frame.dtype)
         out[_window(out.shape, self.shape)] = frame
         return out
 
@@ -103,27 +90,33 @@ class Aligned:
         return collapse(chosen, self.settings.collapse_ifs or "mean")
 
 
-def align(seen: Observation, scales: np.ndarray, settings: Settings) -> Aligned:
+def align(observation: Observation, scales: np.ndarray, settings: Settings) -> Aligned:
     """Magnify the cube, the reference frames and the PSFs."""
     if settings.collapse_ifs is None:
         raise ValueError("collapse_ifs=None is not possible with scale_list, which fits one flux")
     chosen = np.zeros(scales.size)
     chosen[settings.channel_range(scales.size)] = 1
-    side = int(np.ceil(max(seen.shape) * scales.max())) | 1
-    first = seen.channels[0].sequence
-    size = int(np.ceil(max(len(c.psfn) for c in seen.channels) * scales.max())) | 1
+    side = int(np.ceil(max(observation.shape) * scales.max())) | 1
+    first = observation.channels[0].sequence
+    size = int(np.ceil(max(len(c.psfn) for c in observation.channels) * scales.max())) | 1
     psfs = np.zeros((scales.size, size, size))
-    for psf, channel in zip(psfs, seen.channels, strict=True):
+    for psf, channel in zip(psfs, observation.channels, strict=True):
         psf[_window(psf.shape, channel.psfn.shape)] = channel.psfn
     reference = None
     if first.reference is not None:
         reference = _magnify(np.ma.asarray(settings.cube_ref), scales, side, settings)
-    weights = np.zeros(seen.angles.size)
+    weights = np.zeros(observation.angles.size)
     weights[first.frames] = first.weights
-    cube, motion = _magnify(seen.cube, scales, side, settings), Motion(seen.angles, scales)
+    cube, motion = (
+        _magnify(observation.cube, scales, side, settings),
+        Motion(observation.angles, scales),
+    )
     sequence, _ = survey_sequence(cube, motion, np.outer(chosen, weights).ravel(), reference)
-    joint = Channel(sequence, _zoom(psfs, scales, size, settings), seen.fwhm)
-    inner = usable_radius(sequence, seen.fwhm)
+    joint = Channel(sequence, _zoom(psfs, scales, size, settings), observation.fwhm)
+    inner = usable_radius(sequence, observation.fwhm)
     return Aligned(
-        replace(seen, channels=[joint], cube=cube, inner=inner), scales, seen.shape, settings
+        replace(observation, channels=[joint], cube=cube, inner=inner),
+        scales,
+        observation.shape,
+        settings,
     )

@@ -1,0 +1,50 @@
+"""The peaks of the soft map that pass the threshold."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._sky.geometry import offsets
+from .._sky.rows import Source
+from .._sky.statistics import gaussian_sigmas
+from .._soft.bright import Fitted
+from .._soft.maps import CORE, SoftMap
+from .._soft.seeds import seeds_in
+from .threshold import threshold_for
+
+
+class Candidate(NamedTuple):
+    source: Source
+    significance: float
+    #: Its record in the search, if it is subtracted.
+    bright: Fitted | None
+
+
+def soft_threshold(result: SoftMap, searched: np.ndarray, false_alarms: float) -> float:
+    scores = result.calibration.scores
+    true, reverse = gaussian_sigmas(scores.sigmas, scores.dof) * searched
+    # The score is odd in the data, so the negative side of either map is a null too.
+    nulls = np.array([reverse, -reverse, -true])
+    return threshold_for(nulls, result.search.rows.fwhm, false_alarms, gaussian=True)
+
+
+def list_candidates(result: SoftMap, significance: np.ndarray, threshold: float) -> list[Candidate]:
+    """Return the candidates in a map of significances, the most significant first."""
+    rows, found = result.search.rows, result.search.found
+    dx, dy = offsets(rows.shape)
+    listed = [
+        Candidate(
+            each.source,
+            significance[abs(dx + 1j * dy - each.source.point) < 1.2].max(initial=0),
+            each,
+        )
+        for each in found
+    ]
+    for point, sigmas in seeds_in(significance, rows.fwhm, threshold):
+        if all(abs(point - each.source.point) > CORE[1] * rows.fwhm for each in found):
+            flux = result.flux[Source(point, rows.spectrum).pixel(rows.shape)]
+            listed.append(Candidate(Source(point, flux * rows.spectrum), sigmas, None))
+    return sorted(
+        (each for each in listed if each.significance > threshold),
+        key=lambda each: -each.significance,
+    )

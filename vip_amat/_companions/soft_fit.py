@@ -1,0 +1,140 @@
+"""A companion's flux, spectrum and position under the soft model, with their errors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from .._sky.geometry import offsets
+from .._sky.rows import Source
+from .._soft.bright import Fitted
+from .._soft.calibration import Calibration
+from .._soft.fit import Freedom, Neighbourhood, polish
+from .._soft.search import Search
+from .measurement import Measurement
+from .rank_model import without_spikes
+
+#: Scores are sampled within this many FWHM of the companion's ring, as far from the companion
+#: itself, and at about this many pixels.
+_RING, _SAMPLES = 1.5, 4000
+#: The step of the scores' finite differences, in pixels.
+_STEP = 0.2
+#: Shifting the PSF by table is good to this share of the flux, and this many pixels.
+_FLUX_FLOOR, _POSITION_FLOOR = 1e-3, 2e-3
+#: An image that misfits by some share can move by this many FWHM times that share.
+_SHIFT_BY_MISFIT = 0.25
+#: Rings round a source leave this share of its flux in doubt.
+_RINGS_DOUBT = 0.02
+
+
+def suppress_outliers(search: Search) -> None:
+    """Replace the samples that stand out in time, now that no source can be taken for one."""
+    for channel in search.rows.values:
+        for start in range(0, len(channel), _SAMPLES):
+            channel[start : start + _SAMPLES] = without_spikes(channel[start : start + _SAMPLES])
+    search.settle()
+
+
+@dataclass(frozen=True)
+class Photometer:
+    """Measures sources with the tuned template, once a search has subtracted the bright ones."""
+
+    search: Search
+    calibration: Calibration
+
+    @cached_property
+    def _by_channel(self) -> np.ndarray:
+        """(2, channels, ny, nx): each channel's own scores."""
+        scores, channels = self.calibration.scores, np.eye(len(self.search.rows.values))
+        if len(channels) == 1:
+            return scores.values[:, None]
+        return np.array(
+            [[scores.template.score(sums, one) for one in channels] for sums in scores.sweep.sums]
+        )
+
+    @cached_property
+    def _splines(self) -> list[np.ndarray]:
+        return [ndimage.spline_filter(frame) for frame in self.calibration.scores.values]
+
+    def _score_covariance(self, source: Source) -> np.ndarray:
+        """Return the covariance of the channels' scores, and of the score's slopes, at a source.
+
+        Their proportions are measured round the ring, in both senses of rotation.
+        """
+        rows, scores = self.search.rows, self.calibration.scores
+        dx, dy = offsets(rows.shape)
+        grid, reach = dx + 1j * dy, _RING * rows.fwhm
+        apart = np.where(scores.zone, abs(abs(grid) - source.r), np.inf)
+        ring = apart <= apart.min() + reach
+        clear = ring & (abs(grid - source.point) > reach)
+        y, x = (
+            axis[:: 1 + axis.size // _SAMPLES]
+            for axis in np.nonzero(clear if clear.any() else ring)
+        )
+        outwards, samples = grid[y, x] / abs(grid[y, x]), []
+        for channels, spline, noise in zip(
+            self._by_channel, self._splines, scores.noise, strict=True
+        ):
+            slopes = []
+            for step in (_STEP * outwards, _STEP * 1j * outwards):
+                ahead, behind = (
+                    ndimage.map_coordinates(
+                        spline, [y + s.imag, x + s.real], prefilter=False, mode="mirror"
+                    )
+                    for s in (step, -step)
+                )
+                slopes.append((ahead - behind) / (2 * _STEP))
+            samples.append(np.vstack([channels[:, y, x], slopes]) / noise[y, x])
+        stacked = np.hstack(samples)
+        covariance, n = stacked @ stacked.T, rows.spectrum.size
+        pixel = source.pixel(rows.shape)
+        variance = scores.noise[0][pixel] ** 2 * (1 + 1 / scores.dof[pixel])
+        return covariance * variance / (rows.spectrum @ covariance[:n, :n] @ rows.spectrum + 1e-300)
+
+    def _light_curve(self, near: Neighbourhood, source: Source, error: float) -> np.ndarray:
+        """Return the flux that each row would give, the others held as they are, and its error."""
+        _, gradient, curvature, _ = near.by_frame(source)
+        information = np.where(np.diag(curvature) > 0, np.diag(curvature), np.nan)
+        model = 1.0 if source.light_curve is None else source.light_curve
+        errors = error * np.sqrt(max(curvature.sum(), 0) / information)
+        return np.array([source.flux.mean() * (model + gradient / information), errors])
+
+    def measure(self, start: Source, bright: Fitted | None = None) -> Measurement:
+        """Fit a source; `bright` is its record in the search, if it is subtracted."""
+        rows, scores, n = self.search.rows, self.calibration.scores, start.flux.size
+        pixel, home = start.pixel(rows.shape), bright.home if bright else start.point
+        error = scores.noise[0][pixel] / self.calibration.response[pixel]
+        near = Neighbourhood.around(self.search.model, [start.point], [start] if bright else [])
+        solution = polish(
+            near, start, scores.template, Freedom(spectrum=True), home=home, error=error
+        )
+        source, size = solution.source, np.sqrt(abs(np.diag(solution.slopes))) + 1e-150
+        inverse = np.linalg.pinv(solution.slopes / np.outer(size, size)) / np.outer(size, size)
+        covariance = inverse @ self._score_covariance(source) @ inverse.T
+        position = np.sqrt(np.diag(covariance)[n:]) if solution.converged else np.full(2, rows.fwhm)
+
+        # A free position climbs the noise, which adds the variance over the flux.
+        weights = rows.spectrum @ solution.slopes[:n, :n]
+        weights = weights / (weights @ rows.spectrum or 1)
+        mean, variance = weights @ source.flux, weights @ covariance[:n, :n] @ weights
+        bias = min(variance / mean, mean / 2) if mean > 0 else 0.0
+        misfit, doubt = (bright.misfit, bright.doubt) if bright else (0.0, 0.0)
+        rings = bool(bright and bright.wings)
+        doubt = max(doubt, _RINGS_DOUBT * rings, _FLUX_FLOOR)
+        shift = max(
+            _POSITION_FLOOR, _SHIFT_BY_MISFIT * rows.fwhm * max(misfit, _RINGS_DOUBT * rings)
+        )
+        radial, tangential = np.hypot(np.minimum(position, rows.fwhm), shift)
+        return Measurement(
+            point=source.point,
+            flux=source.flux - bias * rows.spectrum,
+            flux_cov=covariance[:n, :n] + doubt**2 * np.outer(source.flux, source.flux),
+            radial_err=float(radial),
+            tangential_err=float(tangential),
+            rank=int(np.clip(near.effective_rank(source), 1, max(1, rows.n_science - 1))),
+            converged=solution.converged,
+            psf_misfit=rings or misfit > 0,
+            variable=source.light_curve is not None,
+            light_curve=self._light_curve(near, source, np.sqrt(max(variance, 0))),
+        )

@@ -1,0 +1,123 @@
+"""Clean frames to work on: no hot pixels, and a bounded number of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from .geometry import radial_mean
+
+#: Longer sequences are averaged down to about this many frames.
+MAX_FRAMES = 400
+#: The static pattern is the median of about this many frames.
+_SAMPLE = 24
+#: With fewer frames a median would be one of them, noise and all, so their mean serves.
+_FEWEST_FOR_MEDIAN = 5
+#: A spike stands this many sigmas above its neighbours.
+_SPIKE = 6.0
+#: The sigma of white noise, over the median size of its departures from a 3x3 median.
+_SIGMA_PER_ROUGHNESS = 1.6
+#: A spike also exceeds this fraction of the brightest smooth feature within the PSF's reach.
+_RINGS = 0.08
+#: It is sharper than the PSF's own peak by this share of its height, and at least by half.
+_SHARPNESS_MARGIN, _LEAST_SHARPNESS = 0.2, 0.5
+#: A gap is bridged if this many of the eight pixels around it hold data.
+_ENOUGH_NEIGHBOURS = 5
+
+
+def _middle(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+
+
+def median_3x3(frames: np.ndarray) -> np.ndarray:
+    """Return ``ndimage.median_filter(frame, 3, mode="mirror")`` of each frame, ten times faster."""
+    padded = np.pad(frames, [(0, 0)] * (frames.ndim - 2) + [(1, 1)] * 2, "reflect")
+    a, b, c = padded[..., :-2, :], padded[..., 1:-1, :], padded[..., 2:, :]
+    lows, highs = np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
+
+    def thirds(image: np.ndarray) -> tuple[np.ndarray, ...]:
+        return image[..., :-2], image[..., 1:-1], image[..., 2:]
+
+    (low, *more), (high, *others) = thirds(lows), thirds(highs)
+    return _middle(
+        np.maximum(low, np.maximum(*more)),
+        _middle(*thirds(_middle(a, b, c))),
+        np.minimum(high, np.minimum(*others)),
+    )
+
+
+def sample_of(frames: np.ndarray) -> np.ndarray:
+    """Return a few evenly spaced entries."""
+    return frames[:: 1 + len(frames) // _SAMPLE]
+
+
+def typical_frame(frames: np.ndarray) -> np.ndarray:
+    """Return each pixel's median over its finite samples, or NaN."""
+    counts = np.isfinite(frames).sum(axis=0)
+    if len(frames) < _FEWEST_FOR_MEDIAN:
+        return (np.nansum(frames, axis=0) / np.where(counts, counts, np.nan)).astype(frames.dtype)
+    middles = np.array([np.maximum(counts - 1, 0) // 2, counts // 2])
+    return np.take_along_axis(np.sort(frames, axis=0), middles, axis=0).mean(axis=0)
+
+
+@dataclass(frozen=True)
+class SpikeFilter:
+    """Finds samples that are both transient and sharper than any planet can be."""
+
+    static: np.ndarray
+    #: The usual size of the sharp part of a frame, at each pixel.
+    roughness: np.ndarray
+    sharpness: float
+    reach: int
+
+    @classmethod
+    def fit(cls, sample: np.ndarray, psfn: np.ndarray) -> "SpikeFilter":
+        static = typical_frame(sample)
+        changes = np.nan_to_num(sample - static)
+        sharp = np.where(np.isfinite(sample), abs(changes - median_3x3(changes)), np.nan)
+        roughness = radial_mean(typical_frame(sharp), np.isfinite(static)).astype(np.float32)
+        drop = 1 - median_3x3(psfn).max() / psfn.max()
+        sharpness = max(_LEAST_SHARPNESS, drop + _SHARPNESS_MARGIN)
+        return cls(static, np.maximum(roughness, np.float32(1e-20)), sharpness, len(psfn) + 2)
+
+    def changes(self, frames: np.ndarray) -> np.ndarray:
+        """Return what differs from the static pattern in each frame, without its spikes."""
+        differences = frames - self.static
+        change = np.nan_to_num(differences)
+        smooth = median_3x3(change)
+        sharp = abs(change - smooth)
+        relative = sharp / self.roughness
+        # A poor frame is rough all over.
+        quality = np.maximum(np.median(relative[:, ::3, ::3], axis=(1, 2), keepdims=True), 1)
+        spikes = relative > _SPIKE * _SIGMA_PER_ROUGHNESS * quality
+        spikes &= (sharp > self.sharpness * abs(change)) & np.isfinite(differences)
+        for t in np.flatnonzero(spikes.any(axis=(1, 2))):
+            # The diffraction rings of a very bright companion are as sharp as spikes.
+            spikes[t] &= sharp[t] > _RINGS * ndimage.maximum_filter(abs(smooth[t]), self.reach)
+        return np.where(spikes, smooth, differences)
+
+
+def bridge_gaps(frames: np.ndarray) -> np.ndarray:
+    """Return frames whose isolated NaN samples are the mean of their neighbours."""
+    present = np.isfinite(frames)
+    if present.all():
+        return frames
+    total, count = (
+        9 * ndimage.uniform_filter(part.astype(np.float32), (1, 3, 3), mode="constant")
+        for part in (np.where(present, frames, 0), present)
+    )
+    bridged = ~present & (count > _ENOUGH_NEIGHBOURS - 0.5)
+    return np.where(bridged, total / np.maximum(count, 1), frames)
+
+
+def group_frames(angles: np.ndarray, shape: tuple[int, int], fwhm: float) -> list[np.ndarray]:
+    """Split a sequence into runs to average.
+
+    Within a run, a planet at the frame's edge moves by a third of a FWHM at most.
+    """
+    size, step = -(-angles.size // MAX_FRAMES), np.degrees(fwhm / 3 / (max(shape) / 2))
+    starts = [0]
+    for i in range(1, angles.size):
+        if i - starts[-1] >= size or abs(angles[i] - angles[starts[-1]]) > step:
+            starts.append(i)
+    return np.split(np.arange(angles.size), starts[1:])

@@ -1,0 +1,185 @@
+"""From checked sequences to rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._run.scheduler import Runner
+from .cleaning import SpikeFilter, bridge_gaps, group_frames, sample_of, typical_frame
+from .geometry import Motion, stamp_table
+from .mode import Mode
+from .rows import Rows, Sky
+from .sequence import Sequence
+
+#: The weight of science rows in RDI: too small to enter the covariance, and far above rounding.
+_HELD_OUT = 1e-3
+#: Half the width of the Lanczos kernel that shrinks a channel, in its new pixels.
+_LANCZOS = 4
+#: A shrunk sample is missing if more than this share of it is.
+_GAP_SHARE = 0.1
+#: A reference frame that correlates less than this with the science frames is not rescaled.
+_RELATED = 0.5
+#: Samples that one task cleans.
+_TASK_SAMPLES = 1 << 18
+
+
+def shrinker(size: int, scale: float) -> np.ndarray:
+    """Return the matrix that shrinks an axis about the star by `scale`, keeping the flux."""
+    offsets = np.arange(size) - size // 2
+    apart = scale * offsets - offsets[:, None]
+    return (np.sinc(apart) * np.sinc(apart / _LANCZOS) * (abs(apart) < _LANCZOS)).astype(np.float32)
+
+
+def _shrink(frames: np.ndarray, scale: float) -> np.ndarray:
+    if scale == 1:
+        return frames
+    down, across = (shrinker(size, scale) for size in frames.shape[-2:])
+    present = np.isfinite(frames)
+    share = down @ present.astype(np.float32) @ across.T * scale**2
+    shrunk = down @ np.where(present, frames, 0) @ across.T
+    return np.where(abs(share - 1) < _GAP_SHARE, shrunk, np.float32(np.nan))
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """Reads one channel's frames as float32, with NaN in the gaps."""
+
+    sequence: Sequence
+    unit: float
+    #: The science frames' static pattern, whose brightness reference frames are given.
+    static: np.ndarray | None = None
+
+    def science(self, frames: np.ndarray) -> np.ndarray:
+        return self._read(self.sequence.cube, frames)
+
+    def reference(self, frames: np.ndarray) -> np.ndarray:
+        assert self.sequence.reference is not None and self.static is not None
+        values = self._read(self.sequence.reference[0], frames)
+        for frame in values:
+            both = np.isfinite(frame) & np.isfinite(self.static)
+            ours, theirs = self.static[both].astype(float), frame[both].astype(float)
+            if ours @ theirs > _RELATED * np.linalg.norm(ours) * np.linalg.norm(theirs):
+                frame *= (ours @ theirs) / (theirs @ theirs)
+        return values
+
+    def _read(self, cube: np.ndarray, frames: np.ndarray) -> np.ndarray:
+        stored = cube[frames]
+        values = np.ma.filled(stored.astype(np.result_type(stored.dtype, np.float32)), np.nan)
+        usable = self.sequence.live & np.isfinite(values)
+        usable &= values.any(axis=(1, 2), where=usable, keepdims=True)
+        return np.where(usable, values / self.unit, np.nan).astype(np.float32)
+
+
+def _clean_groups(
+    read: Callable[[np.ndarray], np.ndarray], spikes: SpikeFilter, groups: list[np.ndarray]
+) -> np.ndarray:
+    """Return the mean of each group's frames, less the static pattern and the spikes."""
+    changes = spikes.changes(read(np.concatenate(groups)))
+    if len(changes) > len(groups):
+        starts = np.cumsum([0, *map(len, groups[:-1])])
+        counts = np.add.reduceat(np.isfinite(changes), starts, dtype=np.float32)
+        totals = np.add.reduceat(np.nan_to_num(changes), starts)
+        changes = totals / np.where(counts, counts, np.float32(np.nan))
+    return bridge_gaps(changes)
+
+
+def _fill_channel(
+    values: np.ndarray,
+    reader: _Reader,
+    psfn: np.ndarray,
+    *,
+    scale: float,
+    science: list[np.ndarray],
+    reference: list[np.ndarray],
+    runner: Runner,
+) -> np.ndarray:
+    """Fill a channel's `values` (pixels, rows) from groups of frames. Return the static pattern."""
+    sample = reader.science(sample_of(reader.sequence.frames))
+    if (library := reader.sequence.reference) is not None:
+        reader = _Reader(reader.sequence, reader.unit, typical_frame(sample))
+        sample = np.concatenate([sample, reader.reference(sample_of(library[1]))])
+    spikes = SpikeFilter.fit(sample, psfn)
+    step = max(1, _TASK_SAMPLES // (len(values) * len(science[0])))
+    parts = [
+        (first + start, read, groups[start : start + step])
+        for first, read, groups in (
+            (0, reader.science, science),
+            (len(science), reader.reference, reference),
+        )
+        for start in range(0, len(groups), step)
+    ]
+
+    def fill(part: tuple[int, Callable[[np.ndarray], np.ndarray], list[np.ndarray]]) -> None:
+        start, read, groups = part
+        frames = _shrink(_clean_groups(read, spikes, groups), scale)
+        values[:, start : start + len(groups)] = frames.reshape(len(groups), -1).T
+
+    runner.map_locally(fill, parts, "Reading")
+    return spikes.static
+
+
+def collect_rows(
+    sequences: list[Sequence],
+    psfs: list[np.ndarray],
+    widths: np.ndarray,
+    *,
+    angles: np.ndarray,
+    mode: Mode,
+    runner: Runner,
+) -> Rows:
+    """Return the rows of an observation's channels. `angles` has an entry for every frame."""
+    first, n_channels = sequences[0], len(sequences)
+    scales = np.ones(n_channels) if mode.scales is None else mode.scales / mode.scales.max()
+    frame_flux = np.ones(angles.size) if mode.frame_flux is None else mode.frame_flux
+    frame_weights = np.zeros(angles.size)
+    for sequence in sequences:
+        frame_weights[sequence.frames] = sequence.weights
+    kept = np.flatnonzero(frame_weights * frame_flux)
+    science = [kept[group] for group in group_frames(angles[kept], first.shape, widths.min())]
+    reference = []
+    if libraries := [sequence.reference[1] for sequence in sequences if sequence.reference]:
+        held = np.unique(np.concatenate(libraries))
+        reference = [held[group] for group in group_frames(0.0 * held, first.shape, 1.0)]
+
+    values = np.empty((n_channels, first.live.size, len(science) + len(reference)), np.float32)
+    local = Runner(runner.nproc, runner.verbose and n_channels == 1)
+    static = []
+    for channel, sequence, psfn, scale in zip(values, sequences, psfs, scales, strict=True):
+        reader = _Reader(sequence, first.unit)
+        groups = {"science": science, "reference": reference}
+        static.append(_fill_channel(channel, reader, psfn, scale=scale, runner=local, **groups))
+    missing = np.isnan(values)
+    values[missing] = 0
+    live = (2 * missing.sum(axis=2) < values.shape[2]).any(axis=0)
+    if n_channels == 1:  # a dead pixel is better left out than bridged
+        live &= first.live.ravel()
+    missing[:, ~live] = False
+
+    def per_row(by_frame: np.ndarray) -> np.ndarray:
+        return np.array([by_frame[group].mean() for group in science])
+
+    size = max(len(psf) for psf in psfs) + 2 * _LANCZOS * (mode.scales is not None)
+    padded = [np.pad(psf, (size - len(psf)) // 2) for psf in psfs]
+    shrunk = np.array(
+        [shrinker(size, s) @ p @ shrinker(size, s).T for p, s in zip(padded, scales, strict=True)]
+    )
+    stamps = stamp_table(shrunk, float(np.min(widths * scales)))
+    spectrum = np.ones(n_channels) if mode.spectrum is None else mode.spectrum
+    row_of_frame = np.full(angles.size, -1)
+    for row, group in enumerate(science):
+        row_of_frame[group] = row
+    weights = np.sqrt(per_row(frame_weights)) * (_HELD_OUT if mode.rdi else 1)
+    return Rows(
+        values=values,
+        static=np.array(static),
+        missing=missing if missing.any() else None,
+        live=live.reshape(first.shape),
+        sky=Sky(Motion(per_row(angles), scales), per_row(frame_flux), stamps),
+        weights=np.r_[weights, np.ones(len(reference))],
+        psfs=psfs,
+        widths=widths,
+        spectrum=spectrum / spectrum.mean(),
+        unit=first.unit,
+        row_of_frame=row_of_frame,
+    )

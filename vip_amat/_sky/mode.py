@@ -1,0 +1,50 @@
+"""What makes an observation more than one calm ADI sequence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mode:
+    """Checked arrays; None where there is nothing to tell."""
+
+    #: (channels,): how much each must be magnified for its speckles to line up.
+    scales: np.ndarray | None = None
+    #: (channels,): the relative fluxes to search with.
+    spectrum: np.ndarray | None = None
+    #: (frames,): the star's relative brightness.
+    frame_flux: np.ndarray | None = None
+    #: (2, n) or (1 + channels, n): separations, then the coronagraph's throughput.
+    transmission: np.ndarray | None = None
+    #: Whether only the reference frames give the speckles' covariance.
+    rdi: bool = False
+
+    @property
+    def joins_channels(self) -> bool:
+        return self.scales is not None or self.spectrum is not None
+
+    def of_channels(self, channels: list[int]) -> "Mode":
+        table = self.transmission
+        if table is not None and len(table) > 2:
+            table = table[[0, *np.add(channels, 1)]]
+        return Mode(
+            scales=None if self.scales is None else self.scales[channels],
+            spectrum=None if self.spectrum is None else self.spectrum[channels],
+            frame_flux=self.frame_flux,
+            transmission=table,
+            rdi=self.rdi,
+        )
+
+    def throughput(self, r: np.ndarray | float) -> np.ndarray:
+        """Return the coronagraph's throughput, with a first axis of 1 or of channels."""
+        if self.transmission is None:
+            return np.ones((1, *np.shape(r)))
+        separations, *curves = self.transmission
+        return np.array([np.interp(r, separations, curve) for curve in curves])
+
+    def flux_unit(self, unit: float, r: np.ndarray) -> np.ndarray:
+        """Return the true flux, at the separations `r`, of a planet that shows as 1 in the rows."""
+        throughput = self.throughput(r)
+        weights = self.spectrum**2 if self.spectrum is not None and len(throughput) > 1 else None
+        return unit / np.maximum(np.average(throughput, axis=0, weights=weights), 1e-9)

@@ -1,0 +1,214 @@
+"""Every kind of data as rows: a row is a frame of a channel, or of a reference star.
+
+A row knows where a planet falls in it, and how brightly. No solver knows more than that of
+rotation, wavelength or weather.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._kernels import sky
+from .geometry import Motion, offsets, radii, row_index
+from .sequence import Sequence
+
+#: Pixels around a frame, in a map of the sky, so that interpolation loses nothing at its edge.
+MARGIN = 3
+_NO_BLUR = np.pad([[1.0]], 1)
+#: A trajectory's share of data is counted at this many of its angles.
+_COVERAGE_ANGLES = 15
+
+
+@dataclass(frozen=True)
+class Source:
+    """A point source: its offset from the star as dx + i dy, and its flux in each channel."""
+
+    point: complex
+    flux: np.ndarray
+    #: (3, 3): the kernel that turns the PSF into this source's image.
+    blur: np.ndarray = field(default_factory=lambda: _NO_BLUR)
+    #: (science frames,): its brightness over what the rows expect, if that is not 1.
+    light_curve: np.ndarray | None = None
+
+    @property
+    def r(self) -> float:
+        return abs(self.point)
+
+    @property
+    def outwards(self) -> complex:
+        return self.point / abs(self.point)
+
+    def scaled(self, factor: float) -> "Source":
+        return replace(self, flux=factor * self.flux)
+
+    def pixel(self, shape: tuple[int, int]) -> tuple[int, int]:
+        """Return the (y, x) of the nearest pixel of the frame."""
+        y, x = round(self.point.imag) + shape[0] // 2, round(self.point.real) + shape[1] // 2
+        return min(max(y, 0), shape[0] - 1), min(max(x, 0), shape[1] - 1)
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """Some pixels of the frame, in the forms that the kernels need."""
+
+    flat: np.ndarray
+    shape: tuple[int, int]
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """(pixels, 2): the offsets (dx, dy) from the star."""
+        y, x = np.divmod(self.flat, self.shape[1])
+        return np.column_stack([x - self.shape[1] // 2, y - self.shape[0] // 2]).astype(float)
+
+    @cached_property
+    def index(self) -> np.ndarray:
+        return row_index(self.flat, self.shape)
+
+    @cached_property
+    def box(self) -> np.ndarray:
+        y, x = np.divmod(self.flat, self.shape[1])
+        return np.array([y.min(), y.max() + 1, x.min(), x.max() + 1])
+
+
+@dataclass(frozen=True)
+class Sky:
+    """Where a planet falls in each science row, and how it looks there."""
+
+    motion: Motion
+    #: (science frames,): the star's relative brightness, which planets share.
+    brightness: np.ndarray
+    #: The table of the PSFs as the rows show them.
+    stamps: np.ndarray
+
+    def reversed(self) -> "Sky":
+        """Return the sky that turns back through the same angles, in which planets blur out."""
+        angles = self.motion.angles
+        return replace(
+            self, motion=Motion(angles.min() + angles.max() - angles, self.motion.scales)
+        )
+
+    def _table(self, light_curve: np.ndarray | None = None) -> np.ndarray:
+        gains = self.brightness if light_curve is None else self.brightness * light_curve
+        return self.motion.table(np.tile(gains, self.motion.scales.size))
+
+    def track(self, point: complex) -> np.ndarray:
+        """Return a planet's offset in each row, shape (channels, science frames)."""
+        return point * np.outer(self.motion.scales, np.exp(-1j * np.radians(self.motion.angles)))
+
+    def paint(self, values: np.ndarray, pixels: Pixels, sources: list[Source]) -> np.ndarray:
+        """Add sources to `values` (channels, pixels, rows), and return that."""
+        plain = self._table()
+        for source in sources:
+            table = plain if source.light_curve is None else self._table(source.light_curve)
+            planet = np.array([[source.point.real, source.point.imag, *source.flux]])
+            sky.paint(values, pixels.index, pixels.box, table, self.stamps, planet, source.blur)
+        return values
+
+    def stack(self, values: np.ndarray, pixels: Pixels) -> np.ndarray:
+        """Return the sum of the derotated science rows, (channels, ny, nx) plus `MARGIN`."""
+        ny, nx = pixels.shape
+        total = np.zeros((len(values), ny + 2 * MARGIN, nx + 2 * MARGIN))
+        corner = -np.array([nx // 2 + MARGIN, ny // 2 + MARGIN], float)
+        sky.exchange(values, pixels.places, self._table(), total, corner, True)
+        return total
+
+    def spread(
+        self, values: np.ndarray, pixels: Pixels, images: np.ndarray, corner: complex
+    ) -> np.ndarray:
+        """Add images of the sky, whose first pixel is at `corner`, to each science row."""
+        start = np.array([corner.real, corner.imag])
+        sky.exchange(values, pixels.places, self._table(), images, start, False)
+        return values
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A working copy of an observation. Fitted sources are subtracted from it in place.
+
+    Channels are shrunk to the shortest wavelength, so that their speckles line up.
+    """
+
+    #: (channels, ny * nx, science rows + reference rows) float32, less the static pattern.
+    values: np.ndarray
+    #: (channels, ny, nx): that pattern, before any shrinking.
+    static: np.ndarray
+    #: Marks the gaps, where `values` means nothing; None if live pixels have none.
+    missing: np.ndarray | None
+    #: (ny, nx) bool: the pixels that hold data.
+    live: np.ndarray
+    sky: Sky
+    #: (rows,): how much each row counts in the speckles' covariance.
+    weights: np.ndarray
+    #: Each channel's PSF and FWHM, on the sky.
+    psfs: list[np.ndarray]
+    widths: np.ndarray
+    #: (channels,): the fluxes of the planet that is searched for, at a mean flux of 1.
+    spectrum: np.ndarray
+    #: The cube's value that is 1 here.
+    unit: float
+    #: (frames of the cube,): the science row that holds each, or -1.
+    row_of_frame: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.live.shape[0], self.live.shape[1]
+
+    @property
+    def n_science(self) -> int:
+        return self.sky.brightness.size
+
+    @property
+    def fwhm(self) -> float:
+        """A planet's width on the sky."""
+        return float(self.widths.mean())
+
+    @property
+    def speckle_width(self) -> float:
+        """A speckle's width in the rows."""
+        return float(np.mean(self.widths * self.sky.motion.scales))
+
+    @cached_property
+    def pixels(self) -> Pixels:
+        return Pixels(np.arange(self.live.size), self.shape)
+
+    def subtract(self, sources: list[Source]) -> None:
+        self.sky.paint(self.values, self.pixels, [source.scaled(-1) for source in sources])
+
+    def sequences(self) -> list[Sequence]:
+        """Return each channel as it stands, for the hard ranks, which take no shrunk channels."""
+        values = (
+            self.values if self.missing is None else np.where(self.missing, np.nan, self.values)
+        )
+        cubes = values.swapaxes(1, 2).reshape(len(values), -1, *self.shape) + self.static[:, None]
+        n, motion = self.n_science, Motion(self.sky.motion.angles, np.ones(1))
+        return [
+            Sequence(
+                cube=cube[:n],
+                frames=np.arange(n),
+                motion=motion,
+                live=self.live & np.isfinite(static),
+                unit=1.0,
+                weights=np.ones(n),
+                reference=(cube[n:], np.arange(len(cube) - n)) if len(cube) > n else None,
+            )
+            for cube, static in zip(cubes, self.static, strict=True)
+        ]
+
+    def coverage(self) -> np.ndarray:
+        """Return the share of the sequence that each trajectory spends on data, at best."""
+        (ny, nx), (dx, dy), motion = self.shape, offsets(self.shape), self.sky.motion
+        chosen = np.unique(np.linspace(0, self.n_science - 1, _COVERAGE_ANGLES).round()).astype(int)
+        frames, share = np.argsort(motion.angles)[chosen], np.zeros(self.shape)
+        # The least shrunk channel loses its field last.
+        for channel in {int(motion.scales.argmax()), motion.scales.size - 1}:
+            present = self.live.astype(float)
+            if self.missing is not None:
+                present *= 1 - self.missing[channel, :, : self.n_science].mean(1).reshape(ny, nx)
+            present, total = np.pad(present, 1), np.zeros(self.shape)
+            for turn in self.sky.track(1)[channel, frames]:
+                place = np.round((dx + 1j * dy) * turn) + complex(nx // 2 + 1, ny // 2 + 1)
+                y, x = place.imag.clip(0, ny + 1), place.real.clip(0, nx + 1)
+                total += present[y.astype(int), x.astype(int)]
+            share = np.maximum(share, total / frames.size)
+        return share * (radii(self.shape) > 0)

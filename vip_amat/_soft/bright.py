@@ -1,0 +1,189 @@
+"""A bright source's own shape and light curve, and what may be left once it is subtracted."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import signal
+
+from .._sky.geometry import offsets
+from .._sky.rows import Rows, Source
+from .calibration import Scores
+from .fit import Equations, Freedom, Neighbourhood, descend, minimise, solve
+from .model import SoftModel
+from .template import fade
+
+#: A shape or a light curve is tried for sources of at least this many sigmas.
+_WORTH_TRYING = 8.0
+#: A shape is adopted at this chi-square, if it changes the image by this share.
+_SHAPE_CHI2, _LEAST_MISFIT = 25.0, 0.02
+#: A light curve is adopted if its chi-square is this many times that of an empty trajectory,
+#: plus the second number, and if it varies by the third.
+_CURVE_FACTOR, _CURVE_CHI2, _LEAST_VARIATION = 2.5, 25.0, 0.03
+#: Before the data, each frame's brightness is taken to be known to this share.
+_CURVE_PRIOR = 1.0
+#: A source's leftovers can reach this share of its flux close by. Further out they stay under
+#: the second number over the cube of the distance in FWHM: about three times an Airy pattern.
+_CORE_LEFTOVER, _WING_LEFTOVER = 0.2, 0.2
+#: Unless rings show around the source, that bound falls to this share between these distances.
+_QUIET_WINGS, _NEAR_WINGS = 0.03, (2.5, 3.5)
+#: Rings show if this quantile of the map's size round the source exceeds this many sigmas.
+_RING_QUANTILE, _RING_SIGMAS = 0.6, 1.8
+#: The lobes that leftovers cast along their ring reach this share of the misfit.
+_LOBES = 0.3
+#: Below this FWHM in pixels, shifting the PSF misfits by the second number.
+_NYQUIST, _ALIASING = 1.9, 0.2
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    """What the cost means at one separation, from a trajectory that holds no source."""
+
+    #: The rise of the cost for a flux that is wrong by 1 sigma.
+    cost_of_sigma: float
+    #: That sigma.
+    error: float
+    empty: Neighbourhood
+    point: complex
+
+    @classmethod
+    def beside(cls, model: SoftModel, scores: Scores, point: complex) -> "Yardstick":
+        rows, free = model.rows, Freedom(position=False)
+        places = [Source(point * 1j**turns, 0 * rows.spectrum) for turns in (2, 1, 3, 0)]
+        place = next((p for p in places if scores.zone[p.pixel(rows.shape)]), places[-1])
+        empty = Neighbourhood.around(model, [place.point])
+        planet = empty.directions(place, free)
+        slopes = empty.scores([], [*empty.tests(place, free, scores.template), *planet], planet)[1]
+        response, curvature = np.maximum(abs(slopes[:, 0]), 1e-300)
+        error = scores.noise[0][place.pixel(rows.shape)] / response
+        return cls(0.5 * curvature * error**2, error, empty, place.point)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A source that is subtracted from the rows."""
+
+    source: Source
+    #: Where its fit started.
+    home: complex
+    #: From the fall of the cost, which grows only slowly for the brightest.
+    sigmas: float
+    yardstick: Yardstick
+    #: The share by which its image departs from the PSF; 0 if the PSF fits.
+    misfit: float = 0.0
+    #: The share by which its flux is in doubt, for its shape or its light curve.
+    doubt: float = 0.0
+    #: Whether rings show around it once it is subtracted; they might, until that is known.
+    wings: bool = True
+
+    @property
+    def variable(self) -> bool:
+        return self.source.light_curve is not None
+
+    def plain(self) -> "Fitted":
+        return replace(self, source=Source(self.source.point, self.source.flux), misfit=0, doubt=0)
+
+
+def _with_prior(equations: Equations, curve: np.ndarray, cost_of_sigma: float) -> Equations:
+    stiffness = 2 * cost_of_sigma / _CURVE_PRIOR**2
+    prior = stiffness * (np.eye(curve.size) - 1 / curve.size)
+    cost, gradient, curvature, bound = equations
+    return Equations(
+        cost + 0.5 * curve @ prior @ curve,
+        gradient - prior @ curve,
+        curvature + prior,
+        bound + prior,
+    )
+
+
+def _fit_light_curve(near: Neighbourhood, fitted: Fitted) -> Fitted:
+    source, yardstick, ones = fitted.source, fitted.yardstick, np.ones(near.model.rows.n_science)
+    unit = yardstick.cost_of_sigma
+
+    def chi2(where: Neighbourhood, planet: Source) -> float:
+        found = _with_prior(where.by_frame(planet), ones, unit)
+        return float(0.5 * found.gradient @ solve(found.curvature, found.gradient) / unit)
+
+    if not fitted.variable:
+        found = chi2(near, source)
+        if found < _CURVE_CHI2 + ones.size:
+            return fitted
+        null = chi2(yardstick.empty, Source(yardstick.point, source.flux, light_curve=0 * ones))
+        if found < _CURVE_FACTOR * null + _CURVE_CHI2:
+            return fitted
+
+    def evaluate(curve: np.ndarray) -> Equations:
+        return _with_prior(near.by_frame(replace(source, light_curve=curve)), curve, unit)
+
+    start = ones if source.light_curve is None else source.light_curve
+    curve = minimise(start, evaluate, np.add, unit * np.sqrt(ones.size))[0]
+    if curve.mean() <= 0 or curve.std() < _LEAST_VARIATION * curve.mean():
+        return fitted
+    # Frames count unequally, and nothing tells which of them showed the star at its nominal flux.
+    doubt = curve.std() / curve.mean() / np.sqrt(min(ones.size, 9))
+    varying = replace(source.scaled(curve.mean()), light_curve=curve / curve.mean())
+    return replace(fitted, source=varying, doubt=max(fitted.doubt, doubt))
+
+
+def _fit_shape(near: Neighbourhood, fitted: Fitted) -> Fitted:
+    rows, before = near.model.rows, fitted.source
+    free = Freedom(spectrum=True, shape=True)
+    if not fitted.misfit:  # one evaluation clears most sources
+        _, gradient, curvature, _ = near.descent(
+            [before], near.directions(before, Freedom(shape=True))
+        )
+        if (
+            0
+            <= 0.5 * gradient @ solve(curvature, gradient)
+            < _SHAPE_CHI2 * fitted.yardstick.cost_of_sigma
+        ):
+            return fitted
+    (shaped,), chi2 = descend(near, [before], [fitted.home], free, fitted.yardstick.cost_of_sigma)
+    psf = rows.psfs[0]
+    change = np.linalg.norm(signal.convolve2d(psf, shaped.blur, "same") - psf) / np.linalg.norm(psf)
+    if not fitted.misfit and (chi2 < _SHAPE_CHI2 or change < _LEAST_MISFIT):
+        return fitted
+    shift = abs(shaped.flux.mean() / before.flux.mean() - 1)
+    return replace(
+        fitted, source=shaped, misfit=float(change), doubt=float(max(fitted.doubt, shift, change))
+    )
+
+
+def examine(near: Neighbourhood, fitted: Fitted) -> Fitted:
+    """Give a source its own light curve and shape, where the data call for them."""
+    if fitted.sigmas < _WORTH_TRYING or fitted.source.flux.mean() <= 0:
+        return fitted
+    if near.model.rows.n_science > 1:
+        fitted = _fit_light_curve(near, fitted)
+    return _fit_shape(near, fitted)
+
+
+def shows_rings(rows: Rows, fitted: Fitted, maps: list[np.ndarray]) -> bool:
+    """Tell whether any of these maps, in sigmas, is loud all round a subtracted source."""
+    dx, dy = offsets(rows.shape)
+    ring = np.round(abs(dx + 1j * dy - fitted.source.point) / rows.fwhm)
+    bound = leftovers(rows, replace(fitted, wings=True, misfit=0))
+    possible = (maps[0] != 0) & (bound > fitted.yardstick.error) & (ring > 1)
+    return any(
+        np.quantile(abs(frame[ring == number]), _RING_QUANTILE) > _RING_SIGMAS
+        for number in np.unique(ring[possible])
+        for frame in maps
+    )
+
+
+def leftovers(rows: Rows, fitted: Fitted, points: np.ndarray | None = None) -> np.ndarray:
+    """Return the flux that a subtracted source could still mimic, at `points` or at every pixel."""
+    if points is None:
+        dx, dy = offsets(rows.shape)
+        points = dx + 1j * dy
+    source, fwhm, motion = fitted.source, rows.widths.max(), rows.sky.motion
+    distance = np.maximum(abs(points - source.point) / fwhm, 0.1)
+    wings = np.minimum(_CORE_LEFTOVER, _WING_LEFTOVER / distance**3)
+    if not fitted.wings:
+        wings = wings * np.maximum(fade(distance, *_NEAR_WINGS), _QUIET_WINGS)
+    misfit = fitted.misfit + _ALIASING * (rows.speckle_width < _NYQUIST)
+    radial = abs(abs(points) - source.r) - source.r * (1 / motion.scales.min() - 1)
+    round_ring = (
+        abs(np.angle(points / source.point)) - np.radians(np.ptp(motion.angles))
+    ) * source.r
+    arcs = fade(np.hypot(np.maximum(radial, 0), np.maximum(round_ring, 0)) / fwhm, 1, 3)
+    return abs(source.flux.mean()) * np.maximum(wings, _LOBES * misfit * arcs)

@@ -1,0 +1,179 @@
+"""The soft map: a flux, its error and its significance at every pixel."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._sky.geometry import offsets
+from .._sky.rows import Source
+from .._sky.statistics import gaussian_sigmas
+from .bright import Yardstick, leftovers
+from .calibration import Calibration, calibrate
+from .fit import Freedom, Neighbourhood, Solution, descend, polish
+from .model import SoftModel
+from .search import Search
+from .seeds import seeds_in
+from .template import fade
+
+#: Peaks are iterated from this many sigmas where a planet stands still. The level rises by the
+#: second number for each FWHM that it moves, up to the third, as the score stays linear longer.
+_ITERATE_FROM, _PER_FWHM, _ITERATE_ALL = 2.7, 0.08, 3.8
+#: An iterated peak this many errors high is subtracted like the bright ones.
+_PROMOTE = 8.0
+_MAX_PROMOTIONS = 3
+#: A source's own response is shown out to the first radius in FWHM, and fades by the second.
+CORE = (0.75, 1.25)
+#: The width of that response, in FWHM.
+_RESPONSE_WIDTH = 0.8
+#: The degrees of freedom that a peak's self-subtraction is worth: at least, and for bright ones.
+_FEWEST_DOF, _BRIGHT_DOF = 20.0, 100.0
+#: The largest leftovers count as this many sigmas.
+_LEFTOVER_SIGMAS = 4.0
+_FLUX_ONLY = Freedom(position=False)
+
+
+@dataclass(frozen=True)
+class SoftMap:
+    """Frames (ny, nx) in the rows' units, for the mean flux over the channels."""
+
+    flux: np.ndarray
+    #: From the speckles alone; and with what bright sources could have left.
+    speckle_error: np.ndarray
+    error: np.ndarray
+    dof: np.ndarray
+    #: The number of steps of the alternation: 1 where the first was enough.
+    iterations: np.ndarray
+    search: Search
+    calibration: Calibration
+    #: The faint peaks that were iterated.
+    peaks: list[Source]
+
+    @property
+    def significance(self) -> np.ndarray:
+        return gaussian_sigmas(self.flux / self.error, self.dof) * self.search.zone
+
+    @property
+    def log_likelihood_ratio(self) -> np.ndarray:
+        """For Gaussian noise, and 0 where the flux is negative."""
+        return 0.5 * np.maximum(self.significance, 0) ** 2
+
+
+def iterate(
+    model: SoftModel,
+    calibration: Calibration,
+    point: complex,
+    subtracted: list[Source] | None = None,
+) -> Solution:
+    """Alternate between the covariance and the flux at one point, from the map's own flux.
+
+    Any `subtracted` sources are first put back.
+    """
+    rows, scores = model.rows, calibration.scores
+    pixel = Source(point, rows.spectrum).pixel(rows.shape)
+    value = scores.values[0][pixel] + (calibration.of_sources[pixel] if subtracted else 0)
+    flux, error = np.array([value, scores.noise[0][pixel]]) / calibration.response[pixel]
+    near, start = (
+        Neighbourhood.around(model, [point], subtracted),
+        Source(point, flux * rows.spectrum),
+    )
+    if subtracted:  # it is too bright for Newton's method to start from afar
+        unit = Yardstick.beside(model, scores, point).cost_of_sigma
+        (start,), _ = descend(near.comparable(subtracted), [start], [point], _FLUX_ONLY, unit)
+    return polish(near, start, scores.template, _FLUX_ONLY, home=point, error=error)
+
+
+def _iterate_peaks(search: Search, calibration: Calibration) -> list[Solution]:
+    rows = search.rows
+    travel = np.radians(np.ptp(rows.sky.motion.angles)) / rows.fwhm
+    points = [
+        point
+        for point, sigmas in seeds_in(calibration.scores.sigmas[0], rows.fwhm, _ITERATE_FROM)
+        if sigmas
+        > min(
+            _ITERATE_FROM + _PER_FWHM * travel * abs(point) * len(rows.values) ** 0.5, _ITERATE_ALL
+        )
+        and all(abs(point - each.source.point) > rows.fwhm for each in search.found)
+    ]
+    solutions = search.runner.map_locally(partial(iterate, search.model, calibration), points)
+    return [each for each in solutions if each.converged and each.slopes.item() > 0]
+
+
+def _bright_response(search: Search, calibration: Calibration, source: Source) -> float:
+    near = Neighbourhood.around(search.model, [source.point])
+    plain = Source(source.point, source.flux)
+    tests = near.tests(plain, _FLUX_ONLY, calibration.scores.template)
+    return float(near.scores([], tests, near.directions(source, _FLUX_ONLY))[1].item())
+
+
+def _assemble(search: Search, calibration: Calibration, peaks: list[Solution]) -> SoftMap:
+    """Show each source as a linear map would, with the response that its own fit measured."""
+    rows, scores = search.rows, calibration.scores
+    dx, dy = offsets(rows.shape)
+    grid, shown, doubt = dx + 1j * dy, np.zeros(rows.shape), np.zeros(rows.shape)
+    values, response = scores.values[0].copy(), calibration.response.copy()
+    inverse_dof, iterations = 1 / scores.dof, search.zone.astype(np.int32)
+    reach = int(CORE[1] * rows.fwhm) + 2
+
+    def blend(source: Source, slope: float, dof: float) -> tuple[tuple[slice, ...], np.ndarray]:
+        window = tuple(slice(max(0, n - reach), n + reach + 1) for n in source.pixel(rows.shape))
+        distance = abs(grid[window] - source.point) / rows.fwhm
+        core = fade(distance, *CORE)
+        if slope > 0:
+            response[window] += core * (slope - response[window])
+        inverse_dof[window] += core / dof
+        return window, distance
+
+    for each in search.found:
+        window, distance = blend(
+            each.source, _bright_response(search, calibration, each.source), _BRIGHT_DOF
+        )
+        core = fade(distance, *CORE)
+        shown[window] = np.maximum(shown[window], core)
+        iterations[window] += (core > 0) & search.zone[window]
+        left = leftovers(rows, each)
+        left[window] *= distance > CORE[1]
+        doubt = np.maximum(doubt, left)
+    for peak in peaks:
+        pixel, slope = peak.source.pixel(rows.shape), peak.slopes.item()
+        first, last = scores.values[0][pixel], peak.source.flux.mean() * slope
+        # The score of a planet of t sigmas is about t / (1 + t**2 / dof).
+        dof = (last / scores.noise[0][pixel]) ** 2 / max(last / first - 1, 1e-6)
+        window, distance = blend(peak.source, slope, max(dof, _FEWEST_DOF))
+        values[window] += (last - first) * 0.5 ** (4 * (distance / _RESPONSE_WIDTH) ** 2)
+        iterations[pixel] += peak.history.size
+    speckle_error = scores.noise[0] / response
+    return SoftMap(
+        flux=(values + shown * calibration.of_sources) / response * search.zone,
+        speckle_error=speckle_error,
+        error=np.hypot(speckle_error, doubt / _LEFTOVER_SIGMAS),
+        dof=1 / inverse_dof,
+        iterations=iterations,
+        search=search,
+        calibration=calibration,
+        peaks=[peak.source for peak in peaks],
+    )
+
+
+def calibrated(search: Search) -> Calibration:
+    return calibrate(search.model, search.scores, [each.source for each in search.found])
+
+
+def soft_map(search: Search) -> SoftMap:
+    """Map the flux, once `search` has run."""
+    for promotions in range(_MAX_PROMOTIONS + 1):
+        calibration = calibrated(search)
+        peaks, noise = _iterate_peaks(search, calibration), calibration.scores.noise[0]
+        bright = [
+            peak.source
+            for peak in peaks
+            if peak.source.flux.mean() * peak.slopes.item()
+            > _PROMOTE * noise[peak.source.pixel(noise.shape)]
+            and not search.is_leftover(peak.source)
+        ]
+        if not bright or promotions == _MAX_PROMOTIONS:
+            break
+        for source in bright:
+            search.add(source.point, always=True)
+        search.settle()
+    return _assemble(search, calibration, peaks)

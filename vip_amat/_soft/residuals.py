@@ -1,0 +1,49 @@
+"""The soft model's residual cubes: the data less the speckles, with the sources still in."""
+
+import numpy as np
+from scipy import ndimage
+
+from .._sky.geometry import offsets
+from .._sky.rows import Rows
+from .search import Search
+
+
+def residual_rows(search: Search) -> np.ndarray:
+    """Return the science rows' residuals, shape (channels, rows, ny, nx)."""
+    rows = search.rows
+    residuals = search.model.residuals()
+    rows.sky.paint(residuals, rows.pixels, [each.source for each in search.found])
+    residuals *= rows.live.reshape(-1, 1)
+    if rows.missing is not None:
+        residuals *= ~rows.missing[..., : rows.n_science]
+    return residuals.swapaxes(1, 2).reshape(len(residuals), -1, *rows.shape)
+
+
+def along_trajectories(rows: Rows, residuals: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return the channels' mean residual under planets at `points`, shape (rows, points)."""
+    (ny, nx), turns = rows.shape, rows.sky.track(1)
+    series = np.zeros((rows.n_science, points.size), np.float32)
+    for channel, row in np.ndindex(turns.shape):
+        places = points * turns[channel, row] + complex(nx // 2, ny // 2)
+        # Shrinking a channel raised its surface brightness.
+        share = abs(turns[channel, row]) ** 2 / len(turns)
+        series[row] += share * ndimage.map_coordinates(
+            residuals[channel, row], [places.imag, places.real]
+        )
+    return series
+
+
+def by_frame(rows: Rows, by_row: np.ndarray) -> np.ndarray:
+    """Give each frame of the cube its row's values, in the cube's units; 0 if it was left out."""
+    frames = by_row[rows.row_of_frame]
+    frames *= np.float32(rows.unit)
+    frames[rows.row_of_frame < 0] = 0
+    return frames
+
+
+def derotated_residuals(search: Search, selected: np.ndarray) -> np.ndarray:
+    """Return the residuals along the selected trajectories, shape (frames, ny, nx)."""
+    rows, (dx, dy) = search.rows, offsets(selected.shape)
+    cube = np.zeros((rows.n_science, *rows.shape), np.float32)
+    cube[:, selected] = along_trajectories(rows, residual_rows(search), (dx + 1j * dy)[selected])
+    return by_frame(rows, cube)

@@ -1,0 +1,194 @@
+"""Finding the bright sources and subtracting them, so that the covariance holds only speckles."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._run.scheduler import Runner
+from .._sky.rows import Rows, Source
+from .bright import Fitted, Yardstick, examine, leftovers, shows_rings
+from .calibration import Scores, score
+from .fit import Freedom, Neighbourhood, descend, polish
+from .model import SoftModel
+from .seeds import Seed, bright_seeds, plain_map
+from .template import Template
+
+#: A source of this many sigmas is subtracted.
+BRIGHT = 6.0
+#: In FWHM: sources closer than the first are one, and those closer than the second are fitted
+#: together.
+_DISTINCT, _BLENDED = 0.5, 2.0
+_MAX_ROUNDS, _MAX_SOURCES, _MAX_REFITS, _MAX_JOINT = 10, 60, 3, 4
+#: A round of the search ends after this many seeds in a row have come to nothing.
+_PATIENCE = 3
+#: Refitting ends when it gains less than this chi-square.
+_REFIT_CHI2 = 50.0
+#: The angles' sign is suspect if a source is this much stronger when they are reversed.
+_REVERSAL = 1.1
+
+
+def _try_seed(
+    model: SoftModel, scores: Scores, point: complex, blend: list[Fitted]
+) -> list[Fitted]:
+    """Fit a new source, together with the subtracted ones that it blends with. It comes last."""
+    yardstick, old = Yardstick.beside(model, scores, point), [each.source for each in blend]
+    homes = [*(each.home for each in blend), point]
+    near = Neighbourhood.around(model, homes, old).comparable(old)
+    start = [*(each.plain().source for each in blend), Source(point, 0 * model.rows.spectrum)]
+    sources, chi2 = descend(near, start, homes, Freedom(), yardstick.cost_of_sigma)
+    moved = [replace(each.plain(), source=new) for each, new in zip(blend, sources, strict=False)]
+    return [*moved, Fitted(sources[-1], point, float(np.sqrt(chi2)), yardstick)]
+
+
+@dataclass
+class Search:
+    """The state of a search. Its sources are subtracted from its rows."""
+
+    rows: Rows
+    #: (ny, nx) bool: the trajectories that are searched, and on which the noise is measured.
+    zone: np.ndarray
+    runner: Runner
+    found: list[Fitted] = field(default_factory=list)
+    #: The seeds that came to nothing.
+    barren: list[complex] = field(default_factory=list)
+    #: The sigmas of a source that shows better with the rotation reversed, or 0.
+    reversed_sigmas: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.template = Template.untuned(self.rows)
+        self.model = SoftModel.fit(self.rows, self.zone, self.runner)
+        self._map()
+
+    def _map(self) -> None:
+        """Map what is left of the rows, with the soft model and without."""
+        self.scores = score(self.rows, self.model.sweep(), self.template, self.zone)
+        self.plain = plain_map(self.rows, self.scores)
+        maps = [self.scores.sigmas[0], self.plain[0]]
+        self.found = [replace(f, wings=shows_rings(self.rows, f, maps)) for f in self.found]
+
+    def _blend(self, point: complex) -> list[int]:
+        """Return the places in `found` of the nearest sources that blend with a point."""
+        apart = [abs(each.source.point - point) / self.rows.fwhm for each in self.found]
+        return [int(i) for i in np.argsort(apart)[: _MAX_JOINT - 1] if apart[i] < _BLENDED]
+
+    def _update(self, places: list[int], fits: list[Fitted]) -> None:
+        """Replace some sources, and add any further ones."""
+        self.rows.subtract([self.found[i].source.scaled(-1) for i in places])
+        self.rows.subtract([each.source for each in fits])
+        for i, each in zip(places, fits, strict=False):
+            self.found[i] = each
+        self.found += fits[len(places) :]
+
+    def is_leftover(self, source: Source) -> bool:
+        """Tell whether a subtracted source could account for this one."""
+        return any(
+            abs(source.point - each.source.point) < _DISTINCT * self.rows.fwhm
+            or abs(source.flux.mean()) < leftovers(self.rows, each, np.array(source.point))
+            for each in self.found
+        )
+
+    def add(self, point: complex, *, always: bool = False) -> bool:
+        """Fit a source near `point`, and subtract it if it is bright or is wanted `always`."""
+        places = self._blend(point)
+        fits = _try_seed(self.model, self.scores, point, [self.found[i] for i in places])
+        if always or (fits[-1].sigmas >= BRIGHT and not self.is_leftover(fits[-1].source)):
+            self._update(places, fits)
+            return True
+        if fits[-1].sigmas < BRIGHT:
+            self.barren.append(point)
+        return False
+
+    def _refit(self, place: int) -> float:
+        """Refit one source with its blend, and return the chi-square that this gains."""
+        places = self._blend(self.found[place].source.point)
+        fits = [self.found[i] for i in places]
+        sources, homes = [each.source for each in fits], [each.home for each in fits]
+        unit = fits[0].yardstick.cost_of_sigma
+        near = Neighbourhood.around(self.model, [s.point for s in sources], sources).comparable(
+            sources
+        )
+        moved, chi2 = descend(near, sources, homes, Freedom(spectrum=True), unit)
+        fits = [replace(each, source=source) for each, source in zip(fits, moved, strict=True)]
+        alone = replace(near, values=near.without(moved[1:]))
+        examined = examine(alone, fits[0])
+        # The cost heeds a PSF's cropped edge, which no real source has. The template does not.
+        error = examined.yardstick.error
+        final = polish(
+            alone,
+            examined.source,
+            self.template,
+            Freedom(spectrum=True),
+            home=homes[0],
+            error=error,
+        )
+        if final.converged:
+            examined = replace(examined, source=final.source)
+        changed = (examined.variable, bool(examined.misfit)) != (
+            fits[0].variable,
+            bool(fits[0].misfit),
+        )
+        self._update(places, [examined, *fits[1:]])
+        return np.inf if changed else chi2
+
+    def settle(self) -> None:
+        """Refit every source under the noise that the others leave, then map what remains."""
+        unsettled = list(range(len(self.found)))
+        for _ in range(_MAX_REFITS):
+            self.model = SoftModel.fit(self.rows, self.zone, self.runner)
+            unsettled = [place for place in unsettled if self._refit(place) > _REFIT_CHI2]
+            if not unsettled:
+                break
+        self._map()
+
+    def _is_fresh(self, point: complex, recent: list[Fitted]) -> bool:
+        """Tell whether a seed is neither tried already, nor a lobe of a source just subtracted."""
+        fwhm = self.rows.fwhm
+        lobes = (
+            leftovers(self.rows, replace(each, misfit=1), np.array(point))
+            / abs(each.source.flux.mean() or 1)
+            for each in recent
+        )
+        return all(abs(point - old) > fwhm for old in self.barren) and all(
+            lobe < 0.1 for lobe in lobes
+        )
+
+    def _add_seeds(self, seeds: list[Seed]) -> bool:
+        count, failures = len(self.found), 0
+        for seed in seeds:
+            if failures == _PATIENCE or len(self.found) >= _MAX_SOURCES:
+                break
+            if self._is_fresh(seed.point, self.found[count:]):
+                failures = 0 if self.add(seed.point) else failures + 1
+        return len(self.found) > count
+
+    def _reversed_sigmas(self) -> float:
+        soft = self.scores.sigmas
+        seeds = bright_seeds(soft[1].clip(0), self.plain[1].clip(0), self.rows.fwhm)
+        if not seeds or seeds[0].sigmas < max(soft[0].max(), self.plain[0].max()):
+            return 0.0
+        scores = replace(self.scores, noise=self.scores.noise[::-1])
+        fitted = _try_seed(self.model.reversed(), scores, seeds[0].point, [])[0]
+        return fitted.sigmas if fitted.source.flux.mean() > 0 else 0.0
+
+    def run(self, guesses: list[complex] | None = None, *, check_sign: bool = False) -> None:
+        """Subtract a source near each guess, which then lead `found`, and every bright one."""
+        reversed_sigmas = self._reversed_sigmas() if check_sign else 0.0
+        if guesses:
+            heights = [
+                self.plain[0][Source(point, np.zeros(1)).pixel(self.rows.shape)]
+                for point in guesses
+            ]
+            order = np.argsort(heights)[::-1]
+            for place in order:
+                self.add(guesses[place], always=True)
+            self.found = [self.found[place] for place in np.argsort(order)]
+            self.settle()
+        for _ in range(_MAX_ROUNDS):
+            if not self._add_seeds(
+                bright_seeds(self.scores.sigmas[0], self.plain[0], self.rows.fwhm)
+            ):
+                break
+            self.settle()
+        best = max((each.sigmas for each in self.found if each.source.flux.mean() > 0), default=0)
+        if reversed_sigmas > max(BRIGHT, _REVERSAL * best):
+            self.reversed_sigmas = reversed_sigmas

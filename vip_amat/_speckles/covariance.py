@@ -1,0 +1,129 @@
+"""The soft rank: each patch Z costs half of log det(Z Z^T + ridge). docs/method.md derives it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._kernels import patches
+from .patches import Region
+
+#: The ridge is this many times the white noise, plus this share of the patch's variance.
+RIDGE, RELATIVE_RIDGE = 0.7, 0.003
+#: Samples in one batch of patches: enough to hide Python, and few enough for the cache.
+_BATCH = 100_000
+
+
+class Covariance:
+    """A batch of patches, factorised. Its arrays have shape (patches, channels, pixels, rows).
+
+    With several channels, the second axis counts their principal combinations. The covariance
+    of the rows and that of the pixels give the same results, so the smaller one is used.
+    """
+
+    def __init__(self, region: Region, batch: slice, values: np.ndarray) -> None:
+        self.region, self.batch = region, batch
+        self.index, self.row_gain = region.index[batch], region.row_gain[batch]
+        self.pixel_gain = region.pixel_gain[batch]
+        self.basis = None if region.basis is None else region.basis[batch]
+        self.data = self.gather(values)
+        self._tall = self.data.shape[2] > self.data.shape[3]
+        # Only the covariance itself, which squares the data's range, needs double precision.
+        double = self.data.astype(float)
+        self._gram = self._outer(double, double)
+        diagonal = np.einsum("...ii->...i", self._gram)
+        if region.ridge is None:
+            variance = diagonal.sum(axis=2) / self.data.shape[3]
+            self.ridge = RIDGE + RELATIVE_RIDGE * variance
+        else:
+            self.ridge = region.ridge[batch]
+        diagonal += self.ridge[..., None]
+        self._inverse = np.linalg.inv(self._gram).astype(np.float32)
+        #: The gradient of the cost.
+        self.whitened = self.whiten(self.data)
+
+    def _outer(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return first.swapaxes(2, 3) @ second if self._tall else first @ second.swapaxes(2, 3)
+
+    def _apply(self, matrix: np.ndarray, block: np.ndarray) -> np.ndarray:
+        return block @ matrix if self._tall else matrix @ block
+
+    @staticmethod
+    def _mix(matrix: np.ndarray, block: np.ndarray) -> np.ndarray:
+        return (matrix @ block.reshape(*block.shape[:2], -1)).reshape(block.shape)
+
+    def gather(
+        self, values: np.ndarray, spectrum: np.ndarray | None = None, *, centred: bool = True
+    ) -> np.ndarray:
+        """Return the patches of `values` (channels, pixels, rows), times any `spectrum`."""
+        gain = self.pixel_gain if spectrum is None else self.pixel_gain * spectrum[:, None]
+        block = np.empty((*gain.shape, values.shape[2]), np.float32)
+        patches.gather(values, self.index, gain, self.row_gain, float(centred), block)
+        return block if self.basis is None else self._mix(self.basis, block)
+
+    def scatter(self, block: np.ndarray, values: np.ndarray) -> None:
+        """Add patches to `values`: the transpose of `gather`."""
+        block = block if self.basis is None else self._mix(self.basis.swapaxes(1, 2), block)
+        patches.scatter(
+            block.astype(np.float32, copy=False), self.index, self.pixel_gain, self.row_gain, values
+        )
+
+    def cost(self) -> float:
+        return float(np.log(np.einsum("...ii->...i", np.linalg.cholesky(self._gram))).sum())
+
+    def whiten(self, block: np.ndarray) -> np.ndarray:
+        """Divide by the covariance as it stands."""
+        return self._apply(self._inverse, block)
+
+    def respond(self, change: np.ndarray) -> np.ndarray:
+        """Return how `whitened` changes with the data, when the covariance follows them."""
+        shift = self._outer(change, self.data)
+        return self.whiten(change - self._apply(shift + shift.swapaxes(2, 3), self.whitened))
+
+    def _leverage(self) -> np.ndarray:
+        """Return the share of each row that the model absorbs, (patches, channels, rows)."""
+        return np.einsum("kcpt,kcpt->kct", self.data, self.whitened)
+
+    def information(self) -> np.ndarray:
+        """Return, up to a factor, what each row tells of a planet at its patch's centre.
+
+        The shape is (patches, channels, rows), in the channels themselves.
+        """
+        spot = (self.region.spot * self.pixel_gain).mean(axis=1, dtype=np.float32)[:, None, None]
+        absorbed = ((spot @ self.data) * (spot @ self.whitened)).sum(axis=(2, 3))
+        in_space = (np.square(spot).sum(axis=(2, 3)) - absorbed) / self.ridge
+        combined = in_space[..., None] * (1 - self._leverage())
+        if self.basis is not None:
+            combined = np.square(self.basis).swapaxes(1, 2) @ combined
+        return combined * self.row_gain**2
+
+    def by_row(self, planet: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the gradient, curvature and bound for a planet's flux in each row."""
+        patch = self.gather(planet, centred=False)
+        across = patch.swapaxes(2, 3)
+        absorbed = (across @ self.data) @ (across @ self.whitened).swapaxes(2, 3)
+        in_space = (across @ patch - absorbed) / self.ridge[..., None, None]
+        static = self.row_gain.mean(axis=1, keepdims=True)
+        static = static / (np.linalg.norm(static, axis=2, keepdims=True) + 1e-30)
+        bound = in_space * (np.eye(patch.shape[3]) - static[..., None] * static[..., None, :])
+        curvature = bound - in_space * (self.data.swapaxes(2, 3) @ self.whitened)
+        gradient = np.einsum("kcpt,kcpt->t", patch, self.whitened)
+        return gradient, curvature.sum(axis=(0, 1)), bound.sum(axis=(0, 1))
+
+    def effective_rank(self) -> np.ndarray:
+        """Return the number of modes that each patch absorbs, counting each by its share."""
+        return self._leverage().sum(axis=2).max(axis=1)
+
+
+def covariances(region: Region, values: np.ndarray) -> Iterator[Covariance]:
+    """Factorise a region's patches of `values` (channels, pixels, rows), a few at a time."""
+    n_patches, n_channels, n_pixels = region.pixel_gain.shape
+    step = max(1, _BATCH // (n_channels * n_pixels * values.shape[2]))
+    for start in range(0, n_patches, step):
+        yield Covariance(region, slice(start, start + step), values)
+
+
+def with_fixed_ridge(region: Region, values: np.ndarray) -> Region:
+    """Return the region with the ridge that these values give, so that costs can be compared."""
+    free = replace(region, ridge=None)
+    return replace(region, ridge=np.concatenate([c.ridge for c in covariances(free, values)]))

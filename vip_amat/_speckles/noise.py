@@ -1,0 +1,105 @@
+"""What the speckles' covariance is measured against: white noise, and the channels' mixture."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from .._sky.cleaning import sample_of
+from .._sky.geometry import radii
+from .._sky.rows import Rows
+
+#: Second differences along both x and y multiply the variance of white noise by this.
+_ROUGHNESS_GAIN = 36
+#: The white noise is averaged over about this many samples, and at least half a FWHM.
+_SAMPLES = 400
+#: It is at least this share of the speckles' variance, for data that have none.
+_FLOOR = 1e-7
+#: No row counts for more than this many typical ones, however smooth it is.
+_BEST_ROW = 4.0
+#: Samples that are held at a time.
+_CHUNK = 1 << 22
+#: The channels' covariance on a ring comes from at most this many pixels.
+_RING_PIXELS = 400
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The weights that bring the rows' white noise to 1."""
+
+    #: (channels, pixels); 0 where there are no data.
+    pixel_gain: np.ndarray
+    #: (channels, rows), with the rows' own weights.
+    row_gain: np.ndarray
+    #: (rings, channels, channels): their covariance, on rings one speckle apart.
+    mixture: np.ndarray
+
+
+def _roughness(frames: np.ndarray) -> np.ndarray:
+    """Return the squared second differences of frames (ny, nx, n), which speckles hardly reach."""
+    for axis in (0, 1):
+        frames = np.diff(frames, 2, axis=axis)
+    return np.square(frames) / _ROUGHNESS_GAIN
+
+
+def _white_noise(rows: Rows, channel: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the variance of the white noise at each pixel, and each row's factor on it."""
+    (ny, nx), n_rows = rows.shape, rows.values.shape[2]
+    cube = rows.values[channel].reshape(ny, nx, n_rows)
+    gaps = None if rows.missing is None else rows.missing[channel].reshape(cube.shape)
+    step = max(1, _CHUNK // (nx * n_rows))
+
+    def strip(start: int, height: int) -> np.ndarray:
+        lines = slice(start, start + height + 2)
+        frames = np.where(rows.live[lines, :, None], cube[lines], np.float32(np.nan))
+        if gaps is None:
+            return frames - frames.mean(axis=2, keepdims=True)
+        present = ~gaps[lines]
+        count = np.maximum(present.sum(axis=2, keepdims=True, dtype=np.float32), 1)
+        mean = (frames * present).sum(axis=2, keepdims=True) / count
+        return np.where(present, frames - mean, np.float32(np.nan))
+
+    lines = np.concatenate([_roughness(strip(y, 1))[0] for y in sample_of(np.arange(ny - 2))])
+    ordered, counts = np.sort(lines, axis=0), np.isfinite(lines).sum(axis=0)
+    levels = np.nan_to_num(ordered[np.minimum(counts // 2, len(lines) - 1), np.arange(n_rows)])
+    typical = np.median(levels[levels > 0]) if levels.any() else 1.0
+    factors = np.where(levels > 0, np.maximum(levels / typical, 1 / _BEST_ROW), 1)
+
+    total, count, speckles = np.zeros((3, ny, nx))
+    for start in range(0, ny - 2, step):
+        frames = strip(start, step)
+        rough = _roughness(frames)
+        inner = slice(start + 1, start + 1 + len(rough)), slice(1, -1)
+        count[inner] = np.isfinite(rough).sum(axis=2)
+        total[inner] = np.nan_to_num(rough, copy=False) @ (1 / factors).astype(np.float32)
+        speckles[inner] = np.nansum(frames[1:-1, 1:-1, ::4] ** 2, axis=2) * 4
+    width = max(rows.speckle_width / 2, np.sqrt(_SAMPLES / n_rows / (4 * np.pi)))
+    power = total + _FLOOR * speckles
+    smooth, weight = (ndimage.gaussian_filter(part, width) for part in (power, count))
+    overall = power.sum() / max(count.sum(), 1) or 1.0
+    # Far from any sample, and where the data are constant, the field's mean stands in.
+    variance = (smooth + 1e-6 * overall) / (weight + 1e-6)
+    return variance * n_rows / (n_rows - 1), factors
+
+
+def _mixture(rows: Rows, pixel_gain: np.ndarray) -> np.ndarray:
+    distance = radii(rows.shape).ravel() / rows.speckle_width
+    n_channels = len(rows.values)
+    mixture = np.tile(np.eye(n_channels), (int(distance.max()) + 3, 1, 1))
+    for ring, matrix in enumerate(mixture if n_channels > 1 else ()):
+        flat = np.flatnonzero(rows.live.ravel() & (abs(distance - ring) < 1))
+        flat = flat[:: 1 + flat.size // _RING_PIXELS]
+        block = rows.values[:, flat] * pixel_gain[:, flat, None]
+        block = block - block.mean(axis=2, keepdims=True)
+        if rows.missing is not None:
+            block *= ~rows.missing[:, flat]
+        block = block.reshape(n_channels, -1)
+        matrix += block @ block.T
+    return mixture
+
+
+def measure_noise(rows: Rows) -> Noise:
+    """Measure the noise of the rows as they stand, without the sources subtracted so far."""
+    variances, factors = zip(*(_white_noise(rows, c) for c in range(len(rows.values))), strict=True)
+    pixel_gain = (rows.live / np.sqrt(variances)).reshape(len(variances), -1)
+    return Noise(pixel_gain, rows.weights / np.sqrt(factors), _mixture(rows, pixel_gain))
