@@ -16,6 +16,9 @@ from vip_amat._cli import report
 from vip_amat._cli.main import main
 from vip_amat._cli.parser import build_parser
 
+ERRORS_AND_LIMITS = ("FLUX_ERR", "FLUX_50", "FLUX_95")
+TABLES = ("candidates.ecsv", "limits.ecsv", "light_curves.ecsv")
+
 
 def run(*arguments):
     return main([*map(str, arguments), "--quiet"])
@@ -28,6 +31,9 @@ def test_the_demo_finds_its_planets(tmp_path, monkeypatch, capsys):
     printed = capsys.readouterr().out
     assert "true flux" in printed
     assert "missed" not in printed
+    swap = printed.split('amat_annular(ncomp="soft")\n')[1].splitlines()[1:4]
+    pca, soft = np.array([line.split()[-2:] for line in swap], float).T
+    assert pca.min() > 5 and np.prod(soft / pca) > 1
     fluxes = va.load_detection("amat-demo-2").candidates["flux"]
     assert list(fluxes) == pytest.approx([4000, 500, 200], rel=0.2)
 
@@ -45,12 +51,12 @@ def test_detect_writes_results_that_say_what_made_them(files, tmp_path, capsys):
     assert found.options["cube"] == found.candidates.meta["options"]["cube"] == name
     with fits.open(out / "maps.fits") as hdus:
         hdus.verify("exception")
-        assert [hdu.name for hdu in hdus] == ["SIGNIFICANCE", "FLUX", "LRM"]
+        assert [hdu.name for hdu in hdus] == ["SIGNIFICANCE", "FLUX", "LRM", *ERRORS_AND_LIMITS]
         assert (hdus[0].header["FORMAT"], hdus[0].header["VERSION"]) == (2, va.__version__)
     assert Table.read(out / "candidates.ecsv")["separation"].unit == "mas"
 
     before = {file.name: file.read_bytes() for file in out.iterdir()}
-    assert sorted(before) == ["candidates.ecsv", "maps.fits", "overview.png"]
+    assert sorted(before) == sorted([*TABLES, "maps.fits", "overview.png"])
     assert run(*command, "--false-alarms", 1) == 2
     assert "--overwrite" in capsys.readouterr().err
     assert {file.name: file.read_bytes() for file in out.iterdir()} == before
@@ -66,6 +72,23 @@ def test_detect_on_channels_with_references(small, files, tmp_path):
     planet = va.load_detection(tmp_path).candidates[0]
     assert (planet["x"] + 3, planet["y"] + 3) == pytest.approx(XY, abs=0.1)
     assert planet["flux"] == pytest.approx([FLUX, FLUX / 2], rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:at rank 8")
+@pytest.mark.parametrize(
+    ("flags", "rank"),
+    [(("--ncomp", 3), 3), (("--ncomp", "auto"), "soft"), (("--statistic", "l2-flux"), 8)],
+)
+def test_the_saved_maps_are_those_of_the_rank(files, tmp_path, flags, rank):
+    assert run("detect", *files, *flags, "--out", tmp_path) == 0
+    found, data = va.load_detection(tmp_path), va.load_sequence(*files[::2])
+    if rank == "soft":
+        maps = va.detect(*data.inputs, verbose=False).frames
+    else:
+        maps = vars(va.amat_maps(*data.inputs, ncomp=rank, residuals=False, verbose=False))
+    for name in ("flux", "lrm", "flux_err"):
+        assert at(found.frames[name]) == at(maps[name]) > 0
+    assert found.options.get("map_ncomp", "soft") == rank
 
 
 @pytest.mark.parametrize("flags", [(), ("--crop", 32)])
@@ -131,6 +154,16 @@ def test_fit(files, tmp_path, capsys):
     assert [table[name].unit for name in ("x", "theta_err", "flux")] == ["pix", "deg", "adu"]
     assert (row["r"], row["theta"], row["flux"]) == pytest.approx((*PLANET, FLUX), rel=0.06)
     assert f"{row['x']:.2f}" in capsys.readouterr().out
+
+
+def test_fit_on_channels_with_the_soft_model(small, files, tmp_path):
+    fits.writeto(tmp_path / "dual.fits", two_channels(small))
+    flags = "--xy", *XY, "--ncomp", "soft", "--fwhm", 3.7, "--out", tmp_path
+    assert run("fit", tmp_path / "dual.fits", *files[1:], *flags) == 0
+    (row,) = table = Table.read(tmp_path / "companions.ecsv")
+    assert row["flux"] == pytest.approx([FLUX, FLUX / 2], rel=0.1)
+    assert np.diag(row["flux_cov"]) == pytest.approx(row["flux_err"] ** 2)
+    assert table["flux_cov"].unit == "adu2"
 
 
 def test_contrast_and_compare(empty, files, tmp_path, capsys):

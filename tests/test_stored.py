@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.wcs import WCS
 from numpy.testing import assert_array_equal
 
 import vip_amat as va
+from vip_amat._cli.main import main
 
 STORED = Path(__file__).with_name("stored")
 
@@ -21,6 +23,19 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
         maps = va.amat_maps(*inputs, ncomp=2, radius_int=5, checkpoint=folder, verbose=False)
         for name in vars(maps).keys() - {"flux_err"}:
             assert_array_equal(getattr(maps, name), stored[name])
+
+
+@pytest.mark.parametrize("flags", [[], ["--ncomp", "2"]])
+def test_a_checkpoint_of_the_released_command_is_accepted_and_kept(tmp_path, flags):
+    folder = shutil.copytree(STORED / "checkpoint-1-command", tmp_path / "rings")
+    before = {file: file.read_bytes() for file in folder.iterdir()}
+    data = str(STORED / "checkpoint-1.npz")
+    command = ["detect", f"{data}[cube]", "--psf", f"{data}[psfn]", "--radius-int", "5", *flags]
+    assert main([*command, "--checkpoint", str(folder), "--out", str(tmp_path), "--quiet"]) == 0
+    assert {file: file.read_bytes() for file in before} == before
+    assert list(folder.glob("search/ring-*.npz"))
+    planet = va.load_detection(tmp_path).candidates[0]
+    assert (planet["x"], planet["y"]) == pytest.approx((10, 17), abs=0.2)
 
 
 def test_a_result_of_format_1_opens():
@@ -51,6 +66,23 @@ def test_a_result_of_format_1_can_be_saved_again(tmp_path, name):
     back = va.load_detection(tmp_path)
     assert_array_equal(back.map, found.map)
     assert_array_equal(back.candidates.as_array(), found.candidates.as_array())
+
+
+def test_a_result_of_format_2_opens():
+    """Two channels with a planet of 5e4 at (12, 19), cropped by 2 pixels on each side."""
+    found = va.load_detection(STORED / "result-2")
+    (planet,) = found.candidates
+    assert planet["flux"] == pytest.approx([5e4, 5e4], rel=0.1)
+    assert np.diag(planet["flux_cov"]) == pytest.approx(planet["flux_err"] ** 2)
+    assert (found.options["name"], found.options["origin"]) == ("β", [2, 2])
+    assert list(found.frames) == ["flux", "lrm", "flux_err", "flux_50", "flux_95"]
+    assert found.light_curves.shape == found.light_curve_errors.shape == (1, 12)
+    assert np.mean(found.light_curves) == pytest.approx(5e4, rel=0.1)
+    limit = found.limits[np.argmin(abs(found.limits["r"] - 7))]
+    assert limit["contrast_50"] == pytest.approx(2.5 * np.log10(1.5e6 / limit["flux_50"]))
+    header, xy = fits.getheader(STORED / "result-2" / "maps.fits"), planet["x", "y"]
+    assert WCS(header).pixel_to_world_values(*xy) == pytest.approx((0, 0.14), abs=0.003)
+    assert WCS(header, key="A").pixel_to_world_values(*xy) == pytest.approx((12, 19), abs=0.15)
 
 
 def test_a_later_format_is_refused(tmp_path):

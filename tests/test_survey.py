@@ -64,6 +64,7 @@ def stamps(out):
 def test_a_bad_target_stops_no_other(finished):
     result, out = finished
     status, candidates = Table.read(out / "status.ecsv"), Table.read(out / "candidates.ecsv")
+    limits = Table.read(out / "limits.ecsv")
     assert list(status["name"]) == NAMES
     assert list(status["name"][status["ok"]]) == GOOD
     assert "1.fits is truncated" in status["cause"][1]
@@ -77,6 +78,7 @@ def test_a_bad_target_stops_no_other(finished):
     for name, folder in status[status["ok"]].iterrows("name", "folder"):
         found = va.load_detection(out / folder)
         assert found.options["name"] == name
+        assert_array_equal(limits["flux_95"][limits["name"] == name], found.limits["flux_95"])
 
 
 def test_a_target_gets_what_the_command_gives(table, finished, tmp_path, monkeypatch):

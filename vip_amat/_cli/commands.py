@@ -2,22 +2,16 @@
 
 from argparse import Namespace
 from dataclasses import asdict
-from itertools import count
-from pathlib import Path
 
-from .. import datasets, fm, metrics
+from .. import fm, metrics
 from .._files.folders import check_new_files, detection_files
 from .._files.results import table_bytes, write_files
 from .._files.survey_folder import SURVEY_FILES
 from .._files.tables import described_table
-from .._sky.geometry import from_polar
 from ..metrics._target import SearchOptions, run_target
 from . import report
 from .cluster import cluster
 from .inputs import load, physical, record
-
-#: (r, theta, flux): a bright planet, then two near the limit.
-_DEMO_PLANETS = ((14.0, 40.0, 4000.0), (22.0, 160.0, 500.0), (31.0, 290.0, 200.0))
 
 
 def detect(args: Namespace) -> None:
@@ -27,7 +21,7 @@ def detect(args: Namespace) -> None:
         found = run_target(data, search, record(args), client=client, verbose=not args.quiet)
     found.save(args.out, overwrite=args.overwrite)
     report.detection(found)
-    report.written(args.out, detection_files(args.out))
+    report.saved(args.out)
 
 
 def survey(args: Namespace) -> None:
@@ -38,21 +32,6 @@ def survey(args: Namespace) -> None:
     report.written(args.out, ["a folder for each result", *SURVEY_FILES])
     if not all(result.status["ok"]):
         raise SystemExit(1)
-
-
-def demo(args: Namespace) -> None:
-    names = (f"amat-demo-{n}" if n > 1 else "amat-demo" for n in count(1))
-    out = args.out or next(name for name in names if not Path(name).exists())
-    check_new_files(out, detection_files(out), args.overwrite)
-    print("Simulating 60 frames with three planets.")
-    data = datasets.simulate_adi(planets=_DEMO_PLANETS)
-    search = SearchOptions(nproc=args.nproc)
-    found = run_target(data, search, {"command": "demo"}, verbose=not args.quiet)
-    found.save(out, overwrite=args.overwrite)
-    report.detection(found)
-    truth = [(*from_polar(r, theta, data.cube.shape), flux) for r, theta, flux in data.planets]
-    report.beside_truth(found, truth, data.fwhm)
-    report.written(out, detection_files(out))
 
 
 def fit(args: Namespace) -> None:

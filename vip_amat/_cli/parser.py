@@ -92,7 +92,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"vip-amat {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    demo = add_command(commands, "demo", "find planets in a simulated sequence", "--out demo")
+    demo = add_command(
+        commands, "demo", "find planets in a simulated sequence", "--out demo", module="demo"
+    )
     add_outputs(demo, "folder for the results (default: a new amat-demo folder)", False)
     add_check(commands)
     _add_detect(commands)

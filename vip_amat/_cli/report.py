@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
 
+from .._files.folders import detection_files
 from .._files.tables import one_flux_each
 
 _HEADINGS = {
@@ -116,6 +118,12 @@ def beside_truth(found: Any, planets: list[tuple[float, float, float]], fwhm: fl
         rows.append((f"({x:.2f}, {y:.2f})", seen, f"{flux:g}", measured))
     names = ("true (x, y)", "found (x, y)", "true flux", "found flux")
     table("The injected planets", Table(rows=rows, names=names))
+
+
+def saved(folder: str) -> None:
+    """Name the files of a detection; some kinds of search have no limits."""
+    path = Path(folder).expanduser()
+    written(folder, [name for name in detection_files(path) if (path / name).exists()])
 
 
 def written(folder: str, names: Iterable[str]) -> None:

@@ -8,9 +8,9 @@ from astropy.table import Table
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._inputs.units import Units
+from .._inputs.units import MAS_PER_ARCSEC, Units
 from . import page
-from .tables import MAS_PER_ARCSEC, candidate_table, described_table, limit_table, one_flux_each
+from .tables import candidate_table, described_table, limit_table, one_flux_each
 
 _COLOURS = (page.BLUE, page.VERMILION, page.GREEN, page.ORANGE, page.PURPLE, "0.35")
 #: Each style of line goes with a marker for the target's candidates.

@@ -7,9 +7,8 @@ import numpy as np
 from astropy.table import Column, Table
 from numpy.typing import ArrayLike
 
-from .._inputs.units import Units
+from .._inputs.units import MAS_PER_ARCSEC, Units
 
-MAS_PER_ARCSEC = 1000.0
 #: The unit of the cube's values, whatever they count.
 FLUX_UNIT = "adu"
 
