@@ -214,7 +214,7 @@ def test_hot_pixels_and_cosmic_rays_give_no_candidate(empty):
 def test_a_constant_cube_gives_finite_results(small, entry, level):
     with pytest.warns(UserWarning, match="1681 constant pixels"):
         if entry is ENTRIES["fit_companion"]:
-            with pytest.raises(ValueError, match="holds no data near"):
+            with pytest.raises(ValueError, match="holds no data that vary"):
                 entry(np.full(small.cube.shape, level), *small.inputs[1:])
         else:
             assert not np.any(entry(np.full(small.cube.shape, level), *small.inputs[1:]))

@@ -230,6 +230,19 @@ def test_check_says_what_it_understood(small, bordered, files, tmp_path, capsys)
     assert main(command) == 2
 
 
+def test_check_refuses_what_a_run_would(small, frames, files, tmp_path, capsys):
+    np.savetxt(tmp_path / "still.txt", np.zeros(24))
+    flags = ["--fwhm", "4", "--out", str(tmp_path), "--overwrite"]
+    command = ["check", files[0], "--angles", f"{tmp_path}/still.txt", *flags]
+    assert main(command) == 2
+    assert "rotates by 0 degrees" in capsys.readouterr().err
+    assert main([*command, "--reference", files[0]]) == 0
+    assert (
+        main(["check", str(frames[0]), "--angle-key", "PA", "--reference", files[0], *flags]) == 0
+    )
+    assert "24 reference frame(s)" in capsys.readouterr().out
+
+
 def test_a_star_off_centre_is_told_once_and_can_be_recentred(small, files, tmp_path, capsys):
     fits.writeto(tmp_path / "moved.fits", np.roll(small.cube, 2, axis=2))
     command = ["fit", str(tmp_path / "moved.fits"), *files[1:], "--crop", "35", "--quiet"]

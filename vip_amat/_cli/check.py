@@ -6,8 +6,9 @@ from .._files.check_figure import check_figure
 from .._files.figures import png_bytes
 from .._files.folders import check_new_files
 from .._files.results import write_files
-from .._inputs.observation import observe
-from .._inputs.size import Budget
+from .._inputs.modes import check_mode
+from .._inputs.soft_problem import observe_soft
+from .._run.scheduler import Runner
 from . import report
 from .inputs import read
 
@@ -22,5 +23,5 @@ def check(args: Namespace) -> None:
     report.written(out, [_FIGURE])
     # Last, as the figure helps most with a sequence that a run would refuse.
     data = reading.data
-    if data.cube_ref is None and data.scale_list is None:
-        observe(*data.inputs, Budget())
+    mode = check_mode(data.cube.shape, **data.options)
+    observe_soft(data.inputs, Runner(args.nproc, False, None), cube_ref=data.cube_ref, mode=mode)

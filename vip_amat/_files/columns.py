@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._inputs.units import MAS_PER_ARCSEC
 from .containers import read_bytes
 from .numerals import Scale
 from .sources import Source, is_name
@@ -20,7 +21,7 @@ _COUNTER = re.compile(r"(frame|index|time|mjd|channel)\s*($|[,;|\t])", re.IGNORE
 _RADIANS = re.compile(r"(?<![a-z])rad(ians?)?(?![a-z])", re.IGNORECASE)
 _MAGNITUDES = re.compile(r"(?<![a-z])d?mag(nitude)?s?(?![a-z])", re.IGNORECASE)
 #: A measured throughput can exceed 1 by its noise, but not by this much.
-_MOST_THROUGHPUT = 1.2
+_MOST_THROUGHPUT = 1.5
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ def parse_column(raw: bytes, kind: Kind, count: int, selector: str | None = None
     if kind is not ANGLES and _MAGNITUDES.search(title):
         raise ValueError(f"{title!r} is in magnitudes; give fluxes on a linear scale")
     if kind is PXSCALE and re.search(r"\bmas\b", title):
-        return values / 1000
+        return values / MAS_PER_ARCSEC
     in_radians = kind is ANGLES and _RADIANS.search(title) and "deg" not in title.lower()
     return np.degrees(values) if in_radians else values
 
@@ -169,7 +170,7 @@ def _in_pixels(separations: np.ndarray, title: str, pxscale: float | None) -> np
         return separations
     if pxscale is None:
         raise ValueError(f"its separations are in {unit[0]}; give them in pixels, or give pxscale")
-    return separations / pxscale / (1000 if unit[0] == "mas" else 1)
+    return separations / pxscale / (MAS_PER_ARCSEC if unit[0] == "mas" else 1)
 
 
 def parse_transmission(raw: bytes, pxscale: float | None) -> np.ndarray:

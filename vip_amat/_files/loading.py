@@ -10,6 +10,7 @@ import numpy as np
 from .._inputs.angles import check_angles
 from .._inputs.cubes import check_reference
 from .._inputs.data import AdiData
+from .._inputs.modes import check_scales
 from .._inputs.psf import check_psfs
 from .._inputs.psf_bands import split_bands
 from .._inputs.psf_template import Template, make_template
@@ -242,7 +243,7 @@ def _scale_list(request: Request, stack: Stack) -> np.ndarray | None:
             "are, give their inverses",
             stacklevel=2,
         )
-    return values.max() / values
+    return check_scales(values.max() / values, shape)
 
 
 def _physical(request: Request, stack: Stack) -> dict[str, Any]:
