@@ -16,6 +16,8 @@ _MOST_CARDS = 12
 _LEFT, _RIGHT, _HEADING, _BELOW, _BESIDE = 0.12, 0.1, 0.2, 0.3, 0.4
 #: Half the side of a stamp, in FWHM.
 _STAMP_REACH = 2.5
+#: Where the ticks that point to the candidate start and end, in FWHM.
+_POINTER = (1.0, 1.6)
 #: A light curve is binned until a bin has this signal-to-noise ratio, within a range of counts.
 _BIN_SNR, _FEWEST_BINS, _MOST_BINS = 3.0, 4, 20
 _FLAGS = {"psf_misfit": "PSF misfit", "variable": "variable"}
@@ -130,6 +132,9 @@ class Cards:
         axes.set(xlim=x + edges, ylim=y + edges, xticks=[], yticks=[], facecolor=page.BLANK)
         start = x - 0.85 * reach
         axes.plot([start, start + fwhm], [y + 0.85 * reach] * 2, **_FWHM_BAR)
+        ticks = fwhm * np.array(_POINTER)
+        axes.plot(row["x"] - ticks, [row["y"]] * 2, color="white", linewidth=0.5)
+        axes.plot([row["x"]] * 2, row["y"] + ticks, color="white", linewidth=0.5)
         flags = [text for name, text in _FLAGS.items() if name in row.colnames and row[name]]
         if flags:
             style: Any = {"ha": "center", "va": "bottom", "transform": axes.transAxes}
@@ -159,6 +164,7 @@ class Cards:
         order, unit = np.argsort(x), 10.0**exponent
         style: Any = _DOTS | {"fmt": "o-", "linewidth": 0.6, "color": page.BLUE}
         axes.errorbar(x[order], value[order] / unit, error[order] / unit, **style)
+        axes.locator_params(axis="y", nbins=4)
         axes.margins(x=0.08, y=0.12)
         axes.locator_params(axis="x", nbins=6 // self.columns + 1, integer=scales is None)
         axes.set_xlabel("Channel" if scales is None else "Wavelength / longest")

@@ -19,6 +19,8 @@ _SIDE, _HEAD, _FOOT = 2.72, 0.46, 0.42
 #: are logarithmic, so that one map shows a faint candidate and the shape of a bright one.
 _LOWEST_SIGMA, _LINEAR_SHARE = -3.0, 0.68
 _SIGMA = "\N{GREEK SMALL LETTER SIGMA}"
+#: Marks that show on dark data and on the pale blank alike.
+_ON_MAP: dict[str, Any] = {"color": "white", **page.outlined("black", 1.5)}
 _LIMIT_LINES = {
     "95": ("95% found", page.BLUE, (0, (4, 1.5))),
     "50": ("50% found", page.BLUE, "-"),
@@ -27,18 +29,15 @@ _LIMIT_LINES = {
 
 
 def _compass(axes: Axes) -> None:
-    corner, arm = np.array([0.955, 0.045]), 0.085
+    corner, arm = np.array([0.96, 0.04]), 0.075
+    arrow = {"head_width": 0.018, "width": 0.005, "length_includes_head": True, "linewidth": 0}
+    style: Any = {"transform": axes.transAxes, **_ON_MAP}
     for label, direction in (("N", np.array([0, 1])), ("E", np.array([-1, 0]))):
-        arrow = {"head_width": 0.018, "width": 0.004, "length_includes_head": True}
-        style: Any = {
-            "transform": axes.transAxes,
-            "color": "black",
-            **page.outlined(page.BLANK, 1.5),
-        }
         dx, dy = arm * direction
-        axes.arrow(corner[0], corner[1], dx, dy, linewidth=0, **arrow, **style)
-        x, y = corner + (arm + 0.025) * direction
-        axes.text(x, y, label, size=page.TEXT, ha="center", va="center_baseline", **style)
+        axes.arrow(corner[0], corner[1], dx, dy, **arrow, **style)
+        x, y = corner + (arm + 0.028) * direction
+        place: Any = {"ha": "center", "va": "center_baseline"}
+        axes.text(x, y, label, size=page.TEXT, weight="bold", **place, **style)
 
 
 def _draw_field(axes: Axes, detection: Any, frame: np.ndarray, **scale: Any) -> Any:
@@ -56,7 +55,7 @@ def _draw_field(axes: Axes, detection: Any, frame: np.ndarray, **scale: Any) -> 
     half = step * reach
     axes.set(xlim=(half, -half), ylim=(-half, half), facecolor=page.BLANK)
     axes.set(xlabel=f"Offset east ({unit})", ylabel=f"Offset north ({unit})")
-    axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
+    axes.locator_params(nbins=7, steps=[1, 2, 5, 10])
     axes.plot(0, 0, "*", color="black", markersize=6.5, markeredgewidth=0.3, markeredgecolor="w")
     _compass(axes)
 
@@ -66,8 +65,7 @@ def _draw_field(axes: Axes, detection: Any, frame: np.ndarray, **scale: Any) -> 
     diameter = float(np.clip(2.3 * fwhm_in_points, 10, 44))
     ring: Any = {"markerfacecolor": "none", "markeredgecolor": "white", "markeredgewidth": 0.7}
     axes.plot(x, y, "o", markersize=diameter, **ring)
-    style = {"color": "white", "weight": "bold", **page.outlined("black", 1.5)}
-    page.number_points(axes, x, y, diameter / 2 + 6, **style)
+    page.number_points(axes, x, y, diameter / 2 + 6, weight="bold", **_ON_MAP)
     return image
 
 
@@ -127,7 +125,7 @@ def _draw_limits(axes: Axes, detection: Any) -> None:
         axes.plot(r, curves[level], color=colour, linestyle=dashes, linewidth=1.1, label=label)
     axes.fill_between(r, curves["50"], curves["95"], color=page.BLUE, alpha=0.12, linewidth=0)
     searched = r[np.isfinite(curves["50"])]
-    axes.axvspan(0, searched.min(), color=page.BLANK, linewidth=0)
+    axes.axvspan(0, searched.min(), color=page.BLANK, linewidth=0, zorder=0)
 
     x = (pxscale or 1.0) * np.array(candidates["r"])
     y, error = mean_flux(candidates) if starphot is None else mean_contrast(candidates, starphot)
