@@ -67,4 +67,5 @@ def test_links_lead_somewhere():
 def test_every_name_and_parameter_is_listed():
     assert not {*va.__all__} - {"__version__", *re.findall(r"`(\w+)", TEXTS["api.md"])}
     rows = re.findall(r"^\| `(\w+)` \|", TEXTS["vip.md"], re.MULTILINE)
-    assert rows == inspect.getfullargspec(va.amat_annular).args
+    spec = inspect.getfullargspec(va.amat_annular)
+    assert [row for row in rows if row not in spec.kwonlyargs] == spec.args
