@@ -1,202 +1,231 @@
-"""Time and memory beside pca_annular: the same rank, asize=fwhm, and one thread each.
+"""Times beside pca_annular(imlib="opencv"), at the same rank and with asize=fwhm.
 
-Compilation is left out of every time, and reported on its own.
+Every method has one thread unless stated. Compilation is left out, except in the part "start".
+All data but beta Pic are simulated. Run it on an idle machine; it takes about 12 minutes.
 """
 
-import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import psutil
-from common import paper_size, parser, report
+from astropy.io import fits
+from astropy.table import Table
+from common import parser, report
 from threadpoolctl import threadpool_limits
 
 import vip_amat as va
 from vip_amat._sky.geometry import radii
 from vip_amat._speckles import lowrank
 
+BASELINE = "pca_annular, OpenCV"
+FWHM = 4.8
+#: (r, theta, flux): planets that every simulation holds, so that `detect` has fits to make.
+PLANETS = ((14.0, 40.0, 4000.0), (20.0, 200.0, 1500.0))
+#: Caps on the address space, in bytes: one that must do, and one that must be refused.
+AMPLE_CAP, SMALL_CAP = 4e9, 1.6e9
+
+Timed = Callable[[], object]
+
 
 @dataclass(frozen=True)
-class Case:
-    load: Callable[[], va.AdiData]
-    rank: int
-    #: The inner radius of one annulus to keep to, where the whole frame would take too long.
-    sample: float | None = None
+class Sizes:
+    """The (frames, side) of each simulation."""
+
+    paper: tuple[int, int] = (256, 100)
+    #: The cube that "scaling" gives ten times the pixels, and ten times the frames.
+    base: tuple[int, int] = (60, 101)
+    detector: tuple[int, int] = (96, 1024)
+    #: How often a short run is repeated.
+    repeats: int = 3
 
 
-def simulated(n_frames: int, size: int, rotation: float) -> Callable[[], va.AdiData]:
-    return lambda: va.simulate_adi(n_frames, size, rotation=rotation, fwhm=4.8, seed=1)
+TRIAL = Sizes(paper=(30, 51), base=(12, 51), detector=(12, 128), repeats=1)
 
 
-CASES = {
-    "beta Pic": Case(lambda: va.load_betapic(), 10),
-    "paper size": Case(paper_size, 20),
-    "252x160x160": Case(simulated(252, 160, 40.3), 20),
-    "29x321x321": Case(simulated(29, 321, 53), 10),
-    "4838x200x200": Case(simulated(4838, 200, 153.4), 20, sample=16),
-}
+def simulate(n_frames: int, side: int) -> va.AdiData:
+    """The rotation and the FWHM are those of the paper's 51 Eri sequence."""
+    return va.simulate_adi(n_frames, side, rotation=42, fwhm=FWHM, planets=PLANETS, seed=1)
 
 
-def seconds(function: Callable[[], object], repeats: int = 1) -> float:
-    times = []
+def seconds(runs: dict[str, Timed], repeats: int = 1) -> dict[str, float]:
+    """Return each run's median time. They take turns, as the load on a machine drifts."""
+    times: dict[str, list[float]] = {name: [] for name in runs}
     for _ in range(repeats):
-        start = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - start)
-    return float(np.median(times))
+        for name, run in runs.items():
+            start = time.perf_counter()
+            run()
+            times[name].append(time.perf_counter() - start)
+    return {name: float(np.median(values)) for name, values in times.items()}
 
 
-def _measure(file: str, options: dict) -> tuple[float, float]:
-    inputs, process = list(np.load(file).values()), psutil.Process()
-    tiny = np.random.default_rng(0).normal(size=(30, 21, 21))
-    va.amat_maps(tiny, np.arange(30), *inputs[2:], **{**options, "pixels": None})  # loads kernels
-    peak, done = [0], threading.Event()
-
-    def watch() -> None:
-        while not done.wait(0.02):
-            peak[0] = max(peak[0], process.memory_info().rss)
-
-    threading.Thread(target=watch).start()
-    elapsed = seconds(partial(va.amat_maps, *inputs, **options))
-    done.set()
-    return elapsed, peak[0] / 1e6
-
-
-def amat_alone(data: va.AdiData, **options: object) -> tuple[float, float]:
-    """Return the seconds of `amat_maps` in a new process, and that process's peak memory in MB."""
-    context = multiprocessing.get_context("spawn")
-    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, context) as pool:
-        np.savez(f"{folder}/data.npz", *data.inputs)
-        options = {"nproc": 1, "verbose": False, **options}
-        return pool.submit(_measure, f"{folder}/data.npz", options).result()
-
-
-def annular(function: Callable, data: va.AdiData, case: Case) -> float:
-    """Time pca_annular or its like; for a sample, on frames cropped to that one annulus."""
-    cube, options = data.cube, {"fwhm": data.fwhm, "asize": data.fwhm, "ncomp": case.rank}
-    if case.sample:
-        middle, half = cube.shape[-1] // 2, int(case.sample + data.fwhm) + 1
-        cube = np.array(cube[:, *[slice(middle - half, middle + half + 1)] * 2])
-        options["radius_int"] = case.sample
-    return seconds(partial(function, cube, data.angle_list, nproc=1, verbose=False, **options))
-
-
-def warm_up() -> None:
+def methods(data: va.AdiData, rank: int, nproc: int = 1) -> dict[str, Timed]:
     from vip_hci.psfsub import pca_annular
 
-    data = va.simulate_adi(12, 31)
-    for function in (pca_annular, va.l1lra_annular):
-        annular(function, data, Case(lambda: data, 2))
-    va.lrmap(*data.inputs)
-    for norm in (2, 1):
-        va.amat_maps(*data.inputs, ncomp=2, norm=norm, verbose=False)
+    quiet = {"nproc": nproc, "verbose": False}
+    shared = {"cube": data.cube, "angle_list": data.angle_list, "fwhm": data.fwhm, **quiet}
+    annular = {"ncomp": rank, "asize": data.fwhm, **shared}
+    return {
+        BASELINE: partial(pca_annular, imlib="opencv", **annular),
+        "pca_annular, FFT": partial(pca_annular, **annular),
+        "soft map": partial(va.amat_annular, psfn=data.psfn, ncomp="soft", **shared),
+        "detect": partial(va.detect, *data.inputs, **quiet),
+        "AMAT-L2": partial(va.amat_annular, psfn=data.psfn, **annular),
+        "AMAT-L1": partial(va.amat_annular, psfn=data.psfn, norm=1, **annular),
+        "l1lra_annular": partial(va.l1lra_annular, imlib="opencv", **annular),
+    }
 
 
-def maps(out: Path, names: list[str]) -> None:
-    """A whole map in each norm, beside pca_annular."""
+def draw_ratios(table: Table, names: list[str], file: Path) -> None:
     from matplotlib.figure import Figure
-    from vip_hci.psfsub import pca_annular
 
-    rows = []
-    for name in names:
-        case, data = CASES[name], CASES[name].load()
-        r = radii(data.cube.shape)
-        pixels = (r >= case.sample) & (r < case.sample + data.fwhm) if case.sample else None
-        base = annular(pca_annular, data, case)
-        runs = [amat_alone(data, ncomp=case.rank, norm=n, pixels=pixels) for n in (2, 1)]
-        row = {"case": name, "rank": case.rank, "pca_annular (s)": base}
-        row |= {"AMAT-L2": runs[0][0] / base, "AMAT-L1": runs[1][0] / base}
-        row["l1lra_annular"] = annular(va.l1lra_annular, data, case) / base
-        row["peak (MB)"] = round(max(memory for _, memory in runs))
-        rows.append({**row, "3 cubes + 500 MB": round(3 * data.cube.nbytes / 1e6 + 500)})
-        print(rows[-1], flush=True)
-    table = report(rows, out, "speed")
     figure = Figure(figsize=(8, 3.6), layout="constrained")
-    axes = figure.subplots()
-    for i, method in enumerate(("AMAT-L2", "AMAT-L1", "l1lra_annular")):
-        bars = axes.bar(np.arange(len(table)) + 0.27 * (i - 1), table[method], 0.25, label=method)
-        axes.bar_label(bars, fmt="%.2f", fontsize=8)
+    axes, width = figure.subplots(), 0.8 / len(table)
+    for number, row in enumerate(table):
+        places = np.arange(len(names)) + width * (number - (len(table) - 1) / 2)
+        bars = axes.bar(places, [row[name] for name in names], 0.95 * width, label=row["case"])
+        axes.bar_label(bars, fmt="%.2g", fontsize=8)
     axes.axhline(1, color="k", linestyle="--", linewidth=1)
-    axes.set(xticks=range(len(table)), xticklabels=table["case"], ylabel="Time / pca_annular's")
+    axes.set(xticks=range(len(names)), xticklabels=names, yscale="log")
+    axes.set_ylabel(f"Time over that of\n{BASELINE}")
     axes.legend()
-    figure.savefig(out / "speed.png", dpi=80)
+    figure.savefig(file, dpi=80)
 
 
-def scaling(out: Path) -> None:
-    """At paper size: a second thread, and ten times the frames."""
-    short, long, rows = paper_size(), paper_size(2560), []
-    for norm in (2, 1):
-        run = partial(va.amat_maps, *short.inputs, ncomp=20, norm=norm, verbose=False)
-        # Turn by turn, as the load on a shared machine drifts.
-        one, two = np.median(
-            [[seconds(partial(run, nproc=n)) for n in (1, 2)] for _ in range(3)], 0
-        )
-        longer, memory = amat_alone(long, ncomp=20, norm=norm)
-        row = {"norm": norm, "seconds": one, "speed on 2 threads": one / two}
-        rows.append({**row, "time for 2560 frames": longer / one, "its peak (MB)": round(memory)})
+def maps(out: Path, sizes: Sizes) -> None:
+    """Each method's time over the baseline's, on beta Pic and at the paper's size."""
+    cases = {
+        "beta Pic": (va.load_betapic(), 10, sizes.repeats),
+        "paper size": (simulate(*sizes.paper), 20, 1),
+    }
+    rows = []
+    for case, (data, rank, repeats) in cases.items():
+        times = seconds(methods(data, rank), repeats)
+        base = times.pop(BASELINE)
+        row = {"case": case, "rank": rank, f"{BASELINE} (s)": base}
+        row |= {name: value / base for name, value in times.items()}
+        rows.append({**row, "soft map / AMAT-L2": times["soft map"] / times["AMAT-L2"]})
+    draw_ratios(report(rows, out, "speed"), list(times), out / "speed.png")
+
+
+def threads(out: Path, sizes: Sizes) -> None:
+    """The gain from a second thread at the paper's size, which must not change the result."""
+    data, rows = simulate(*sizes.paper), []
+    for name, repeats in (("detect", sizes.repeats), ("soft map", sizes.repeats), ("AMAT-L2", 1)):
+        results = {}
+
+        def run(nproc: int, name: str = name, results: dict = results) -> None:
+            found = methods(data, 20, nproc)[name]()
+            results[nproc] = found.candidates.as_array() if name == "detect" else found
+
+        one, two = seconds({"one": partial(run, 1), "two": partial(run, 2)}, repeats).values()
+        row = {"method": name, "one thread (s)": one, "speed on two": one / two}
+        rows.append({**row, "same result": results[1].tobytes() == results[2].tobytes()})
+    report(rows, out, "threads")
+
+
+def scaling(out: Path, sizes: Sizes) -> None:
+    """The time of `detect` with ten times the pixels, and with ten times the frames."""
+    n_frames, side = sizes.base
+    shapes = sizes.base, (n_frames, round(side * 10**0.5)), (10 * n_frames, side)
+    runs = {f"{n}x{s}x{s}": methods(simulate(n, s), 1)["detect"] for n, s in shapes}
+    times = seconds(runs, min(2, sizes.repeats))
+    base = next(iter(times.values()))
+    rows = [{"cube": name, "detect (s)": t, "ratio": t / base} for name, t in times.items()]
     report(rows, out, "scaling")
 
 
-def kernels(out: Path) -> None:
-    """The L1 sweep for each element, component and half-step; the maps beside VIP's snrmap."""
-    from vip_hci.metrics import snrmap
-    from vip_hci.psfsub import pca_annular
+def write_detector_frames(folder: Path, n_frames: int, side: int) -> list[str]:
+    """Write a simulation set in a wide field of read noise; return the command's inputs."""
+    data, rng = simulate(n_frames, min(side, 256)), np.random.default_rng(0)
+    inner = data.cube.shape[-1]
+    rim = data.cube[:, radii(data.cube.shape) > 0.45 * inner]
+    cube = rng.standard_normal((n_frames, side, side), np.float32)
+    cube = np.float32(np.median(rim.std(axis=0))) * cube + np.float32(np.median(rim))
+    middle = slice(side // 2 - inner // 2, side // 2 - inner // 2 + inner)
+    cube[:, middle, middle] = data.cube
+    for name, array in (("cube", cube), ("angles", data.angle_list), ("psf", 1e4 * data.psfn)):
+        fits.writeto(folder / f"{name}.fits", array)
+    return ["cube.fits", "--angles", "angles.fits", "--psf", "psf.fits"]
 
-    data = paper_size()
-    matrix = np.ascontiguousarray(data.cube[:, abs(radii(data.cube.shape) - 30) < data.fwhm].T)
-    factors = lowrank.l1_factors(matrix, lowrank.leading_modes(matrix, 20), 1)
-    sweep = seconds(partial(lowrank.l1_sweep, matrix, *factors), 20) / (2 * 20 * matrix.size)
-    data = va.load_betapic()
-    options = {"fwhm": data.fwhm, "asize": data.fwhm, "ncomp": 10, "verbose": False}
-    residuals, _, frame = pca_annular(*data.inputs[:2], full_output=True, **options)
-    base = seconds(partial(snrmap, frame, data.fwhm, nproc=1, verbose=False))
-    figures = {
-        "L1 sweep (ns)": 1e9 * sweep,
-        "snrmap (s)": base,
-        "lrmap (times faster)": base
-        / seconds(partial(va.lrmap, residuals, *data.inputs[1:], nproc=1), 3),
-        "snrmap_pixel (times faster)": base
-        / seconds(partial(va.snrmap_pixel, frame, data.fwhm), 9),
+
+def capped_command(arguments: list[str], folder: Path, cap: float) -> dict[str, object]:
+    """Run `vip-amat` as under ``ulimit -v``; return its time, memory and outcome."""
+    import resource
+
+    limit = partial(resource.setrlimit, resource.RLIMIT_AS, (int(cap), int(cap)))
+    command, start = [sys.executable, "-m", "vip_amat", *arguments], time.perf_counter()
+    streams = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=folder, preexec_fn=limit, **streams) as process:
+        errors = process.stderr.read().strip().splitlines()
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+    return {
+        "cap (GB)": cap / 1e9,
+        "seconds": time.perf_counter() - start,
+        "peak resident (GB)": usage.ru_maxrss * 1024 / 1e9,
+        "status": process.returncode,
+        "error": errors[-1] if process.returncode and errors else "",
     }
-    report([figures], out, "kernels")
 
 
-def start(out: Path) -> None:
-    """The import, the help, and the first-ever compilation of every kernel."""
-    python = partial(subprocess.run, check=True, capture_output=True)
-    script = (
-        "import vip_amat as va; d = va.simulate_adi(12, 31); va.detect(*d.inputs, nproc=1)\n"
-        "for norm in (1, 2): va.amat_maps(*d.inputs, ncomp=2, norm=norm, nproc=1)"
-    )
+def detector(out: Path, sizes: Sizes) -> None:
+    """`vip-amat detect` on whole detector frames, mapped from disk, on two threads."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        command = ["detect", *write_detector_frames(folder, *sizes.detector), "--nproc", "2"]
+        rows = [
+            capped_command([*command, "--quiet", "--out", f"{cap:.0f}"], folder, cap)
+            for cap in (AMPLE_CAP, SMALL_CAP)
+        ]
+    report(rows, out, "detector")
+
+
+def start(out: Path, sizes: Sizes) -> None:
+    """The wait for a first result: the help, and the demo with an empty cache and a full one."""
     with tempfile.TemporaryDirectory() as folder:
-        fresh = {**os.environ, "NUMBA_CACHE_DIR": folder}
-        run = partial(python, [sys.executable, "-c", script], env=fresh)
-        figures = {
-            "import (s)": seconds(partial(python, [sys.executable, "-c", "import vip_amat"]), 5),
-            "--help (s)": seconds(partial(python, [sys.executable, "-m", "vip_amat", "-h"]), 5),
-            "compilation (s)": seconds(run) - seconds(run),
-        }
-    report([figures], out, "start")
+        environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
+        call = partial(subprocess.run, check=True, capture_output=True, cwd=folder, env=environment)
+        command = [sys.executable, "-m", "vip_amat"]
+        times = seconds({"--help (s)": partial(call, [*command, "--help"])}, sizes.repeats)
+        demo = partial(call, [*command, "demo"])
+        times |= seconds({"demo, empty cache (s)": demo, "demo, full cache (s)": demo})
+    report([times], out, "start")
+
+
+def machine(out: Path, sizes: Sizes) -> None:
+    """One core's rates for matrix products and for memory, and the L1 sweep's beside them."""
+    side, rank, rng = 1024, 20, np.random.default_rng(0)
+    single, double = (rng.random((side, side), dtype) for dtype in (np.float32, np.float64))
+    source, target = np.ones((2, 2**26), np.float32)  # far larger than any cache
+    data = simulate(*sizes.paper)
+    matrix = np.ascontiguousarray(data.cube[:, abs(radii(data.cube.shape) - 20) < FWHM].T)
+    factors = lowrank.l1_factors(matrix, lowrank.leading_modes(matrix, rank), 1)
+    runs = {
+        "float32 products (GFLOP/s)": (partial(np.dot, single, single), 2 * side**3),
+        "float64 products (GFLOP/s)": (partial(np.dot, double, double), 2 * side**3),
+        "memory, read and written (GB/s)": (partial(np.copyto, target, source), 2 * source.nbytes),
+        # Each of a component's two half-steps reads and writes the whole matrix.
+        "L1 sweep (GB/s)": (partial(lowrank.l1_sweep, matrix, *factors), 4 * rank * matrix.nbytes),
+    }
+    times = seconds({name: run for name, (run, _) in runs.items()}, 3 * sizes.repeats)
+    report([{name: work / times[name] / 1e9 for name, (_, work) in runs.items()}], out, "machine")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (start, kernels, maps, scaling)}
+    parts = {part.__name__: part for part in (machine, start, maps, threads, scaling, detector)}
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    arguments.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    arguments.add_argument("--trial", action="store_true", help="tiny cubes, to try the script")
     args = arguments.parse_args()
-    parts["maps"] = partial(maps, names=args.cases)
-    warm_up()
+    if {"maps", "threads", "scaling", "detector"} & {*args.only}:
+        seconds(methods(simulate(*TRIAL.base), 2))  # compiles and imports
     with threadpool_limits(1):
         for chosen in args.only:
-            parts[chosen](args.out)
+            parts[chosen](args.out, TRIAL if args.trial else Sizes())
