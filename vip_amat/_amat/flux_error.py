@@ -68,4 +68,11 @@ def flux_scatter(flux: np.ndarray, computed: np.ndarray, fwhm: float) -> np.ndar
     rough = _scatter(abs(flux), valid, fwhm)
     sources = ndimage.binary_dilation(abs(flux) > _SOURCE_SIGMAS * rough)
     error = _scatter(abs(flux), valid & ~sources, fwhm)
+    if (known := computed & np.isfinite(error)).any():
+        # A whole ring with few usable fluxes borrows the error of the nearest pixel that has one.
+        nearest = ndimage.distance_transform_edt(
+            ~known, return_distances=False, return_indices=True
+        )
+        whole = np.isfinite(_median_by_radius(np.ones(flux.shape), computed, fwhm))
+        error = np.where(whole, error[tuple(nearest)], error)
     return np.where(computed, np.where(np.isnan(flux), np.nan, error), 0.0)

@@ -8,11 +8,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._inputs.modes import is_soft
 from .._sky.geometry import radii
 
 #: What pca_annular needs with `scale_list` when it is given one rank: the rank of its spectral
-#: pass, and a separation between channels, in FWHM, that narrow bands can meet.
-_SPECTRAL_RANK, _SPECTRAL_SEPARATION = 1, 0.1
+#: pass, and a separation between channels, in FWHM, that the innermost annulus can meet.
+_SPECTRAL_RANK, _SPECTRAL_SEPARATION = 1, 0.001
+#: Our drop-ins name these, but refuse them at a hard rank, as they do RDI.
+_SOFT_ONLY = {"spectrum", "frame_flux", "transmission"}
 
 
 class Method(Protocol):
@@ -54,6 +57,10 @@ def call_keywords(
     from vip_hci.psfsub import pca_annular
 
     names = accepted_names(function)
+    ours = getattr(function, "__module__", "").startswith("vip_amat.psfsub")
+    if ours and not is_soft(options.get("ncomp")):
+        offered = {**offered, "ref_strategy": "ARDI"}
+        names -= _SOFT_ONLY
     keywords = {**{name: offered[name] for name in offered.keys() & names}, **options}
     spectral = function is pca_annular and keywords.get("scale_list") is not None
     if spectral and not isinstance(rank := keywords.get("ncomp", 1), tuple):

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_choice
+from .._inputs.modes import check_mode
+from .._sky.mode import Mode
 
 
 def check_starphot(starphot: Any) -> float:
@@ -22,33 +23,21 @@ def check_starphot(starphot: Any) -> float:
 
 
 def check_further(
-    shape: tuple[int, ...],
-    *,
-    scale_list: Any = None,
-    spectrum: Any = None,
-    cube_ref: Any = None,
-    ref_strategy: str = "ARDI",
-    frame_flux: Any = None,
-    transmission: Any = None,
-    starphot: Any = None,
-) -> dict[str, Any]:
-    """Return those that apply to a cube of this shape."""
-    n_channels = shape[0] if len(shape) == 4 else 1
-    if spectrum is None and np.size(starphot) > 1:
-        spectrum = starphot
-    options: dict[str, Any] = {}
-    for name, values, size in (
-        ("scale_list", scale_list, n_channels),
-        ("spectrum", spectrum, n_channels),
-        ("frame_flux", frame_flux, shape[-3]),
-    ):
-        if values is not None:
-            options[name] = np.asarray(values, float).ravel()
-            if options[name].size != size:
-                raise ValueError(f"{name} has {options[name].size} values, and needs {size}")
-    if transmission is not None:
-        options["transmission"] = np.asarray(transmission, float)
-    if cube_ref is not None:
-        options["cube_ref"] = cube_ref
-        options["ref_strategy"] = check_choice("ref_strategy", ref_strategy, ("ARDI", "RDI"))
-    return options
+    shape: tuple[int, ...], *, starphot: Any = None, **given: Any
+) -> tuple[Mode, dict[str, Any]]:
+    """Return the checked mode of a cube of this shape, and the keywords that describe it."""
+    if np.size(starphot) > 1:
+        if len(shape) != 4 or np.size(starphot) != shape[0]:
+            raise ValueError(f"starphot has {np.size(starphot)} values for a cube of shape {shape}")
+        if given.get("spectrum") is None:
+            given["spectrum"] = starphot
+    mode = check_mode(shape, **given)
+    options: dict[str, Any] = {
+        "scale_list": mode.scales,
+        "spectrum": mode.spectrum,
+        "frame_flux": mode.frame_flux,
+        "transmission": mode.transmission,
+    }
+    if given.get("cube_ref") is not None:
+        options |= {"cube_ref": given["cube_ref"], "ref_strategy": "RDI" if mode.rdi else "ARDI"}
+    return mode, {name: value for name, value in options.items() if value is not None}

@@ -1,7 +1,7 @@
 """A checked cube to inject fake planets into, and to run algorithms on."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_positive
 from .._inputs.angles import check_angles, clear_of_45
+from .._inputs.cubes import check_cube
+from .._inputs.modes import is_soft
 from .._inputs.observation import check_rank, observe
 from .._inputs.psf import check_psfs
 from .._inputs.size import Budget
@@ -61,6 +63,8 @@ class Testbed:
     #: Those of `scale_list`, `spectrum`, `cube_ref`, `ref_strategy`, `frame_flux` and
     #: `transmission` that apply.
     options: dict[str, Any]
+    #: The coronagraph's throughput at some separations, with a first axis of 1 or of channels.
+    throughput: Callable[[Any], np.ndarray]
     #: The samples of `cube` that only stand in for data. No fake reaches them.
     missing: np.ndarray
     #: The shape of the user's frames.
@@ -69,6 +73,8 @@ class Testbed:
     @classmethod
     def check(cls, cube: Any, angle_list: Any, psfn: Any, fwhm: Any, **options: Any) -> "Testbed":
         """Check the inputs; `options` may also hold `starphot`, the default of `spectrum`."""
+        shape = check_cube(cube).shape
+        mode, options = check_further(shape, **options)
         observation = observe(
             cube,
             angle_list,
@@ -76,10 +82,9 @@ class Testbed:
             fwhm,
             Budget(_COPIES),
             cube_ref=options.get("cube_ref"),
-            needs_rotation=options.get("scale_list") is None and options.get("cube_ref") is None,
+            needs_rotation=not {"scale_list", "cube_ref"} & options.keys(),
         )
-        shape = np.shape(cube)
-        options, square = check_further(shape, **options), _central_square(shape)
+        square = _central_square(shape)
         psfs, widths = zip(*check_psfs(psfn, fwhm, shape), strict=True)
         frames = _plain(observation.cube[square])
         missing = find_missing(frames)
@@ -98,6 +103,7 @@ class Testbed:
             psfn=np.array(psfs if len(shape) == 4 else psfs[0]),
             widths=np.array(widths) if len(shape) == 4 else widths[0],
             options=options,
+            throughput=mode.throughput,
             missing=missing[..., kept, :, :],
             full_shape=shape[-2:],
         )
@@ -164,7 +170,7 @@ class Testbed:
         return self.searched[np.rint(y).astype(int), np.rint(x).astype(int)]
 
     def check_rank(self, ncomp: Any) -> int | str:
-        if isinstance(ncomp, str) and ncomp == "soft":
+        if is_soft(ncomp):
             return ncomp
         return check_rank(ncomp, self.n_rows, self.shape[0] * self.shape[1])
 
@@ -225,14 +231,13 @@ class Testbed:
         psfs = self.psfn if psfn is None else psfn
         psfs = psfs.reshape(-1, *psfs.shape[-2:])
         weather = np.broadcast_to(self.options.get("frame_flux", 1.0), channels.shape[:2])
-        curves = self.options.get("transmission")
         for r, theta, flux in planets:
             fluxes = np.nan_to_num(flux if np.size(flux) > 1 else flux * self.spectrum)
-            for number, channel in enumerate(channels):
-                curve = None if curves is None else curves[[0, min(number + 1, len(curves) - 1)]]
-                levels = fluxes[number] * weather[number]
-                options = {"theta": theta, "transmission": curve, "copy_array": False}
-                cube_inject_companions(channel, psfs[number], self.angles, levels, r, **options)
+            levels = (fluxes * self.throughput(r))[:, None] * weather
+            for channel, psf, level in zip(channels, psfs, levels, strict=True):
+                cube_inject_companions(
+                    channel, psf, self.angles, level, r, theta=theta, copy_array=False
+                )
         np.copyto(cube, self.cube, where=self.missing)
         return replace(self, cube=cube)
 

@@ -79,13 +79,21 @@ def _limiting_fluxes(
     """Bisect for the flux at which a planet at each position just reaches `level`."""
     needed = testbed.needed(algorithm, r)
     points = [from_polar(*polar, testbed.shape) for polar in zip(r, thetas, strict=True)]
-    low, high = (sigmas * factor for factor in _FLUX_RANGE)
-    for _ in range(_HALVINGS):
-        flux = np.sqrt(low * high)
-        frame = testbed.inject(zip(r, thetas, flux, strict=True)).map(algorithm, needed)
-        found = np.array([highest_near(frame, xy, testbed.fwhm / 2) > level for xy in points])
-        low, high = np.where(found, low, flux), np.where(found, flux, high)
-    return np.where(high < sigmas * _FLUX_RANGE[1], np.sqrt(low * high), np.inf)
+
+    def bisect(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        for _ in range(_HALVINGS):
+            flux = np.sqrt(low * high)
+            frame = testbed.inject(zip(r, thetas, flux, strict=True)).map(algorithm, needed)
+            found = np.array([highest_near(frame, xy, testbed.fwhm / 2) > level for xy in points])
+            low, high = np.where(found, low, flux), np.where(found, flux, high)
+        return low, high
+
+    least, most = (sigmas * factor for factor in _FLUX_RANGE)
+    low, high = bisect(least, most)
+    # With channels or references, an algorithm can go far deeper than `flux_scale`.
+    if (deeper := low == least).any():
+        low, high = bisect(np.where(deeper, high * least / most, low), high)
+    return np.where(high < most, np.sqrt(low * high), np.inf)
 
 
 def _explain_no_limit(testbed: Testbed, algorithm: Method, r: np.ndarray) -> None:

@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Sequence
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -125,6 +126,7 @@ def compare_negfc(
         Show progress.
     scale_list, spectrum, cube_ref, ref_strategy, frame_flux, transmission
         As in `amat_maps`. They shape the fakes, and go to each method that can use them.
+        As in `fit_companion`, the last two and "RDI" need AMAT's soft rank.
 
     Returns
     -------
@@ -149,6 +151,8 @@ def compare_negfc(
         if method.startswith("amat"):
             options: Any = {"ncomp": amat_ncomp or ncomp, "norm": int(method[-1]), "nproc": nproc}
             options |= testbed.options
+            if isinstance(options["ncomp"], Integral):  # it fits the channels one by one
+                options = {k: v for k, v in options.items() if k not in ("scale_list", "spectrum")}
             fit = fit_companion(*injected.inputs_with_gaps, xy, **options)
             return np.hstack([fit.r, fit.theta, fit.flux])
         grid = {"f_range": truth * np.geomspace(0.1, 10, 12), **(negfc or {})}

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_count, check_positive
+from .._inputs.modes import is_soft
 from .._inputs.psf import check_psfs
 from .._inputs.size import MAX_SIDE
 from .._sky.geometry import radii, to_polar
@@ -89,9 +90,7 @@ def negfc_options(
         "psfn": np.array(psfn),
         "fwhm": widths if channels else widths[0],
         "asize": float(np.mean(widths)),
-        "ncomp": ncomp
-        if isinstance(ncomp, str) and ncomp == "soft"
-        else check_count("ncomp", ncomp),
+        "ncomp": ncomp if is_soft(ncomp) else check_count("ncomp", ncomp),
         "pixels": region,
         "nproc": 1,
         "verbose": False,

@@ -76,7 +76,7 @@ def compare(
 ) -> Comparison:
     """Compare algorithms on one cube: maps, ROC curves, contrast and time.
 
-    All get the same injections, and are judged at equal false-alarm rates. Each is run
+    All get the same injections, and are judged at equal false-alarm rates. Each is run about
     ``n_trials + 5 * n_positions + 3`` times.
 
     Parameters

@@ -39,7 +39,7 @@ def completeness_contrast(
     """Find the contrast at which a fraction of planets is detected, at a false-alarm rate.
 
     Each algorithm's threshold is read off its own planet-free maps, so that nothing is assumed
-    about its noise or its linearity. This costs ``5 * n_positions + 2`` runs of each.
+    about its noise or its linearity. This costs about ``5 * n_positions + 2`` runs of each.
     A planet that falls where data are missing counts as missed.
 
     Parameters

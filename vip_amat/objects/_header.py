@@ -30,8 +30,9 @@ def for_header(options: dict[str, Any]) -> dict[str, Any]:
     """Keep numbers and strings as they are, and everything else as text."""
     kept: dict[str, Any] = {}
     for name, value in sorted(options.items()):
-        if isinstance(value, Enum) or (np.isscalar(value) and value != np.inf):
-            kept[name] = value.value if isinstance(value, Enum) else value
+        value = value.value if isinstance(value, Enum) else value
+        if isinstance(value, str) or (np.isscalar(value) and value != np.inf):
+            kept[name] = value
             continue
         if callable(value) or (name == "pixels" and value is not None):
             text = _Text(_NOT_SAVED)

@@ -12,6 +12,7 @@ from vip_hci.psfsub import PCA_ANNULAR_Params
 
 from .._checks import check_choice
 from ..psfsub import amat, amat_annular, l1lra, l1lra_annular
+from ..psfsub._settings import UNSTATED_ARDI
 from ._header import for_header, from_header
 
 _FROM_DATASET = {"cube", "angle_list", "cube_ref", "scale_list"}
@@ -106,7 +107,7 @@ class PPAMAT(_LowRank):
     sweeps: int | None = None
     _algo_name: list[str] = field(default_factory=lambda: ["amat_annular", "amat"])
     spectrum: Any = field(default=None, kw_only=True)
-    ref_strategy: str = field(default="ARDI", kw_only=True)
+    ref_strategy: str = field(default=UNSTATED_ARDI, kw_only=True)
     frame_flux: Any = field(default=None, kw_only=True)
     transmission: Any = field(default=None, kw_only=True)
 

@@ -1,12 +1,9 @@
 """Rotation and collapse by VIP, on our threads and clear of its traps."""
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 
 from .._inputs.angles import clear_of_45
-from .._run.scheduler import Piece, Runner, Task
+from .._run.scheduler import Runner
 from .._sky.geometry import radii
 from ._settings import Settings
 
@@ -39,16 +36,12 @@ def derotate(cube: np.ndarray, angles: np.ndarray, settings: Settings, sign: int
     theirs = tuple(slice(start - mid + half, stop - mid + half) for start, stop, mid in spans)
     chunks = [slice(i, i + 4) for i in range(0, len(cube), 4)]
 
-    def solve(chunk: slice, poll: Callable[[], None]) -> Piece:
+    def rotate(chunk: slice) -> None:
         square = np.zeros((len(cube[chunk]), 2 * half + 1, 2 * half + 1), cube.dtype)
         square[:, *theirs] = cube[chunk, *ours]
-        return {"frames": _rotate_frames(settings, square, angles[chunk])[:, *theirs]}
+        out[chunk, *ours] = _rotate_frames(settings, square, angles[chunk])[:, *theirs]
 
-    def place(number: int, piece: Piece) -> None:
-        out[chunks[number], *ours] = piece["frames"]
-
-    tasks = [Task(str(chunk.start), partial(slice, chunk.start, chunk.stop)) for chunk in chunks]
-    Runner(settings.nproc, bool(settings.verbose)).run(solve, tasks, place, "Rotation")
+    Runner(settings.nproc, bool(settings.verbose)).map_locally(rotate, chunks, "Rotation")
     out[:, (distance < inner) | (distance > outer)] = 0  # interpolation ripple
     return out
 
