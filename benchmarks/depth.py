@@ -61,7 +61,7 @@ def amat_frame(data: va.AdiData, ncomp: int | str) -> np.ndarray:
     return va.amat_annular(*data.inputs[:2], ncomp=ncomp, **options)
 
 
-def measure(name: str, known: dict, ours: bool) -> dict:
+def measure(name: str, known: dict, ranks: list) -> dict:
     data = SETS[name]()
     rings = np.linspace(40, 75, 7) if name == "kappa And" else np.arange(2, 9) * data.fwhm
     fluxes = SIGMAS * va.flux_scale(*data.inputs, rings)
@@ -76,15 +76,15 @@ def measure(name: str, known: dict, ours: bool) -> dict:
         known[name] = max((score([run[label] for run in runs]), label) for label in runs[0])
     best, label = known[name]
     row = {"set": name, "pca_annular": best, "its settings": label}
-    for ncomp in (min(10, len(data.cube) // 3), "soft") if ours else ():
-        column = "soft" if ncomp == "soft" else "hard rank"
+    for column in ranks:
+        ncomp = "soft" if column == "soft" else min(10, len(data.cube) // 3)
         row[f"{column} over PCA"] = score([amat_frame(cube, ncomp) for cube in cubes]) / best
     return row
 
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--pca-only", action="store_true", help="only fill the cache")
+    arguments.add_argument("--ranks", nargs="+", default=["hard", "soft"], choices=["hard", "soft"])
     args = arguments.parse_args()
     # VIP's scan takes nearly all the time, so its result is kept.
     cache = args.out / "depth-pca.json"
@@ -92,10 +92,10 @@ def main() -> None:
     args.out.mkdir(parents=True, exist_ok=True)
     rows = []
     for name in SETS:
-        rows.append(measure(name, known, not args.pca_only))
+        rows.append(measure(name, known, args.ranks))
         cache.write_text(json.dumps(known))
     table = report(rows, args.out, "depth")
-    if not args.pca_only:
+    if "soft" in args.ranks:
         print(f"Geometric mean: {np.exp(np.log(table['soft over PCA']).mean()):.2f}")
 
 

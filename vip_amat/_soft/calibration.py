@@ -19,7 +19,7 @@ _PROBE_SETS, _RING_SPACING = 3, 2.0
 _CLEARANCE, _WIDEST_SPACING = 2.5, 8.0
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 #: The probes' response, and the template's weights, are smoothed over these ranges of log radius.
-_RESPONSE_BANDWIDTH, _TUNING_BANDWIDTH = 0.2, 0.5
+_RESPONSE_BANDWIDTH, _TUNING_BANDWIDTH = 0.2, 0.35
 #: The curvatures' weights are held towards 0 by this share of their variance, plus the second
 #: number over the area, in FWHM squared, that tunes them.
 _PENALTY, _PENALTY_AREA = 0.002, 0.5

@@ -19,8 +19,9 @@ from .template import fade
 #: Peaks are iterated from this many sigmas where a planet stands still. The level rises by the
 #: second number for each FWHM that it moves, up to the third, as the score stays linear longer.
 _ITERATE_FROM, _PER_FWHM, _ITERATE_ALL = 2.7, 0.08, 3.8
-#: An iterated peak this many errors high is subtracted like the bright ones.
-_PROMOTE = 8.0
+#: The map takes an iterated flux from the first number of errors up, as lower peaks are mostly
+#: noise that iterating would raise. From the second, the source is subtracted like a bright one.
+_KEEP, _PROMOTE = 4.0, 8.0
 _MAX_PROMOTIONS = 3
 #: A source's own response is shown out to the first radius in FWHM, and fades by the second.
 CORE = (0.75, 1.25)
@@ -83,6 +84,12 @@ def iterate(
     return polish(near, start, scores.template, _FLUX_ONLY, home=point, error=error)
 
 
+def _sigmas(peak: Solution, calibration: Calibration) -> float:
+    """Return an iterated peak's flux over its error."""
+    noise = calibration.scores.noise[0]
+    return peak.source.flux.mean() * max(peak.slopes.item(), 0) / noise[peak.source.pixel(noise.shape)]
+
+
 def _iterate_peaks(search: Search, calibration: Calibration) -> list[Solution]:
     rows = search.rows
     travel = np.radians(np.ptp(rows.sky.motion.angles)) / rows.fwhm
@@ -96,7 +103,7 @@ def _iterate_peaks(search: Search, calibration: Calibration) -> list[Solution]:
         and all(abs(point - each.source.point) > rows.fwhm for each in search.found)
     ]
     solutions = search.runner.map_locally(partial(iterate, search.model, calibration), points)
-    return [each for each in solutions if each.converged and each.slopes.item() > 0]
+    return [each for each in solutions if each.converged and _sigmas(each, calibration) > _KEEP]
 
 
 def _bright_response(search: Search, calibration: Calibration, source: Source) -> float:
@@ -163,14 +170,8 @@ def soft_map(search: Search) -> SoftMap:
     """Map the flux, once `search` has run."""
     for promotions in range(_MAX_PROMOTIONS + 1):
         calibration = calibrated(search)
-        peaks, noise = _iterate_peaks(search, calibration), calibration.scores.noise[0]
-        bright = [
-            peak.source
-            for peak in peaks
-            if peak.source.flux.mean() * peak.slopes.item()
-            > _PROMOTE * noise[peak.source.pixel(noise.shape)]
-            and not search.is_leftover(peak.source)
-        ]
+        peaks = _iterate_peaks(search, calibration)
+        bright = [peak.source for peak in peaks if _sigmas(peak, calibration) > _PROMOTE and not search.is_leftover(peak.source)]
         if not bright or promotions == _MAX_PROMOTIONS:
             break
         for source in bright:

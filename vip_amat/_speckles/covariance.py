@@ -9,7 +9,7 @@ from .._kernels import patches
 from .patches import Region
 
 #: The ridge is this many times the white noise, plus this share of the patch's variance.
-RIDGE, RELATIVE_RIDGE = 0.7, 0.003
+RIDGE, RELATIVE_RIDGE = 0.5, 0.003
 #: Samples in one batch of patches: enough to hide Python, and few enough for the cache.
 _BATCH = 100_000
 

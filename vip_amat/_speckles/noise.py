@@ -15,6 +15,9 @@ _ROUGHNESS_GAIN = 36
 _SAMPLES = 400
 #: It is at least this share of the speckles' variance, for data that have none.
 _FLOOR = 1e-7
+#: A bright speckle has more weak modes than a dark spot beside it, so it gets a larger ridge.
+#: These are the sigmas, in speckle widths, between which that is judged, and the largest factor.
+_CONTRAST_SCALES, _MOST_CONTRAST = (0.15, 1.0), 10.0
 #: No row counts for more than this many typical ones, however smooth it is.
 _BEST_ROW = 4.0
 #: Samples that are held at a time.
@@ -40,6 +43,16 @@ def _roughness(frames: np.ndarray) -> np.ndarray:
     for axis in (0, 1):
         frames = np.diff(frames, 2, axis=axis)
     return np.square(frames) / _ROUGHNESS_GAIN
+
+
+def _contrast(variance: np.ndarray, width: float) -> np.ndarray:
+    """Return the speckles' variance at each pixel, over its mean close by."""
+    present = (variance > 0).astype(float)
+    fine, broad = (
+        ndimage.gaussian_filter(variance, s * width) / (ndimage.gaussian_filter(present, s * width) + 1e-9)
+        for s in _CONTRAST_SCALES
+    )
+    return np.where(variance > 0, np.clip(fine / (broad + 1e-300), 1 / _MOST_CONTRAST, _MOST_CONTRAST), 1)
 
 
 def _white_noise(rows: Rows, channel: int) -> tuple[np.ndarray, np.ndarray]:
@@ -72,14 +85,15 @@ def _white_noise(rows: Rows, channel: int) -> tuple[np.ndarray, np.ndarray]:
         inner = slice(start + 1, start + 1 + len(rough)), slice(1, -1)
         count[inner] = np.isfinite(rough).sum(axis=2)
         total[inner] = np.nan_to_num(rough, copy=False) @ (1 / factors).astype(np.float32)
-        speckles[inner] = np.nansum(frames[1:-1, 1:-1, ::4] ** 2, axis=2) * 4
+        finite = np.nan_to_num(frames[1:-1, 1:-1])
+        speckles[inner] = np.einsum("yxt,yxt->yx", finite, finite)
     width = max(rows.speckle_width / 2, np.sqrt(_SAMPLES / n_rows / (4 * np.pi)))
     power = total + _FLOOR * speckles
     smooth, weight = (ndimage.gaussian_filter(part, width) for part in (power, count))
     overall = power.sum() / max(count.sum(), 1) or 1.0
     # Far from any sample, and where the data are constant, the field's mean stands in.
     variance = (smooth + 1e-6 * overall) / (weight + 1e-6)
-    return variance * n_rows / (n_rows - 1), factors
+    return variance * n_rows / (n_rows - 1) * _contrast(speckles, rows.speckle_width), factors
 
 
 def _mixture(rows: Rows, pixel_gain: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from .noise import Noise
 #: share few modes only this close together; a smaller patch cannot hold a planet.
 _WINDOW, _NARROWEST = 0.5, 1.6
 #: A patch ends this many sigmas out.
-_REACH = 2.3
+_REACH = 2.6
 #: The width of the spot that stands for a planet, in speckle widths.
 _SPOT = 0.8
 
