@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from .._sky.geometry import by_radius
+from .._sky.geometry import by_radius, radii
+from .._sky.rows import Source
 from .._sky.statistics import student_t
-from .._soft.maps import SoftMap
+from .._soft.calibration import nearness
+from .._soft.maps import SoftMap, self_subtraction_dof
 
-#: A planet at the threshold subtracts enough of itself to be worth this many degrees of freedom.
-_PLANET_DOF = 100.0
-#: Its highest pixel gains this many sigmas over the threshold from the noise around it.
+#: Self-subtraction is smoothed over this range of log radius, known at this many separations.
+_BANDWIDTH, _KNOTS = 0.35, 12
+#: A planet's highest pixel gains this many sigmas over the threshold from the noise around it.
 _CLIMB = 0.8
 #: On average it is off a pixel's centre, which costs this share over its squared FWHM.
 _OFF_CENTRE = 0.7
@@ -53,13 +55,35 @@ def five_sigma_factor(r: np.ndarray, fwhm: float) -> np.ndarray:
     return stats.t.isf(stats.norm.sf(5), others - 1) * np.sqrt(1 + 1 / others)
 
 
+def _planet_dof(result: SoftMap, t: float) -> np.ndarray:
+    """Return a frame of `self_subtraction_dof` for planets of `t` errors, measured on probes."""
+    calibration, rows = result.calibration, result.search.rows
+    scores, pixels = (
+        calibration.scores,
+        tuple(np.transpose([p.pixel(rows.shape) for p in calibration.probes])),
+    )
+    noise, r = scores.noise[0][pixels], np.array([probe.r for probe in calibration.probes])
+    fluxes = t * noise / np.maximum(calibration.probe_responses, 0.3 * calibration.response[pixels])
+    planets = [
+        Source(p.point, flux * rows.spectrum)
+        for p, flux in zip(calibration.probes, fluxes, strict=True)
+    ]
+    raised = scores.template.score(result.search.model.sums_with(planets), rows.spectrum)
+    rises = (raised - scores.values[0])[pixels] / noise
+    knots = np.geomspace(r.min(), r.max() + 1e-3, _KNOTS)
+    first = [np.average(rises, weights=nearness(r, knot, _BANDWIDTH)) for knot in knots]
+    return 1 / np.interp(radii(rows.shape), knots, 1 / self_subtraction_dof(t, np.array(first)))
+
+
 def detection_limits(
     result: SoftMap, searched: np.ndarray, threshold: float, unit: np.ndarray
 ) -> Limits:
     """Return the limits where `searched`; `unit` turns the map's fluxes into the user's."""
     fwhm = result.search.rows.fwhm
     error = np.where(searched, result.error * unit, np.nan)
-    needed = student_t(threshold, 1 / (1 / result.calibration.scores.dof + 1 / _PLANET_DOF))
+    needed = student_t(
+        threshold, 1 / (1 / result.calibration.scores.dof + 1 / _planet_dof(result, threshold + 1))
+    )
     seen = error / (1 - _OFF_CENTRE / max(fwhm, 2) ** 2)
     half, spread = seen * (needed - _CLIMB / threshold), seen * _SCATTER * needed / threshold
     flat, distance = by_radius(searched)

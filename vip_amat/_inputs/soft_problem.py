@@ -25,7 +25,7 @@ from .size import Budget
 _ZONE_MARGIN = 2.0
 #: A trajectory is searched if it spends more than this share of the sequence on data, behind
 #: at least this throughput.
-_LEAST_COVERAGE, _LEAST_THROUGHPUT = 0.5, 0.01
+LEAST_COVERAGE, _LEAST_THROUGHPUT = 0.5, 0.01
 #: Measured needs: float32 copies of the rows, and of a tile for each thread; and the bytes that
 #: maps take for each pixel, and for each pixel of each channel.
 _ROW_COPIES, _TILE_COPIES, _MAP_BYTES, _CHANNEL_BYTES = 1.6, 12, 600, 120
@@ -90,7 +90,7 @@ def zone_around(observation: Observation, rows: Rows, selected: np.ndarray) -> n
     start = min(nearest, max(nearest - margin, INNER_LIMIT * rows.fwhm, observation.inner))
     rings = (distance >= start) & (distance <= furthest + margin)
     visible = observation.mode.throughput(distance).mean(axis=0) >= _LEAST_THROUGHPUT
-    return rings & visible & (rows.coverage() > _LEAST_COVERAGE)
+    return rings & visible & (rows.coverage() > LEAST_COVERAGE)
 
 
 def open_soft_checkpoint(

@@ -15,8 +15,8 @@ def gather(
     index: np.ndarray,
     gain: np.ndarray,
     scale: np.ndarray,
-    centring: float,
     patches: np.ndarray,
+    centring: float,
 ) -> None:
     """Fill `patches`; with a `centring` of 1, less each pixel's weighted mean."""
     for k in range(patches.shape[0]):
@@ -35,7 +35,7 @@ def gather(
 
 @leaf
 def scatter(
-    patches: np.ndarray, index: np.ndarray, gain: np.ndarray, scale: np.ndarray, values: np.ndarray
+    values: np.ndarray, index: np.ndarray, gain: np.ndarray, scale: np.ndarray, patches: np.ndarray
 ) -> None:
     """Add `patches` to `values`: the transpose of `gather` with centring."""
     for k in range(patches.shape[0]):

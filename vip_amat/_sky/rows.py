@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from .._kernels import sky
 from .geometry import Motion, offsets, radii, row_index
@@ -18,6 +19,8 @@ MARGIN = 3
 _NO_BLUR = np.pad([[1.0]], 1)
 #: A trajectory's share of data is counted at this many of its angles.
 _COVERAGE_ANGLES = 15
+#: A pixel is clear of the gaps if this share of the square around it holds data.
+_CLEAR = 0.85
 
 
 @dataclass(frozen=True)
@@ -195,8 +198,11 @@ class Rows:
             for cube, static in zip(cubes, self.static, strict=True)
         ]
 
-    def coverage(self) -> np.ndarray:
-        """Return the share of the sequence that each trajectory spends on data, at best."""
+    def coverage(self, clearance: float = 0) -> np.ndarray:
+        """Return the share of the sequence that each trajectory spends on data, at best.
+
+        Data within `clearance` pixels of an edge, or of a large gap, do not count.
+        """
         (ny, nx), (dx, dy), motion = self.shape, offsets(self.shape), self.sky.motion
         chosen = np.unique(np.linspace(0, self.n_science - 1, _COVERAGE_ANGLES).round()).astype(int)
         frames, share = np.argsort(motion.angles)[chosen], np.zeros(self.shape)
@@ -205,6 +211,9 @@ class Rows:
             present = self.live.astype(float)
             if self.missing is not None:
                 present *= 1 - self.missing[channel, :, : self.n_science].mean(1).reshape(ny, nx)
+            if clearance:
+                around = ndimage.uniform_filter(present, 2 * round(clearance) + 1, mode="constant")
+                present = np.where(around > _CLEAR * around.max(), around, 0)
             present, total = np.pad(present, 1), np.zeros(self.shape)
             for turn in self.sky.track(1)[channel, frames]:
                 place = np.round((dx + 1j * dy) * turn) + complex(nx // 2 + 1, ny // 2 + 1)

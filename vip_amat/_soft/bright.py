@@ -67,6 +67,8 @@ class Fitted:
     home: complex
     #: From the fall of the cost, which grows only slowly for the brightest.
     sigmas: float
+    #: Its score in sigmas before it was subtracted.
+    first_score: float
     yardstick: Yardstick
     #: The share by which its image departs from the PSF; 0 if the PSF fits.
     misfit: float = 0.0

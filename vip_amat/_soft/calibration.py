@@ -85,7 +85,7 @@ def _is_in(zone: np.ndarray, source: Source) -> bool:
     return bool(zone[y, x]) and complex(x - nx // 2, y - ny // 2) == source.point
 
 
-def _nearness(r: np.ndarray, centre: float, bandwidth: float) -> np.ndarray:
+def nearness(r: np.ndarray, centre: float, bandwidth: float) -> np.ndarray:
     """Return Gaussian weights in log radius, the largest of which is 1."""
     squares = (np.log(r / centre) / bandwidth) ** 2
     return np.exp(-0.5 * (squares - squares.min()))
@@ -101,23 +101,23 @@ def _tune(rows: Rows, scores: Scores, r: np.ndarray, gains: np.ndarray) -> Templ
     distance = radii(rows.shape)[scores.zone]
     knots, weights = np.geomspace(distance.min(), distance.max() + 1e-3, _KNOTS), []
     for knot in knots:
-        near = _nearness(distance, knot, _TUNING_BANDWIDTH)
+        near = nearness(distance, knot, _TUNING_BANDWIDTH)
         covariance = (terms * near) @ terms.T / near.sum()
         penalty = _PENALTY + _PENALTY_AREA * rows.fwhm**2 / near.sum()
         covariance += np.diag(np.diag(covariance) * penalty * (np.arange(N_TERMS) > 0))
-        response = _nearness(r, knot, _TUNING_BANDWIDTH) @ gains
+        response = nearness(r, knot, _TUNING_BANDWIDTH) @ gains
         best = np.linalg.lstsq(covariance, response, rcond=None)[0]
         usable = response[0] > 0 and best @ response > 0
         weights.append(best * response[0] / (best @ response) if usable else np.eye(N_TERMS)[0])
     return scores.template.tuned(knots, np.transpose(weights))
 
 
-def _radial_trend(r: np.ndarray, values: np.ndarray, distance: np.ndarray) -> np.ndarray:
+def radial_trend(r: np.ndarray, values: np.ndarray, distance: np.ndarray) -> np.ndarray:
     """Return a smooth, positive curve through values at the separations `r`, at `distance`."""
     values = np.maximum(values, 1e-2 * np.median(abs(values)) + 1e-300)
     knots, levels = np.geomspace(r.min(), r.max() + 1e-3, 4 * _KNOTS), []
     for knot in knots:
-        near, lever = _nearness(r, knot, _RESPONSE_BANDWIDTH), np.log(r / knot)
+        near, lever = nearness(r, knot, _RESPONSE_BANDWIDTH), np.log(r / knot)
         centred = lever - np.average(lever, weights=near)
         # A local power law follows the steep loss near the star, where planets hardly move.
         slope = near * centred @ np.log(values) / (near @ centred**2 + 0.01)
@@ -134,6 +134,9 @@ class Calibration:
     response: np.ndarray
     #: (ny, nx): the scores that the subtracted sources would add, if the map were linear.
     of_sources: np.ndarray
+    #: One set of the probes, and the score that each added.
+    probes: list[Source]
+    probe_responses: np.ndarray
 
 
 def calibrate(model: SoftModel, untuned: Scores, subtracted: list[Source]) -> Calibration:
@@ -146,11 +149,19 @@ def calibrate(model: SoftModel, untuned: Scores, subtracted: list[Source]) -> Ca
         terms = untuned.template.terms(sums, rows.spectrum) / sweep.information[0]
         gains += [terms[:, *p.pixel(rows.shape)] * np.sign(p.flux.sum()) for p in probes]
     r = np.array([probe.r for probes in sets for probe in probes])
-    relative = np.array(gains) / _radial_trend(r, np.array(gains)[:, 0], r)[:, None]
+    relative = np.array(gains) / radial_trend(r, np.array(gains)[:, 0], r)[:, None]
     template = _tune(rows, untuned, r, relative)
     tuned = np.einsum("pt,tp->p", gains, template.weights_at(r))
-    response = _radial_trend(r, tuned, radii(rows.shape)) * sweep.information[0]
+    response = radial_trend(r, tuned, radii(rows.shape)) * sweep.information[0]
     of_sources = (
         template.score(responses[-1], rows.spectrum) if subtracted else np.zeros(rows.shape)
     )
-    return Calibration(score(rows, sweep, template, untuned.zone), response, of_sources)
+    probes = sets[0]
+    information = [sweep.information[0][probe.pixel(rows.shape)] for probe in probes]
+    return Calibration(
+        scores=score(rows, sweep, template, untuned.zone),
+        response=response,
+        of_sources=of_sources,
+        probes=probes,
+        probe_responses=tuned[: len(probes)] * information,
+    )

@@ -27,8 +27,8 @@ _MAX_PROMOTIONS = 3
 CORE = (0.75, 1.25)
 #: The width of that response, in FWHM.
 _RESPONSE_WIDTH = 0.8
-#: The degrees of freedom that a peak's self-subtraction is worth: at least, and for bright ones.
-_FEWEST_DOF, _BRIGHT_DOF = 20.0, 100.0
+#: A peak's self-subtraction is worth at least this many degrees of freedom.
+_FEWEST_DOF = 8.0
 #: The largest leftovers count as this many sigmas.
 _LEFTOVER_SIGMAS = 4.0
 _FLUX_ONLY = Freedom(position=False)
@@ -87,7 +87,9 @@ def iterate(
 def _sigmas(peak: Solution, calibration: Calibration) -> float:
     """Return an iterated peak's flux over its error."""
     noise = calibration.scores.noise[0]
-    return peak.source.flux.mean() * max(peak.slopes.item(), 0) / noise[peak.source.pixel(noise.shape)]
+    return (
+        peak.source.flux.mean() * max(peak.slopes.item(), 0) / noise[peak.source.pixel(noise.shape)]
+    )
 
 
 def _iterate_peaks(search: Search, calibration: Calibration) -> list[Solution]:
@@ -113,6 +115,16 @@ def _bright_response(search: Search, calibration: Calibration, source: Source) -
     return float(near.scores([], tests, near.directions(source, _FLUX_ONLY))[1].item())
 
 
+def self_subtraction_dof(t: np.ndarray | float, first: np.ndarray | float) -> np.ndarray:
+    """Return the degrees of freedom that bring a flux of `t` errors back near its `first` score.
+
+    A source joins the covariance, so its score, in sigmas, is only about t / (1 + t**2 / 4 dof).
+    Noise is Gaussian in that score, and iterating raises its peaks as it raises a planet's.
+    """
+    shortfall = np.maximum(np.abs(t) / np.maximum(first, 1) - 1, 1e-6)
+    return np.maximum(np.square(t) / (4 * shortfall), _FEWEST_DOF)
+
+
 def _assemble(search: Search, calibration: Calibration, peaks: list[Solution]) -> SoftMap:
     """Show each source as a linear map would, with the response that its own fit measured."""
     rows, scores = search.rows, calibration.scores
@@ -122,7 +134,9 @@ def _assemble(search: Search, calibration: Calibration, peaks: list[Solution]) -
     inverse_dof, iterations = 1 / scores.dof, search.zone.astype(np.int32)
     reach = int(CORE[1] * rows.fwhm) + 2
 
-    def blend(source: Source, slope: float, dof: float) -> tuple[tuple[slice, ...], np.ndarray]:
+    def blend(
+        source: Source, slope: float, dof: np.ndarray
+    ) -> tuple[tuple[slice, ...], np.ndarray]:
         window = tuple(slice(max(0, n - reach), n + reach + 1) for n in source.pixel(rows.shape))
         distance = abs(grid[window] - source.point) / rows.fwhm
         core = fade(distance, *CORE)
@@ -132,9 +146,12 @@ def _assemble(search: Search, calibration: Calibration, peaks: list[Solution]) -
         return window, distance
 
     for each in search.found:
-        window, distance = blend(
-            each.source, _bright_response(search, calibration, each.source), _BRIGHT_DOF
+        slope, pixel = (
+            _bright_response(search, calibration, each.source),
+            each.source.pixel(rows.shape),
         )
+        t = each.source.flux.mean() * slope / scores.noise[0][pixel]
+        window, distance = blend(each.source, slope, self_subtraction_dof(t, each.first_score))
         core = fade(distance, *CORE)
         shown[window] = np.maximum(shown[window], core)
         iterations[window] += (core > 0) & search.zone[window]
@@ -144,9 +161,8 @@ def _assemble(search: Search, calibration: Calibration, peaks: list[Solution]) -
     for peak in peaks:
         pixel, slope = peak.source.pixel(rows.shape), peak.slopes.item()
         first, last = scores.values[0][pixel], peak.source.flux.mean() * slope
-        # The score of a planet of t sigmas is about t / (1 + t**2 / dof).
-        dof = (last / scores.noise[0][pixel]) ** 2 / max(last / first - 1, 1e-6)
-        window, distance = blend(peak.source, slope, max(dof, _FEWEST_DOF))
+        dof = self_subtraction_dof(*np.array([last, first]) / scores.noise[0][pixel])
+        window, distance = blend(peak.source, slope, dof)
         values[window] += (last - first) * 0.5 ** (4 * (distance / _RESPONSE_WIDTH) ** 2)
         iterations[pixel] += peak.history.size
     speckle_error = scores.noise[0] / response
@@ -171,7 +187,11 @@ def soft_map(search: Search) -> SoftMap:
     for promotions in range(_MAX_PROMOTIONS + 1):
         calibration = calibrated(search)
         peaks = _iterate_peaks(search, calibration)
-        bright = [peak.source for peak in peaks if _sigmas(peak, calibration) > _PROMOTE and not search.is_leftover(peak.source)]
+        bright = [
+            peak.source
+            for peak in peaks
+            if _sigmas(peak, calibration) > _PROMOTE and not search.is_leftover(peak.source)
+        ]
         if not bright or promotions == _MAX_PROMOTIONS:
             break
         for source in bright:

@@ -77,12 +77,21 @@ def _respond_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
     }
 
 
+def _inject_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
+    whitened, pixels = np.zeros_like(tile.values), tile.region.pixels
+    values = tile.sky.paint(tile.values.copy(), pixels, tile.injections[0])
+    for covariance in covariances(tile.region, values):
+        poll()
+        covariance.scatter(covariance.whitened, whitened)
+    return {"sums": tile.sky.stack(whitened, pixels).astype(np.float32)}
+
+
 def _residual_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
     residual, region = np.zeros_like(tile.values), tile.region
     for covariance in covariances(region, tile.values):
         poll()
         covariance.scatter(covariance.whitened * covariance.ridge[..., None, None], residual)
-    windows = np.square(region.pixel_gain).swapaxes(0, 1).reshape(len(residual), -1)
+    windows = np.moveaxis(np.square(region.pixel_gain), 2, 0).reshape(len(residual), -1)
     cover = [np.bincount(region.index.ravel(), window) for window in windows]
     return {"residual": residual, "cover": np.array(cover), "flat": region.pixels.flat}
 
@@ -188,6 +197,10 @@ class SoftModel:
     def respond(self, injections: list[list[Source]]) -> np.ndarray:
         """Return how the sums would change if each list of sources were added, and were faint."""
         return self._total(_respond_tile, "Throughput", injections)["sums"]
+
+    def sums_with(self, planets: list[Source]) -> np.ndarray:
+        """Return the sums that the rows would give with these planets in them."""
+        return self._total(_inject_tile, "Limits", [planets])["sums"]
 
     def residuals(self) -> np.ndarray:
         """Return the science rows less their speckles, shape (channels, pixels, rows)."""

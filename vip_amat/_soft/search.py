@@ -37,7 +37,15 @@ def _try_seed(
     start = [*(each.plain().source for each in blend), Source(point, 0 * model.rows.spectrum)]
     sources, chi2 = descend(near, start, homes, Freedom(), yardstick.cost_of_sigma)
     moved = [replace(each.plain(), source=new) for each, new in zip(blend, sources, strict=False)]
-    return [*moved, Fitted(sources[-1], point, float(np.sqrt(chi2)), yardstick)]
+    score = abs(scores.sigmas[0][sources[-1].pixel(model.rows.shape)])
+    new = Fitted(
+        source=sources[-1],
+        home=point,
+        sigmas=float(np.sqrt(chi2)),
+        first_score=score,
+        yardstick=yardstick,
+    )
+    return [*moved, new]
 
 
 @dataclass

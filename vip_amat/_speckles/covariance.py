@@ -14,11 +14,17 @@ RIDGE, RELATIVE_RIDGE = 0.5, 0.003
 _BATCH = 100_000
 
 
+def _as_patches(array: np.ndarray) -> np.ndarray:
+    """Merge the axes of patches and of their copies, which the kernels treat alike."""
+    return array.reshape(-1, *array.shape[2:])
+
+
 class Covariance:
     """A batch of patches, factorised. Its arrays have shape (patches, channels, pixels, rows).
 
-    With several channels, the second axis counts their principal combinations. The covariance
-    of the rows and that of the pixels give the same results, so the smaller one is used.
+    With several channels, the second axis counts their principal combinations. The rows of a
+    patch's shifted copies follow its own. The covariance of the rows and that of the pixels give
+    the same results, so the smaller one is used.
     """
 
     def __init__(self, region: Region, batch: slice, values: np.ndarray) -> None:
@@ -33,7 +39,7 @@ class Covariance:
         self._gram = self._outer(double, double)
         diagonal = np.einsum("...ii->...i", self._gram)
         if region.ridge is None:
-            variance = diagonal.sum(axis=2) / self.data.shape[3]
+            variance = diagonal.sum(axis=2) / values.shape[2]
             self.ridge = RIDGE + RELATIVE_RIDGE * variance
         else:
             self.ridge = region.ridge[batch]
@@ -58,15 +64,22 @@ class Covariance:
         """Return the patches of `values` (channels, pixels, rows), times any `spectrum`."""
         gain = self.pixel_gain if spectrum is None else self.pixel_gain * spectrum[:, None]
         block = np.empty((*gain.shape, values.shape[2]), np.float32)
-        patches.gather(values, self.index, gain, self.row_gain, float(centred), block)
+        arrays = map(_as_patches, (self.index, gain, self.row_gain, block))
+        patches.gather(values, *arrays, float(centred))
+        block = np.moveaxis(block, 1, 3).reshape(len(block), *gain.shape[2:], -1)
         return block if self.basis is None else self._mix(self.basis, block)
 
     def scatter(self, block: np.ndarray, values: np.ndarray) -> None:
         """Add patches to `values`: the transpose of `gather`."""
         block = block if self.basis is None else self._mix(self.basis.swapaxes(1, 2), block)
-        patches.scatter(
-            block.astype(np.float32, copy=False), self.index, self.pixel_gain, self.row_gain, values
+        copies = np.moveaxis(block.reshape(*block.shape[:3], self.index.shape[1], -1), 3, 1)
+        arrays = (
+            self.index,
+            self.pixel_gain,
+            self.row_gain,
+            np.ascontiguousarray(copies, np.float32),
         )
+        patches.scatter(values, *map(_as_patches, arrays))
 
     def cost(self) -> float:
         return float(np.log(np.einsum("...ii->...i", np.linalg.cholesky(self._gram))).sum())
@@ -89,13 +102,15 @@ class Covariance:
 
         The shape is (patches, channels, rows), in the channels themselves.
         """
-        spot = (self.region.spot * self.pixel_gain).mean(axis=1, dtype=np.float32)[:, None, None]
+        spot = (self.region.spot * self.pixel_gain[:, 0]).mean(axis=1, dtype=np.float32)[
+            :, None, None
+        ]
         absorbed = ((spot @ self.data) * (spot @ self.whitened)).sum(axis=(2, 3))
         in_space = (np.square(spot).sum(axis=(2, 3)) - absorbed) / self.ridge
-        combined = in_space[..., None] * (1 - self._leverage())
+        combined = in_space[..., None] * (1 - self._leverage()[..., : self.row_gain.shape[3]])
         if self.basis is not None:
             combined = np.square(self.basis).swapaxes(1, 2) @ combined
-        return combined * self.row_gain**2
+        return combined * self.row_gain[:, 0] ** 2
 
     def by_row(self, planet: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the gradient, curvature and bound for a planet's flux in each row."""
@@ -103,12 +118,18 @@ class Covariance:
         across = patch.swapaxes(2, 3)
         absorbed = (across @ self.data) @ (across @ self.whitened).swapaxes(2, 3)
         in_space = (across @ patch - absorbed) / self.ridge[..., None, None]
-        static = self.row_gain.mean(axis=1, keepdims=True)
+        _, n_copies, _, n_rows = self.row_gain.shape
+        static = self.row_gain[:, 0].mean(axis=1, keepdims=True)
         static = static / (np.linalg.norm(static, axis=2, keepdims=True) + 1e-30)
-        bound = in_space * (np.eye(patch.shape[3]) - static[..., None] * static[..., None, :])
+        centring = np.eye(n_rows) - static[..., None] * static[..., None, :]
+        bound = in_space * np.kron(np.eye(n_copies), centring)
         curvature = bound - in_space * (self.data.swapaxes(2, 3) @ self.whitened)
         gradient = np.einsum("kcpt,kcpt->t", patch, self.whitened)
-        return gradient, curvature.sum(axis=(0, 1)), bound.sum(axis=(0, 1))
+        curvature, bound = (
+            matrix.sum(axis=(0, 1)).reshape(n_copies, n_rows, n_copies, n_rows).sum(axis=(0, 2))
+            for matrix in (curvature, bound)
+        )
+        return gradient.reshape(n_copies, n_rows).sum(axis=0), curvature, bound
 
     def effective_rank(self) -> np.ndarray:
         """Return the number of modes that each patch absorbs, counting each by its share."""
@@ -117,9 +138,8 @@ class Covariance:
 
 def covariances(region: Region, values: np.ndarray) -> Iterator[Covariance]:
     """Factorise a region's patches of `values` (channels, pixels, rows), a few at a time."""
-    n_patches, n_channels, n_pixels = region.pixel_gain.shape
-    step = max(1, _BATCH // (n_channels * n_pixels * values.shape[2]))
-    for start in range(0, n_patches, step):
+    step = max(1, _BATCH // (region.pixel_gain[0].size * values.shape[2]))
+    for start in range(0, len(region.index), step):
         yield Covariance(region, slice(start, start + step), values)
 
 

@@ -49,10 +49,13 @@ def _contrast(variance: np.ndarray, width: float) -> np.ndarray:
     """Return the speckles' variance at each pixel, over its mean close by."""
     present = (variance > 0).astype(float)
     fine, broad = (
-        ndimage.gaussian_filter(variance, s * width) / (ndimage.gaussian_filter(present, s * width) + 1e-9)
+        ndimage.gaussian_filter(variance, s * width)
+        / (ndimage.gaussian_filter(present, s * width) + 1e-9)
         for s in _CONTRAST_SCALES
     )
-    return np.where(variance > 0, np.clip(fine / (broad + 1e-300), 1 / _MOST_CONTRAST, _MOST_CONTRAST), 1)
+    return np.where(
+        variance > 0, np.clip(fine / (broad + 1e-300), 1 / _MOST_CONTRAST, _MOST_CONTRAST), 1
+    )
 
 
 def _white_noise(rows: Rows, channel: int) -> tuple[np.ndarray, np.ndarray]:

@@ -13,6 +13,10 @@ from .noise import Noise
 _WINDOW, _NARROWEST = 0.5, 1.6
 #: A patch ends this many sigmas out.
 _REACH = 2.6
+#: Few rows tell little of the speckles' shape, so up to this many, each patch takes copies of
+#: itself, shifted by a pixel, as further rows. Together the copies weigh as much as two rows.
+_FEW_ROWS, _COPIES_WEIGHT = 16, 2.0
+_SHIFTS = np.array([0, 1, -1, 1j, -1j])
 #: The width of the spot that stands for a planet, in speckle widths.
 _SPOT = 0.8
 
@@ -25,12 +29,12 @@ class Region:
     pixels: Pixels
     #: Their centres.
     nodes: Pixels
-    #: (patches, patch's pixels): places in `pixels`.
+    #: (patches, copies, patch's pixels): places in `pixels`. The first copy is the patch itself.
     index: np.ndarray
-    #: (patch's pixels,): the square root of the window, and a planet at the centre.
-    root_window: np.ndarray
+    #: (patch's pixels,): a planet at the centre.
     spot: np.ndarray
-    #: (patches, channels, patch's pixels) and (patches, channels, rows): 0 in the gaps.
+    #: (patches, copies, channels, patch's pixels) and (patches, copies, channels, rows). Both
+    #: are 0 in the gaps.
     pixel_gain: np.ndarray
     row_gain: np.ndarray
     #: (patches, channels, channels): the combinations of channels, as rows; None for one channel.
@@ -79,26 +83,34 @@ def region_of(rows: Rows, noise: Noise, nodes: np.ndarray) -> Region:
     disc = np.hypot(dx, dy) < _REACH * sigma
     squares = dx[disc] ** 2 + dy[disc] ** 2
     window = np.exp(-0.5 * squares / sigma**2)
-    root_window = np.sqrt(window / window.sum())
-    x0, y0 = nodes.real.astype(int) + nx // 2, nodes.imag.astype(int) + ny // 2
-    x, y = x0[:, None] + dx[disc], y0[:, None] + dy[disc]
+    n_rows = rows.values.shape[2]
+    shifts = _SHIFTS if n_rows <= _FEW_ROWS else _SHIFTS[:1]
+    shares = np.where(shifts == 0, 1, _COPIES_WEIGHT / (len(_SHIFTS) - 1) / n_rows)
+    root_window = np.sqrt(np.outer(shares, window / window.sum()))
+    centres = nodes + complex(nx // 2, ny // 2)
+    copies = centres[:, None, None] + shifts[:, None]
+    x, y = copies.real.astype(int) + dx[disc], copies.imag.astype(int) + dy[disc]
     inside = (x >= 0) & (x < nx) & (y >= 0) & (y < ny)
     everywhere = y.clip(0, ny - 1) * nx + x.clip(0, nx - 1)
-    flat, index = np.unique(everywhere, return_inverse=True)
-    pixel_gain = noise.pixel_gain[:, everywhere].swapaxes(0, 1) * (inside * root_window)[:, None]
-    row_gain = np.repeat(noise.row_gain[None], nodes.size, axis=0)
+    covered = np.zeros(ny * nx, bool)
+    covered[everywhere] = True
+    pixels = Pixels(np.flatnonzero(covered), rows.shape)
+    index = pixels.index.ravel()[everywhere]
+    pixel_gain = np.moveaxis(noise.pixel_gain[:, everywhere] * (inside * root_window), 0, 2)
+    row_gain = np.tile(noise.row_gain, (nodes.size, shifts.size, 1, 1))
     if rows.missing is not None:
-        for gains, patch in zip(row_gain, everywhere, strict=True):
-            gains *= ~rows.missing[:, patch].any(axis=1)
+        gappy = np.asarray(rows.missing[:, pixels.flat].any(axis=(0, 2)))
+        for patch in np.flatnonzero(gappy[index].sum(axis=(1, 2))):
+            gaps = rows.missing[:, everywhere[patch]].any(axis=2)
+            row_gain[patch] *= ~np.swapaxes(gaps, 0, 1)
     basis = None
     if len(rows.values) > 1:
         rings = np.round(abs(nodes) / rows.speckle_width).astype(int)
-        basis = _bases(noise, rings, row_gain.sum(axis=2) > 0)
+        basis = _bases(noise, rings, row_gain[:, 0].sum(axis=2) > 0)
     return Region(
-        pixels=Pixels(flat, rows.shape),
-        nodes=Pixels(y0 * nx + x0, rows.shape),
-        index=index.reshape(everywhere.shape),
-        root_window=root_window,
+        pixels=pixels,
+        nodes=Pixels((centres.imag * nx + centres.real).astype(int), rows.shape),
+        index=index,
         spot=0.5 ** (4 * squares / (_SPOT * rows.speckle_width) ** 2),
         pixel_gain=np.ascontiguousarray(pixel_gain),
         row_gain=row_gain,

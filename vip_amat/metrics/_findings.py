@@ -12,7 +12,7 @@ from .._companions.recipes import RECIPES, search_recipe
 from .._companions.soft_candidates import list_candidates, soft_threshold
 from .._companions.soft_fit import Photometer
 from .._inputs.observation import Observation
-from .._inputs.soft_problem import rows_of, zone_around
+from .._inputs.soft_problem import LEAST_COVERAGE, rows_of, zone_around
 from .._run.scheduler import Runner
 from .._sky.geometry import radii
 from .._soft.maps import soft_map
@@ -84,13 +84,12 @@ def search_observation(
     false_alarms: float,
 ) -> Findings:
     """Search the selected trajectories. With a hard `rank`, the candidates are measured at it."""
-    rows = (
-        rows_of(observation, observation.live_channels, runner)
-        if observation.live_channels
-        else None
-    )
-    zone = np.zeros_like(selected) if rows is None else zone_around(observation, rows, selected)
-    searched = zone & selected
+    rows, zone, searched = None, np.zeros_like(selected), np.zeros_like(selected)
+    if observation.live_channels:
+        rows = rows_of(observation, observation.live_channels, runner)
+        zone = zone_around(observation, rows, selected)
+        # At the very edge of the data, the noise is less well known than a false alarm needs.
+        searched = selected & zone & (rows.coverage(clearance=rows.fwhm / 2) > LEAST_COVERAGE)
     if rows is None or not searched.any():
         warnings.warn("nothing was searched: no trajectory stays on data that vary", stacklevel=3)
         return Findings(map=np.zeros(observation.shape), threshold=_CUSTOMARY_THRESHOLD)
