@@ -103,7 +103,9 @@ def test_the_threshold_keeps_a_margin_on_gaussian_fields(false_alarms):
     for _ in range(n_maps):
         pair = ndimage.gaussian_filter(rng.normal(size=(2, 61, 61)), (0, 1.7, 1.7), mode="wrap")
         found, null = calibration.to_sigmas(pair / (r + 1) ** 2, valid, 4.0, 1.0)
-        level = calibration.threshold_for(np.array([null, -null, -found]), 4.0, false_alarms, True)
+        level = calibration.threshold_for(
+            np.array([null, -null, -found]), 4.0, false_alarms, calibration.GAUSSIAN
+        )
         count += len(calibration.peaks(found, 4.0, level))
     assert 0.3 < count / n_maps / false_alarms < 1
 

@@ -12,7 +12,7 @@ from .._sky.rows import Rows, Source
 from .._sky.statistics import peaks
 from . import rank_model
 from .rank_fit import RankModel, choose_rank, fit_sources
-from .threshold import threshold_for, to_sigmas
+from .threshold import EXPONENTIAL, GAUSSIAN, threshold_for, to_sigmas
 
 #: For each recipe: the norm, and the map that it reads.
 RECIPES = {
@@ -83,7 +83,9 @@ def search_recipe(
         sigmas, nulls = _map(
             model, name, model.rank or _one_rank(model, searched), searched, runner
         )
-        threshold = threshold_for(nulls, model.fwhm, false_alarms, gaussian=name == "l2-flux")
+        threshold = threshold_for(
+            nulls, model.fwhm, false_alarms, GAUSSIAN if name == "l2-flux" else EXPONENTIAL
+        )
         listed = [(y, x) for y, x in peaks(sigmas, model.fwhm, threshold) if not taken[y, x]]
         last = len(points) >= _MAX_SUBTRACTED
         for pixel in listed[: None if last else 1]:

@@ -10,7 +10,7 @@ from .._sky.statistics import gaussian_sigmas
 from .._soft.bright import Fitted
 from .._soft.maps import CORE, SoftMap
 from .._soft.seeds import seeds_in
-from .threshold import threshold_for
+from .threshold import GAUSSIAN, UNEVEN, threshold_for
 
 
 class Candidate(NamedTuple):
@@ -25,7 +25,10 @@ def soft_threshold(result: SoftMap, searched: np.ndarray, false_alarms: float) -
     true, reverse = gaussian_sigmas(scores.sigmas, scores.dof) * searched
     # The score is odd in the data, so the negative side of either map is a null too.
     nulls = np.array([reverse, -reverse, -true])
-    return threshold_for(nulls, result.search.rows.fwhm, false_alarms, gaussian=True)
+    rows = result.search.rows
+    return threshold_for(
+        nulls, rows.fwhm, false_alarms, UNEVEN if rows.leans_on_references else GAUSSIAN
+    )
 
 
 def list_candidates(result: SoftMap, significance: np.ndarray, threshold: float) -> list[Candidate]:

@@ -8,6 +8,11 @@ import numpy as np
 from .jit import helper, kernel
 from .track import COS, GAIN, SIN, offset, shifted_stamp
 
+#: Pixels that go through every frame together, so that their values stay in the cache.
+_BLOCK = 64
+
+Taps = tuple[float, float, float, float]
+
 
 @kernel
 def paint(
@@ -50,7 +55,7 @@ def paint(
 
 
 @helper
-def _taps(fraction: float) -> tuple[float, float, float, float]:
+def _taps(fraction: float) -> Taps:
     """Return the weights of cubic convolution (Keys 1981) on four neighbouring pixels."""
     f, g = fraction, 1 - fraction
     return (
@@ -59,6 +64,26 @@ def _taps(fraction: float) -> tuple[float, float, float, float]:
         (1.5 * g - 2.5) * g * g + 1,
         -0.5 * f * f * g,
     )
+
+
+@helper
+def _deposit(
+    image: np.ndarray, start: int, width: int, across: Taps, down: Taps, value: float
+) -> None:
+    for i in range(4):
+        line = start + np.uint64(i * width)
+        for j in range(4):
+            image[line + np.uint64(j)] += value * down[i] * across[j]
+
+
+@helper
+def _read(image: np.ndarray, start: int, width: int, across: Taps, down: Taps) -> float:
+    total = 0.0
+    for i in range(4):
+        line = start + np.uint64(i * width)
+        for j in range(4):
+            total += down[i] * across[j] * image[line + np.uint64(j)]
+    return total
 
 
 @kernel
@@ -79,25 +104,24 @@ def exchange(
     n_frames = len(motion) // len(values)
     for channel in range(len(values)):
         image = sky[channel].ravel()
-        for frame in range(n_frames):
-            row = motion[channel * n_frames + frame]
-            area = row[COS] ** 2 + row[SIN] ** 2
-            cos, sin, gain = row[COS] / area, row[SIN] / area, row[GAIN] / area
-            for pixel in range(len(places)):
-                x = cos * places[pixel, 0] - sin * places[pixel, 1] - corner[0]
-                y = sin * places[pixel, 0] + cos * places[pixel, 1] - corner[1]
-                if not (1 <= x < width - 2 and 1 <= y < height - 2):
-                    continue
-                across, down = _taps(x - int(x)), _taps(y - int(y))
-                start, total = (int(y) - 1) * width + int(x) - 1, 0.0
-                for i in range(4):
-                    line = np.uint64(start + i * width)
+        for first in range(0, len(places), _BLOCK):
+            for frame in range(n_frames):
+                row = channel * n_frames + frame
+                area = motion[row, COS] ** 2 + motion[row, SIN] ** 2
+                cos, sin = motion[row, COS] / area, motion[row, SIN] / area
+                gain = motion[row, GAIN] / area
+                for pixel in range(np.uint64(first), np.uint64(min(first + _BLOCK, len(places)))):
+                    x = cos * places[pixel, 0] - sin * places[pixel, 1] - corner[0]
+                    y = sin * places[pixel, 0] + cos * places[pixel, 1] - corner[1]
+                    if not (1 <= x < width - 2 and 1 <= y < height - 2):
+                        continue
+                    across, down = _taps(x - int(x)), _taps(y - int(y))
+                    start = np.uint64((int(y) - 1) * width + int(x) - 1)
                     if to_sky:
-                        weight = gain * down[i] * values[channel, pixel, frame]
-                        for j in range(4):
-                            image[line + np.uint64(j)] += weight * across[j]
+                        _deposit(
+                            image, start, width, across, down, gain * values[channel, pixel, frame]
+                        )
                     else:
-                        for j in range(4):
-                            total += down[i] * across[j] * image[line + np.uint64(j)]
-                if not to_sky:
-                    values[channel, pixel, frame] += gain * total
+                        values[channel, pixel, frame] += gain * _read(
+                            image, start, width, across, down
+                        )

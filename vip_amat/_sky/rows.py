@@ -171,6 +171,18 @@ class Rows:
         """A speckle's width in the rows."""
         return float(np.mean(self.widths * self.sky.motion.scales))
 
+    @property
+    def n_rolls(self) -> int:
+        """The number of distinct angles, to the nearest degree."""
+        angles = self.sky.motion.angles
+        return np.unique(np.round(angles - angles.min())).size
+
+    @property
+    def leans_on_references(self) -> bool:
+        """Whether planets are told from speckles by reference frames, more than by rotation."""
+        science, references = np.split(self.weights**2, [self.n_science])
+        return bool(references.size and (self.n_rolls <= 2 or science.sum() < 0.01))
+
     @cached_property
     def pixels(self) -> Pixels:
         return Pixels(np.arange(self.live.size), self.shape)

@@ -50,7 +50,7 @@ class Yardstick:
         rows, free = model.rows, Freedom(position=False)
         places = [Source(point * 1j**turns, 0 * rows.spectrum) for turns in (2, 1, 3, 0)]
         place = next((p for p in places if scores.zone[p.pixel(rows.shape)]), places[-1])
-        empty = Neighbourhood.around(model, [place.point])
+        empty = Neighbourhood.around(model, [place.point], core=True)
         planet = empty.directions(place, free)
         slopes = empty.scores([], [*empty.tests(place, free, scores.template), *planet], planet)[1]
         response, curvature = np.maximum(abs(slopes[:, 0]), 1e-300)

@@ -49,7 +49,7 @@ def score(rows: Rows, sweep: Sweep, template: Template, zone: np.ndarray) -> Sco
     local = np.sqrt(sweep.information)
     scale, dof = radial_scale(values / local, zone, rows.fwhm, _NOISE_BANDWIDTH)
     # With one or two rolls, reversing the rotation gives no fresh noise.
-    if np.unique(rows.sky.motion.angles.round()).size <= 2:
+    if rows.n_rolls <= 2:
         dof = np.maximum(dof / 2, 3)
     return Scores(template, sweep, values, scale * local, dof, zone)
 

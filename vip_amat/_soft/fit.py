@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._sky.rows import Source
-from .._speckles.covariance import covariances, with_fixed_ridge
+from .._speckles.covariance import Covariance, batches
 from .._speckles.patches import Region
-from .model import SoftModel
+from .model import CORE_REACH, TRACK_REACH, SoftModel
 from .template import Template
 
 State = TypeVar("State")
@@ -17,8 +17,13 @@ State = TypeVar("State")
 #: The step of the position's finite differences in pixels, and its largest move in FWHM.
 _NUDGE, _LARGEST_MOVE = 0.05, 0.25
 _MAX_DESCENTS, _MAX_NEWTON_STEPS = 40, 10
-#: An iteration ends when its next step is worth less than this many sigmas.
-_SETTLED = 0.1
+#: A descent ends when its next step is worth less than the first number of sigmas, and Newton's
+#: method after a step of less than the second, which leaves a far smaller error.
+_NEAR_ENOUGH, _SETTLED = 0.7, 0.3
+#: The share of the bound in a descent's first step, and the factor by which it then changes.
+_FIRST_CAUTION, _CAUTION_FACTOR = 0.03, 8.0
+#: Up to this many dot products are quicker one by one than as a product of matrices.
+_FEW_PRODUCTS = 36
 #: The kernels that widen an image along x, along y and along a diagonal.
 WIDENINGS = np.array(
     [
@@ -27,6 +32,13 @@ WIDENINGS = np.array(
         [[0.5, 0, -0.5], [0, 0, 0], [-0.5, 0, 0.5]],
     ]
 )
+
+
+def _products(first: list[np.ndarray], second: list[np.ndarray]) -> np.ndarray:
+    """Return the dot product of each block in `first` with each in `second`."""
+    if len(first) * len(second) <= _FEW_PRODUCTS:
+        return np.array([[np.vdot(a, b) for b in second] for a in first])
+    return np.reshape(first, (len(first), -1)) @ np.reshape(second, (len(second), -1)).T
 
 
 class Term(NamedTuple):
@@ -67,16 +79,38 @@ class Neighbourhood:
 
     @classmethod
     def around(
-        cls, model: SoftModel, points: list[complex], subtracted: list[Source] | None = None
+        cls,
+        model: SoftModel,
+        points: list[complex],
+        subtracted: list[Source] | None = None,
+        *,
+        core: bool = False,
     ) -> "Neighbourhood":
-        """Take the rows as they stand, and put back any `subtracted` sources."""
-        region = model.region_along(points)
+        """Take the rows as they stand, and put back any `subtracted` sources.
+
+        The `core` of the patches is quicker, and is enough to subtract a source by.
+        """
+        region = model.region_along(points, CORE_REACH if core else TRACK_REACH)
         values = model.rows.values.take(region.pixels.flat, axis=1)
         return cls(model, region, model.rows.sky.paint(values, region.pixels, subtracted or []))
 
     def comparable(self, sources: list[Source]) -> "Neighbourhood":
         """Return a copy whose ridge stays what it is without these sources."""
-        return replace(self, region=with_fixed_ridge(self.region, self.without(sources)))
+        ridges = self._map(lambda covariance: covariance.ridge, sources)
+        return replace(self, region=replace(self.region, ridge=np.concatenate(ridges)))
+
+    def _map(self, function: Callable[[Covariance], Any], sources: list[Source]) -> list[Any]:
+        """Return `function` of each batch of patches, without `sources`."""
+        values = self.without(sources)
+        return self.model.runner.map_locally(
+            lambda batch: function(Covariance(self.region, batch, values)), batches(self.region)
+        )
+
+    def _sum(self, function: Callable[[Covariance], tuple], sources: list[Source]) -> list[Any]:
+        return [
+            np.sum(parts, axis=0, dtype=float)
+            for parts in zip(*self._map(function, sources), strict=True)
+        ]
 
     def image(self, *sources: Source) -> np.ndarray:
         return self.model.rows.sky.paint(np.zeros_like(self.values), self.region.pixels, [*sources])
@@ -130,44 +164,46 @@ class Neighbourhood:
 
     def descent(self, sources: list[Source], directions: list[Term]) -> Equations:
         """Return the cost without `sources`, and its derivatives along `directions`."""
-        count, cost = len(directions), 0.0
-        gradient, curvature, bound = np.zeros(count), *np.zeros((2, count, count))
-        for covariance in covariances(self.region, self.without(sources)):
-            changes = np.array([covariance.gather(*term) for term in directions])
-            flat = changes.reshape(count, -1)
-            cost += covariance.cost()
-            gradient += flat @ covariance.whitened.ravel()
-            for column, change in enumerate(changes):
-                held = covariance.whiten(change)
-                bound[:, column] += flat @ held.ravel()
-                curvature[:, column] += flat @ covariance.respond(change).ravel()
-        return Equations(cost, gradient, curvature, bound)
+
+        def equations(covariance: Covariance) -> Equations:
+            changes = [covariance.gather(*term) for term in directions]
+            held = [covariance.whiten(change) for change in changes]
+            bound = _products(held, changes)
+            curvature = bound - _products(held, [covariance.absorbed(each) for each in changes])
+            gradient = _products(changes, [covariance.whitened])[:, 0]
+            return Equations(covariance.cost(), gradient, curvature, bound)
+
+        return Equations(*self._sum(equations, sources))
 
     def scores(
         self, sources: list[Source], tests: list[Term], directions: list[Term]
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the score of each test without `sources`, and its slope along each direction."""
-        values, slopes = np.zeros(len(tests)), np.zeros((len(tests), len(directions)))
-        for covariance in covariances(self.region, self.without(sources)):
-            flat = np.array([covariance.gather(*term).ravel() for term in tests])
-            values += flat @ covariance.whitened.ravel()
-            for column, term in enumerate(directions):
-                slopes[:, column] += flat @ covariance.respond(covariance.gather(*term)).ravel()
+
+        def products(covariance: Covariance) -> tuple[np.ndarray, np.ndarray]:
+            templates = [covariance.gather(*term) for term in tests]
+            responses = [covariance.respond(covariance.gather(*term)) for term in directions]
+            found = _products(templates, [covariance.whitened, *responses])
+            return found[:, 0], found[:, 1:]
+
+        values, slopes = self._sum(products, sources)
         return values, slopes
 
     def by_frame(self, source: Source) -> Equations:
         """Return the cost without a source, and its derivatives along the source's light curve."""
-        planet, n_science = self.image(replace(source, light_curve=None)), self.model.rows.n_science
-        totals: list[Any] = [0.0] * len(Equations._fields)
-        for covariance in covariances(self.region, self.without([source])):
-            parts = covariance.cost(), *covariance.by_row(planet)
-            totals = [total + part for total, part in zip(totals, parts, strict=True)]
-        cost, *arrays = totals
-        return Equations(cost, *(np.asarray(a)[(slice(n_science),) * np.ndim(a)] for a in arrays))
+        planet, science = (
+            self.image(replace(source, light_curve=None)),
+            slice(self.model.rows.n_science),
+        )
+        cost, gradient, curvature, bound = self._sum(
+            lambda covariance: (covariance.cost(), *covariance.by_row(planet)), [source]
+        )
+        return Equations(
+            cost, gradient[science], curvature[science, science], bound[science, science]
+        )
 
     def effective_rank(self, source: Source) -> int:
-        batches = covariances(self.region, self.without([source]))
-        return round(float(np.mean(np.concatenate([c.effective_rank() for c in batches]))))
+        return round(float(np.concatenate(self._map(Covariance.effective_rank, [source])).mean()))
 
 
 def solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
@@ -193,21 +229,26 @@ def minimise(
     `cost_of_sigma` is the cost of an error of 1 sigma.
     """
     state, now = start, evaluate(start)
-    first, caution, length = now.cost, 0.1, 1.0
+    first, caution, length = now.cost, _FIRST_CAUTION, 1.0
     for _ in range(_MAX_DESCENTS):
         while caution < 1 and not _is_positive(
             now.curvature + caution * (now.bound - now.curvature)
         ):
             caution = min(1.0, 3 * caution)
         step = length * solve(now.curvature + caution * (now.bound - now.curvature), now.gradient)
-        if step @ now.gradient < cost_of_sigma * (3 * _SETTLED) ** 2:
+        if step @ now.gradient < 2 * cost_of_sigma * _NEAR_ENOUGH**2:
             break
         moved = move(state, step)
         trial = evaluate(moved)
         if trial.cost < now.cost:
-            state, now, caution, length = moved, trial, caution / 5, min(1.0, 2 * length)
+            state, now, caution, length = (
+                moved,
+                trial,
+                caution / _CAUTION_FACTOR,
+                min(1.0, 2 * length),
+            )
         elif caution < 1:
-            caution = min(1.0, max(5 * caution, 0.1))
+            caution = min(1.0, max(_CAUTION_FACTOR * caution, _FIRST_CAUTION))
         else:
             length /= 3
     return state, first - now.cost
@@ -292,7 +333,7 @@ def polish(
         history.append(source.flux.mean())
         change = np.linalg.norm(source.flux - previous.flux) / source.flux.size
         change += abs(source.flux.mean()) * abs(source.point - previous.point) / fwhm
-        if change < 3 * _SETTLED * error:
+        if change < _SETTLED * error:
             peaked = bool((np.diag(slopes)[n_fluxes:] > 0).all())
             return Solution(source, slopes, peaked and unleashed is source, np.array(history))
     return Solution(source, slopes, False, np.array(history))

@@ -104,7 +104,9 @@ def _iterate_peaks(search: Search, calibration: Calibration) -> list[Solution]:
         )
         and all(abs(point - each.source.point) > rows.fwhm for each in search.found)
     ]
-    solutions = search.runner.map_locally(partial(iterate, search.model, calibration), points)
+    solutions = search.runner.map_locally(
+        partial(iterate, search.model.on_one_thread(), calibration), points
+    )
     return [each for each in solutions if each.converged and _sigmas(each, calibration) > _KEEP]
 
 

@@ -16,8 +16,9 @@ from .._speckles.covariance import covariances
 from .._speckles.noise import Noise, measure_noise
 from .._speckles.patches import Region, node_spacing, nodes_between, region_of
 
-#: Patches this far from a trajectory, in speckle widths, still bear on its flux.
-_TRACK_REACH = 2.2
+#: Patches this far from a trajectory, in speckle widths, still bear on its flux. Those within
+#: the second distance hold most of what is known of it.
+TRACK_REACH, CORE_REACH = 2.2, 1.2
 #: A tile holds about this many samples at most, and is at most this many pixels wide.
 TILE_SAMPLES, _TILE_SIDE = 4_000_000, 200
 #: The information of each patch is spread by this share of the distance between patches.
@@ -109,7 +110,7 @@ class SoftModel:
     @classmethod
     def fit(cls, rows: Rows, zone: np.ndarray, runner: Runner) -> "SoftModel":
         """Model the rows as they stand, for the trajectories in `zone`."""
-        distance, reach = radii(rows.shape)[zone], _TRACK_REACH * rows.speckle_width
+        distance, reach = radii(rows.shape)[zone], TRACK_REACH * rows.speckle_width
         inner = distance.min() * rows.sky.motion.scales.min()
         nodes = nodes_between(rows, inner - reach, distance.max() + reach)
         return cls(rows, measure_noise(rows), nodes, runner)
@@ -117,19 +118,18 @@ class SoftModel:
     def reversed(self) -> "SoftModel":
         return replace(self, rows=replace(self.rows, sky=self.rows.sky.reversed()))
 
-    def region_along(self, points: list[complex]) -> Region:
+    def on_one_thread(self) -> "SoftModel":
+        return replace(self, runner=Runner(1))
+
+    def region_along(self, points: list[complex], widths: float) -> Region:
         """Return the patches that some trajectories cross."""
         track = np.concatenate([self.rows.sky.track(point).ravel() for point in points])
         tree = KDTree(np.column_stack([track.real, track.imag]))
-        reach = _TRACK_REACH * max(self.rows.speckle_width, node_spacing(self.rows))
-        apart = tree.query(
-            np.column_stack([self.nodes.real, self.nodes.imag]), distance_upper_bound=reach
-        )[0]
-        return region_of(
-            self.rows,
-            self.noise,
-            self.nodes[apart <= apart.min() if np.isinf(apart).all() else np.isfinite(apart)],
-        )
+        reach = widths * max(self.rows.speckle_width, node_spacing(self.rows))
+        nodes = np.column_stack([self.nodes.real, self.nodes.imag])
+        near = np.isfinite(tree.query(nodes, distance_upper_bound=reach)[0])
+        near[abs(self.nodes - track[0]).argmin()] = True  # even if the track is off the frame
+        return region_of(self.rows, self.noise, self.nodes[near])
 
     def _tiles(self) -> list[np.ndarray]:
         """Split the patches into squares, at least two a side, whatever the number of threads."""

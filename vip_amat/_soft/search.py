@@ -33,7 +33,7 @@ def _try_seed(
     """Fit a new source, together with the subtracted ones that it blends with. It comes last."""
     yardstick, old = Yardstick.beside(model, scores, point), [each.source for each in blend]
     homes = [*(each.home for each in blend), point]
-    near = Neighbourhood.around(model, homes, old).comparable(old)
+    near = Neighbourhood.around(model, homes, old, core=True).comparable(old)
     start = [*(each.plain().source for each in blend), Source(point, 0 * model.rows.spectrum)]
     sources, chi2 = descend(near, start, homes, Freedom(), yardstick.cost_of_sigma)
     moved = [replace(each.plain(), source=new) for each, new in zip(blend, sources, strict=False)]
@@ -70,7 +70,7 @@ class Search:
     def _map(self) -> None:
         """Map what is left of the rows, with the soft model and without."""
         self.scores = score(self.rows, self.model.sweep(), self.template, self.zone)
-        self.plain = plain_map(self.rows, self.scores)
+        self.plain = plain_map(self.rows, self.scores, self.runner)
         maps = [self.scores.sigmas[0], self.plain[0]]
         self.found = [replace(f, wings=shows_rings(self.rows, f, maps)) for f in self.found]
 
@@ -112,9 +112,9 @@ class Search:
         fits = [self.found[i] for i in places]
         sources, homes = [each.source for each in fits], [each.home for each in fits]
         unit = fits[0].yardstick.cost_of_sigma
-        near = Neighbourhood.around(self.model, [s.point for s in sources], sources).comparable(
-            sources
-        )
+        near = Neighbourhood.around(
+            self.model, [s.point for s in sources], sources, core=True
+        ).comparable(sources)
         moved, chi2 = descend(near, sources, homes, Freedom(spectrum=True), unit)
         fits = [replace(each, source=source) for each, source in zip(fits, moved, strict=True)]
         alone = replace(near, values=near.without(moved[1:]))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from .._run.scheduler import Runner
 from .._sky.geometry import radii
 from .._sky.rows import Pixels, Rows
 from .._sky.statistics import peaks
@@ -21,8 +22,8 @@ _SOFT_SEED, _PLAIN_SEED = 5.0, 4.5
 _QUIET_SHARE = 0.4
 #: A dip is tried only if it is this much deeper than the highest peak, whose lobe it could be.
 _DIP = 1.3
-#: Samples that are held at a time.
-_CHUNK = 1 << 21
+#: The pixels are split into this many shares, and a share into parts of about this many samples.
+_SHARES, _CHUNK = 4, 1 << 23
 
 
 class Seed(NamedTuple):
@@ -43,21 +44,30 @@ def _by_ring(size: np.ndarray, valid: np.ndarray, fwhm: float) -> np.ndarray:
     return np.interp(distance, rings * fwhm / 2, levels) + 1e-12 * np.max(levels) + 1e-30
 
 
-def plain_map(rows: Rows, scores: Scores) -> np.ndarray:
+def plain_map(rows: Rows, scores: Scores, runner: Runner) -> np.ndarray:
     """Return the matched filter on rows less their mean, in sigmas, for both senses of rotation."""
-    skies, sums = (rows.sky, rows.sky.reversed()), np.zeros(scores.sweep.sums.shape)
+    skies = rows.sky, rows.sky.reversed()
     sample = rows.values[..., :: 1 + rows.values.shape[2] // 16]
     variance = _by_ring(sample.var(axis=2).mean(axis=0).reshape(rows.shape), rows.live, rows.fwhm)
     gain = (np.median(variance) / variance).astype(np.float32).ravel()
-    live = np.flatnonzero(rows.live)
-    for flat in np.array_split(live, 1 + rows.values.size // _CHUNK):
-        block = rows.values.take(flat, axis=1)
-        present = np.True_ if rows.missing is None else ~rows.missing[:, flat]
-        count = np.broadcast_to(present, block.shape).sum(axis=2, keepdims=True, dtype=np.float32)
-        block -= (block * present).sum(axis=2, keepdims=True) / np.maximum(count, 1)
-        block *= present * gain[flat, None]
-        pixels = Pixels(flat, rows.shape)
-        sums += [sky.stack(block, pixels) for sky in skies]
+
+    def stacked(share: np.ndarray) -> np.ndarray:
+        sums = np.zeros(scores.sweep.sums.shape)
+        for flat in np.array_split(share, 1 + rows.values.size // _CHUNK):
+            block = rows.values.take(flat, axis=1)
+            if rows.missing is None:
+                block -= block.mean(axis=2, keepdims=True)
+            else:
+                present = ~rows.missing[:, flat]
+                count = np.maximum(present.sum(axis=2, keepdims=True, dtype=np.float32), 1)
+                block = (block - (block * present).sum(axis=2, keepdims=True) / count) * present
+            block *= gain[flat, None]
+            sums += [sky.stack(block, Pixels(flat, rows.shape)) for sky in skies]
+        return sums
+
+    sums = np.sum(
+        runner.map_locally(stacked, np.array_split(np.flatnonzero(rows.live), _SHARES)), axis=0
+    )
     maps = np.array([scores.template.score(each, rows.spectrum) for each in sums])
     noise = _by_ring(abs(maps), scores.zone, rows.fwhm) / stats.norm.ppf(0.5 + _QUIET_SHARE / 2)
     return maps / noise * scores.zone

@@ -1,7 +1,6 @@
 """The soft rank: each patch Z costs half of log det(Z Z^T + ridge). docs/method.md derives it."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,26 @@ from .patches import Region
 #: The ridge is this many times the white noise, plus this share of the patch's variance.
 RIDGE, RELATIVE_RIDGE = 0.5, 0.003
 #: Samples in one batch of patches: enough to hide Python, and few enough for the cache.
-_BATCH = 100_000
+_BATCH = 150_000
+#: Up to this size, LAPACK inverts a matrix faster than products of its halves do.
+_SMALL_MATRIX = 16
+
+
+def invert(matrices: np.ndarray) -> np.ndarray:
+    """Return ``np.linalg.inv`` of positive definite matrices, by halves, in half of its time."""
+    half = matrices.shape[-1] // 2
+    if 2 * half <= _SMALL_MATRIX:
+        return np.linalg.inv(matrices)
+    first, second, inverse = slice(half), slice(half, None), np.empty_like(matrices)
+    corner = invert(matrices[..., first, first])
+    regression = matrices[..., second, first] @ corner
+    schur = invert(matrices[..., second, second] - regression @ matrices[..., first, second])
+    coupling = schur @ regression
+    inverse[..., first, first] = corner + regression.swapaxes(-1, -2) @ coupling
+    inverse[..., second, first] = -coupling
+    inverse[..., first, second] = -coupling.swapaxes(-1, -2)
+    inverse[..., second, second] = schur
+    return inverse
 
 
 def _as_patches(array: np.ndarray) -> np.ndarray:
@@ -44,7 +62,7 @@ class Covariance:
         else:
             self.ridge = region.ridge[batch]
         diagonal += self.ridge[..., None]
-        self._inverse = np.linalg.inv(self._gram).astype(np.float32)
+        self._inverse = invert(self._gram).astype(np.float32)
         #: The gradient of the cost.
         self.whitened = self.whiten(self.data)
 
@@ -88,10 +106,14 @@ class Covariance:
         """Divide by the covariance as it stands."""
         return self._apply(self._inverse, block)
 
+    def absorbed(self, change: np.ndarray) -> np.ndarray:
+        """Return the part of a small change in the data that the covariance takes up."""
+        shift = self._outer(change, self.data)
+        return self._apply(shift + shift.swapaxes(2, 3), self.whitened)
+
     def respond(self, change: np.ndarray) -> np.ndarray:
         """Return how `whitened` changes with the data, when the covariance follows them."""
-        shift = self._outer(change, self.data)
-        return self.whiten(change - self._apply(shift + shift.swapaxes(2, 3), self.whitened))
+        return self.whiten(change - self.absorbed(change))
 
     def _leverage(self) -> np.ndarray:
         """Return the share of each row that the model absorbs, (patches, channels, rows)."""
@@ -136,14 +158,13 @@ class Covariance:
         return self._leverage().sum(axis=2).max(axis=1)
 
 
+def batches(region: Region) -> list[slice]:
+    """Split a region's patches into those that are factorised together."""
+    samples = region.pixel_gain.size * region.row_gain.shape[3]
+    step = -(-len(region.index) // -(-samples // _BATCH))
+    return [slice(start, start + step) for start in range(0, len(region.index), step)]
+
+
 def covariances(region: Region, values: np.ndarray) -> Iterator[Covariance]:
     """Factorise a region's patches of `values` (channels, pixels, rows), a few at a time."""
-    step = max(1, _BATCH // (region.pixel_gain[0].size * values.shape[2]))
-    for start in range(0, len(region.index), step):
-        yield Covariance(region, slice(start, start + step), values)
-
-
-def with_fixed_ridge(region: Region, values: np.ndarray) -> Region:
-    """Return the region with the ridge that these values give, so that costs can be compared."""
-    free = replace(region, ridge=None)
-    return replace(region, ridge=np.concatenate([c.ridge for c in covariances(free, values)]))
+    return (Covariance(region, batch, values) for batch in batches(region))

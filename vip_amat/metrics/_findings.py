@@ -47,9 +47,7 @@ def _soft_findings(
     threshold = soft_threshold(result, searched, false_alarms)
     candidates = list_candidates(result, significance, threshold)
     photometer = Photometer(search, result.calibration)
-    measured = search.runner.map_locally(
-        lambda each: photometer.measure(each.source, each.bright), candidates
-    )
+    measured = [photometer.measure(each.source, each.bright) for each in candidates]
     measured = [in_users_units(each, observation, rows.unit) for each in measured]
     unit = observation.mode.of_channels(observation.live_channels).flux_unit(
         rows.unit, radii(rows.shape)
