@@ -95,6 +95,8 @@ class Runner:
         self, function: Callable[[Any], Any], items: list[Any], label: str = ""
     ) -> list[Any]:
         """Return `function` of each item, on this machine's threads; a `label` shows progress."""
+        if not (label and self.verbose) and min(thread_count(self.nproc), len(items)) <= 1:
+            return [function(item) for item in items]
         results: list[Any] = [None] * len(items)
 
         def solve(number: int, poll: Callable[[], None]) -> Piece:

@@ -124,19 +124,16 @@ class Neighbourhood:
 
     def directions(self, source: Source, free: Freedom) -> list[Term]:
         """Return the derivatives of a source's image: fluxes, then position, then shape."""
-        unit = self.image(replace(source, flux=np.ones(source.flux.size)))
-        terms = [Term(unit, spectrum) for spectrum in self._spectra(source, free)]
+        images = [[replace(source, flux=np.ones(source.flux.size))]]
         for axis in (source.outwards, 1j * source.outwards) if free.position else ():
-            sides = [
-                replace(
-                    source.scaled(sign / (2 * _NUDGE)), point=source.point + sign * _NUDGE * axis
-                )
-                for sign in (1, -1)
-            ]
-            terms.append(Term(self.image(*sides)))
+            nudges = _NUDGE, -_NUDGE
+            images.append(
+                [replace(source.scaled(0.5 / n), point=source.point + n * axis) for n in nudges]
+            )
         if free.shape:
-            terms += [Term(self.image(replace(source, blur=kernel))) for kernel in WIDENINGS]
-        return terms
+            images += [[replace(source, blur=kernel)] for kernel in WIDENINGS]
+        unit, *others = self.model.runner.map_locally(lambda parts: self.image(*parts), images)
+        return [*(Term(unit, each) for each in self._spectra(source, free)), *map(Term, others)]
 
     def tests(self, source: Source, free: Freedom, template: Template) -> list[Term]:
         """Return the templates that match `directions`, but for the shape."""
@@ -144,9 +141,9 @@ class Neighbourhood:
         sky = rows.sky
         if source.light_curve is not None:
             sky = replace(sky, brightness=sky.brightness * source.light_curve)
-        flux, *slopes = (
-            sky.spread(np.zeros_like(self.values), self.region.pixels, image, corner)
-            for image in images[: 3 if free.position else 1]
+        flux, *slopes = self.model.runner.map_locally(
+            lambda image: sky.spread(np.zeros_like(self.values), self.region.pixels, image, corner),
+            list(images[: 3 if free.position else 1]),
         )
         terms = [Term(flux, spectrum) for spectrum in self._spectra(source, free)]
         return terms + [Term(slope, rows.spectrum) for slope in slopes]

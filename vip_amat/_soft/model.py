@@ -113,7 +113,7 @@ class SoftModel:
         distance, reach = radii(rows.shape)[zone], TRACK_REACH * rows.speckle_width
         inner = distance.min() * rows.sky.motion.scales.min()
         nodes = nodes_between(rows, inner - reach, distance.max() + reach)
-        return cls(rows, measure_noise(rows), nodes, runner)
+        return cls(rows, measure_noise(rows, runner), nodes, runner)
 
     def reversed(self) -> "SoftModel":
         return replace(self, rows=replace(self.rows, sky=self.rows.sky.reversed()))

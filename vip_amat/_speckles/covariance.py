@@ -10,9 +10,9 @@ from .patches import Region
 #: The ridge is this many times the white noise, plus this share of the patch's variance.
 RIDGE, RELATIVE_RIDGE = 0.5, 0.003
 #: Samples in one batch of patches: enough to hide Python, and few enough for the cache.
-_BATCH = 150_000
+_BATCH = 200_000
 #: Up to this size, LAPACK inverts a matrix faster than products of its halves do.
-_SMALL_MATRIX = 16
+_SMALL_MATRIX = 20
 
 
 def invert(matrices: np.ndarray) -> np.ndarray:

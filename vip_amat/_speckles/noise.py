@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from .._run.scheduler import Runner
 from .._sky.cleaning import sample_of
 from .._sky.geometry import radii
 from .._sky.rows import Rows
@@ -20,8 +21,8 @@ _FLOOR = 1e-7
 _CONTRAST_SCALES, _MOST_CONTRAST = (0.15, 1.0), 10.0
 #: No row counts for more than this many typical ones, however smooth it is.
 _BEST_ROW = 4.0
-#: Samples that are held at a time.
-_CHUNK = 1 << 22
+#: A thread takes about this many samples at a time, and at least this many lines.
+_CHUNK, _FEWEST_LINES = 1 << 19, 8
 #: The channels' covariance on a ring comes from at most this many pixels.
 _RING_PIXELS = 400
 
@@ -58,45 +59,57 @@ def _contrast(variance: np.ndarray, width: float) -> np.ndarray:
     )
 
 
-def _white_noise(rows: Rows, channel: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the variance of the white noise at each pixel, and each row's factor on it."""
-    (ny, nx), n_rows = rows.shape, rows.values.shape[2]
-    cube = rows.values[channel].reshape(ny, nx, n_rows)
-    gaps = None if rows.missing is None else rows.missing[channel].reshape(cube.shape)
-    step = max(1, _CHUNK // (nx * n_rows))
-
-    def strip(start: int, height: int) -> np.ndarray:
-        lines = slice(start, start + height + 2)
-        frames = np.where(rows.live[lines, :, None], cube[lines], np.float32(np.nan))
-        if gaps is None:
-            return frames - frames.mean(axis=2, keepdims=True)
-        present = ~gaps[lines]
+def _strip(rows: Rows, channel: int, lines: slice) -> np.ndarray:
+    """Return some lines of a channel (lines, nx, rows), less each pixel's mean; NaN in the gaps."""
+    shape = *rows.shape, rows.values.shape[2]
+    frames = rows.values[channel].reshape(shape)[lines]
+    if rows.missing is None:
+        centred = frames - frames.mean(axis=2, keepdims=True)
+    else:
+        present = ~rows.missing[channel].reshape(shape)[lines]
         count = np.maximum(present.sum(axis=2, keepdims=True, dtype=np.float32), 1)
-        mean = (frames * present).sum(axis=2, keepdims=True) / count
-        return np.where(present, frames - mean, np.float32(np.nan))
+        centred = frames - (frames * present).sum(axis=2, keepdims=True) / count
+        centred[~present] = np.nan
+    centred[~rows.live[lines]] = np.nan
+    return centred
 
-    lines = np.concatenate([_roughness(strip(y, 1))[0] for y in sample_of(np.arange(ny - 2))])
-    ordered, counts = np.sort(lines, axis=0), np.isfinite(lines).sum(axis=0)
-    levels = np.nan_to_num(ordered[np.minimum(counts // 2, len(lines) - 1), np.arange(n_rows)])
+
+def _row_factors(rows: Rows, channel: int) -> np.ndarray:
+    """Return the variance of each row's white noise, over that of a typical row."""
+    starts = sample_of(np.arange(rows.shape[0] - 2))
+    lines = [_roughness(_strip(rows, channel, slice(y, y + 3)))[0] for y in starts]
+    ordered = np.sort(np.concatenate(lines).T, axis=1)  # NaN comes last
+    middles = np.isfinite(ordered).sum(axis=1) // 2
+    levels = np.nan_to_num(ordered[np.arange(len(ordered)), middles])
     typical = np.median(levels[levels > 0]) if levels.any() else 1.0
-    factors = np.where(levels > 0, np.maximum(levels / typical, 1 / _BEST_ROW), 1)
+    return np.where(levels > 0, np.maximum(levels / typical, 1 / _BEST_ROW), 1)
 
-    total, count, speckles = np.zeros((3, ny, nx))
-    for start in range(0, ny - 2, step):
-        frames = strip(start, step)
-        rough = _roughness(frames)
-        inner = slice(start + 1, start + 1 + len(rough)), slice(1, -1)
-        count[inner] = np.isfinite(rough).sum(axis=2)
-        total[inner] = np.nan_to_num(rough, copy=False) @ (1 / factors).astype(np.float32)
-        finite = np.nan_to_num(frames[1:-1, 1:-1])
-        speckles[inner] = np.einsum("yxt,yxt->yx", finite, finite)
+
+def _variance(rows: Rows, channel: int, factors: np.ndarray, runner: Runner) -> np.ndarray:
+    """Return a frame of the white noise's variance, raised or lowered by `_contrast`."""
+    (ny, nx), n_rows = rows.shape, factors.size
+    step, (total, count, speckles) = (
+        max(_FEWEST_LINES, _CHUNK // (nx * n_rows)),
+        np.zeros((3, ny, nx)),
+    )
+
+    def measure(start: int) -> None:
+        frames = _strip(rows, channel, slice(start, start + step + 2))
+        rough, centre = _roughness(frames), frames[1:-1, 1:-1]
+        inner, gaps = (slice(start + 1, start + 1 + len(rough)), slice(1, -1)), np.isnan(rough)
+        rough[gaps], centre[np.isnan(centre)] = 0, 0
+        count[inner] = n_rows - np.count_nonzero(gaps, axis=2)
+        total[inner] = rough @ (1 / factors).astype(np.float32)
+        speckles[inner] = np.einsum("yxt,yxt->yx", centre, centre)
+
+    runner.map_locally(measure, list(range(0, ny - 2, step)))
     width = max(rows.speckle_width / 2, np.sqrt(_SAMPLES / n_rows / (4 * np.pi)))
     power = total + _FLOOR * speckles
     smooth, weight = (ndimage.gaussian_filter(part, width) for part in (power, count))
     overall = power.sum() / max(count.sum(), 1) or 1.0
     # Far from any sample, and where the data are constant, the field's mean stands in.
     variance = (smooth + 1e-6 * overall) / (weight + 1e-6)
-    return variance * n_rows / (n_rows - 1) * _contrast(speckles, rows.speckle_width), factors
+    return variance * n_rows / (n_rows - 1) * _contrast(speckles, rows.speckle_width)
 
 
 def _mixture(rows: Rows, pixel_gain: np.ndarray) -> np.ndarray:
@@ -115,8 +128,9 @@ def _mixture(rows: Rows, pixel_gain: np.ndarray) -> np.ndarray:
     return mixture
 
 
-def measure_noise(rows: Rows) -> Noise:
+def measure_noise(rows: Rows, runner: Runner) -> Noise:
     """Measure the noise of the rows as they stand, without the sources subtracted so far."""
-    variances, factors = zip(*(_white_noise(rows, c) for c in range(len(rows.values))), strict=True)
+    factors = [_row_factors(rows, channel) for channel in range(len(rows.values))]
+    variances = [_variance(rows, channel, each, runner) for channel, each in enumerate(factors)]
     pixel_gain = (rows.live / np.sqrt(variances)).reshape(len(variances), -1)
     return Noise(pixel_gain, rows.weights / np.sqrt(factors), _mixture(rows, pixel_gain))
