@@ -2,6 +2,9 @@
 
 import argparse
 import platform
+import warnings
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,6 +13,8 @@ import numpy as np
 from astropy.table import Table
 
 import vip_amat as va
+
+QUIET = {"nproc": 1, "verbose": False}
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -58,3 +63,9 @@ def paper_size(n_frames: int = 256) -> va.AdiData:
 def rotation_library() -> str:
     """OpenCV if it is installed: VIP's algorithms then take a fraction of the time."""
     return "opencv" if find_spec("cv2") else "vip-fft"
+
+
+def in_parallel(function: Callable, items: Iterable) -> list:
+    """Return `function` of each item, from a process on each core, without their warnings."""
+    with ProcessPoolExecutor(initializer=warnings.simplefilter, initargs=("ignore",)) as pool:
+        return list(pool.map(function, items))

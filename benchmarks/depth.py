@@ -2,12 +2,11 @@
 
 import json
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
 from common import parser, planet_free, report
-from planets import depth, inject, kappa_and, spiral
+from planets import depth, inject, kappa_and, spiral, turned
 from vip_hci.psfsub import pca_annular
 
 import vip_amat as va
@@ -16,13 +15,9 @@ N_CUBES, SIGMAS = 6, 2
 RANKS = (1, 2, 3, 5, 7, 10, 15, 20, 30)
 
 
-def negated(data: va.AdiData) -> va.AdiData:
-    return replace(data, angle_list=-data.angle_list)
-
-
 SETS: dict[str, Callable[[], va.AdiData]] = {
     "beta Pic": lambda: planet_free(va.load_betapic()),
-    "beta Pic, angles negated": lambda: negated(planet_free(va.load_betapic())),
+    "beta Pic, angles negated": lambda: turned(planet_free(va.load_betapic()), -1),
     "kappa And": lambda: kappa_and(171),
     "simulated, calm": lambda: va.simulate_adi(amplitude_errors=0.5, seed=901),
     "simulated, weather": lambda: va.simulate_adi(amplitude_errors=0.5, weather=3, seed=902),

@@ -1,11 +1,10 @@
 """Count the candidates that `detect` lists in planet-free simulations of each kind of data."""
 
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
-from common import parser, report
+from common import in_parallel, parser, report
 from planets import distance
 
 import vip_amat as va
@@ -29,7 +28,6 @@ RATES, NEAR = (0.1, 1.0), 4
 
 def count(kind: str, seed: int) -> list[float]:
     """Return the candidates at each rate; the share of them, and of the area, near the star."""
-    warnings.simplefilter("ignore")
     n_frames, size, rotation, fwhm = SHAPES[seed % len(SHAPES)]
     fixed, options = KINDS[kind]
     geometry = {"rotation": rotation, "fwhm": fwhm, "amplitude_errors": 0.5, "seed": seed}
@@ -54,15 +52,12 @@ def main() -> None:
     arguments.add_argument("--kinds", nargs="+", default=list(KINDS), choices=KINDS)
     args = arguments.parse_args()
     rows = []
-    with ProcessPoolExecutor() as pool:
-        for kind in args.kinds:
-            seeds = range(args.seed, args.seed + args.cubes)
-            strict, loose, near, area, sign = np.mean(
-                list(pool.map(partial(count, kind), seeds)), axis=0
-            )
-            row = {"kind": kind, "asked 0.1": strict, "asked 1": loose}
-            row |= {f"share within {NEAR} FWHM": near / max(loose, 1e-9), "of the area": area}
-            rows.append({**row, "wrong-sign warnings": round(sign * args.cubes)})
+    for kind in args.kinds:
+        seeds = range(args.seed, args.seed + args.cubes)
+        strict, loose, near, area, sign = np.mean(in_parallel(partial(count, kind), seeds), axis=0)
+        row = {"kind": kind, "asked 0.1": strict, "asked 1": loose}
+        row |= {f"share within {NEAR} FWHM": near / max(loose, 1e-9), "of the area": area}
+        rows.append({**row, "wrong-sign warnings": round(sign * args.cubes)})
     report(rows, args.out, "false-alarms")
 
 

@@ -38,7 +38,8 @@ def inject(data: va.AdiData, planets: list[tuple], exact: bool = False) -> va.Ad
     """Add planets (r, theta, flux) that follow the weather; `exact` ones are the template."""
     cubes = np.array(data.cube, ndmin=4)
     psfs = np.broadcast_to(data.psfn, (len(cubes), *data.psfn.shape[-2:]))
-    weather = np.ones(cubes.shape[1]) if data.frame_flux is None else data.frame_flux
+    weather = getattr(data, "frame_flux", None)  # release 0.1.0 has no such field
+    weather = np.ones(cubes.shape[1]) if weather is None else weather
     for r, theta, flux in planets:
         for cube, psfn, level in zip(cubes, psfs, np.broadcast_to(flux, len(cubes)), strict=True):
             psf, curve = psfn if exact else true_psf(psfn), level * weather
@@ -50,8 +51,21 @@ def inject(data: va.AdiData, planets: list[tuple], exact: bool = False) -> va.Ad
 def spiral(separations: np.ndarray, fluxes: np.ndarray, turn: float) -> list[tuple]:
     """Return one planet on each ring, at whole pixels, starting at the angle `turn`."""
     angles = np.radians(turn + GOLDEN_ANGLE * np.arange(len(separations)))
-    points = np.round(separations * np.exp(1j * angles))
+    return planets_at(np.round(separations * np.exp(1j * angles)), fluxes)
+
+
+def scattered(rng: np.random.Generator, inner: float, outer: float, count: int) -> np.ndarray:
+    """Return random offsets dx + i dy, one in each of `count` rings and far apart in angle."""
+    r = inner + (outer - inner) * (np.arange(count) + rng.random()) / count
+    return r * np.exp(1j * np.radians(rng.uniform(0, 360) + GOLDEN_ANGLE * np.arange(count)))
+
+
+def planets_at(points: np.ndarray, fluxes: np.ndarray) -> list[tuple]:
     return list(zip(abs(points), np.angle(points, deg=True), fluxes, strict=True))
+
+
+def turned(data: va.AdiData, sign: int) -> va.AdiData:
+    return replace(data, angle_list=sign * data.angle_list)
 
 
 def pixel(planet: tuple, shape: tuple[int, ...]) -> tuple[int, int]:

@@ -12,8 +12,9 @@ from .fit import Equations, Freedom, Neighbourhood, descend, minimise, solve
 from .model import SoftModel
 from .template import fade
 
-#: A shape or a light curve is tried for sources of at least this many sigmas.
-_WORTH_TRYING = 8.0
+#: A source is bright if the cost falls by the first number of sigmas. Where a planet stands in few
+#: rows the cost falls little, so the second number will do for a flux of this many errors.
+_BRIGHT, _SATURATED, _MANY_ERRORS = 6.0, 3.5, 12.0
 #: A shape is adopted at this chi-square, if it changes the image by this share.
 _SHAPE_CHI2, _LEAST_MISFIT = 25.0, 0.02
 #: A light curve is adopted if its chi-square is this many times that of an empty trajectory,
@@ -80,6 +81,15 @@ class Fitted:
     @property
     def variable(self) -> bool:
         return self.source.light_curve is not None
+
+    @property
+    def errors(self) -> float:
+        """Its flux over the error on the other side of the star."""
+        return float(self.source.flux.mean() / self.yardstick.error)
+
+    @property
+    def is_bright(self) -> bool:
+        return self.sigmas >= (_SATURATED if abs(self.errors) >= _MANY_ERRORS else _BRIGHT)
 
     def plain(self) -> "Fitted":
         return replace(self, source=Source(self.source.point, self.source.flux), misfit=0, doubt=0)
@@ -152,7 +162,7 @@ def _fit_shape(near: Neighbourhood, fitted: Fitted) -> Fitted:
 
 def examine(near: Neighbourhood, fitted: Fitted) -> Fitted:
     """Give a source its own light curve and shape, where the data call for them."""
-    if fitted.sigmas < _WORTH_TRYING or fitted.source.flux.mean() <= 0:
+    if fitted.errors < _MANY_ERRORS:
         return fitted
     if near.model.rows.n_science > 1:
         fitted = _fit_light_curve(near, fitted)

@@ -13,16 +13,14 @@ from .model import SoftModel
 from .seeds import Seed, bright_seeds, plain_map
 from .template import Template
 
-#: A source of this many sigmas is subtracted.
-BRIGHT = 6.0
 #: In FWHM: sources closer than the first are one, and those closer than the second are fitted
 #: together.
 _DISTINCT, _BLENDED = 0.5, 2.0
-_MAX_ROUNDS, _MAX_SOURCES, _MAX_REFITS, _MAX_JOINT = 10, 60, 3, 4
+_MAX_ROUNDS, _MAX_SOURCES, _MAX_REFITS, _MAX_JOINT = 10, 60, 6, 4
 #: A round of the search ends after this many seeds in a row have come to nothing.
 _PATIENCE = 3
-#: Refitting ends when it gains less than this chi-square.
-_REFIT_CHI2 = 50.0
+#: Refitting ends when a source changes by less than this many errors.
+_SETTLED = 5.0
 #: The angles' sign is suspect if a source is this much stronger when they are reversed.
 _REVERSAL = 1.1
 
@@ -99,15 +97,15 @@ class Search:
         """Fit a source near `point`, and subtract it if it is bright or is wanted `always`."""
         places = self._blend(point)
         fits = _try_seed(self.model, self.scores, point, [self.found[i] for i in places])
-        if always or (fits[-1].sigmas >= BRIGHT and not self.is_leftover(fits[-1].source)):
+        if always or (fits[-1].is_bright and not self.is_leftover(fits[-1].source)):
             self._update(places, fits)
             return True
-        if fits[-1].sigmas < BRIGHT:
+        if not fits[-1].is_bright:
             self.barren.append(point)
         return False
 
     def _refit(self, place: int) -> float:
-        """Refit one source with its blend, and return the chi-square that this gains."""
+        """Refit one source with its blend, and return by how many errors it has changed."""
         places = self._blend(self.found[place].source.point)
         fits = [self.found[i] for i in places]
         sources, homes = [each.source for each in fits], [each.home for each in fits]
@@ -115,7 +113,7 @@ class Search:
         near = Neighbourhood.around(
             self.model, [s.point for s in sources], sources, core=True
         ).comparable(sources)
-        moved, chi2 = descend(near, sources, homes, Freedom(spectrum=True), unit)
+        moved, _ = descend(near, sources, homes, Freedom(spectrum=True), unit)
         fits = [replace(each, source=source) for each, source in zip(fits, moved, strict=True)]
         alone = replace(near, values=near.without(moved[1:]))
         examined = examine(alone, fits[0])
@@ -131,19 +129,17 @@ class Search:
         )
         if final.converged:
             examined = replace(examined, source=final.source)
-        changed = (examined.variable, bool(examined.misfit)) != (
-            fits[0].variable,
-            bool(fits[0].misfit),
-        )
         self._update(places, [examined, *fits[1:]])
-        return np.inf if changed else chi2
+        unit_image = near.image(Source(homes[0], self.rows.spectrum))
+        change = near.image(examined.source, sources[0].scaled(-1))
+        return float(np.linalg.norm(change) / (error * np.linalg.norm(unit_image) + 1e-300))
 
     def settle(self) -> None:
         """Refit every source under the noise that the others leave, then map what remains."""
         unsettled = list(range(len(self.found)))
         for _ in range(_MAX_REFITS):
             self.model = SoftModel.fit(self.rows, self.zone, self.runner)
-            unsettled = [place for place in unsettled if self._refit(place) > _REFIT_CHI2]
+            unsettled = [place for place in unsettled if self._refit(place) > _SETTLED]
             if not unsettled:
                 break
         self._map()
@@ -176,7 +172,7 @@ class Search:
             return 0.0
         scores = replace(self.scores, noise=self.scores.noise[::-1])
         fitted = _try_seed(self.model.reversed(), scores, seeds[0].point, [])[0]
-        return fitted.sigmas if fitted.source.flux.mean() > 0 else 0.0
+        return fitted.sigmas if fitted.is_bright and fitted.errors > 0 else 0.0
 
     def run(self, guesses: list[complex] | None = None, *, check_sign: bool = False) -> None:
         """Subtract a source near each guess, which then lead `found`, and every bright one."""
@@ -198,5 +194,5 @@ class Search:
                 break
             self.settle()
         best = max((each.sigmas for each in self.found if each.source.flux.mean() > 0), default=0)
-        if reversed_sigmas > max(BRIGHT, _REVERSAL * best):
+        if reversed_sigmas > _REVERSAL * best:
             self.reversed_sigmas = reversed_sigmas
