@@ -5,23 +5,33 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import parser, planet_free, report, rotation_library
-from vip_hci.fm import cube_inject_companions, firstguess
+from common import in_parallel, parser, planet_free, report, rotation_library
+from planets import inject, turned
+from vip_hci.fm import firstguess
 
 import vip_amat as va
 
 
 def accuracy(data: va.AdiData, out: Path, methods: list[str]) -> None:
-    """36 planets of 10 sigma on each of two rings; AMAT at NEGFC's rank, then at its own."""
+    """36 planets of 10 sigma on each of two rings; AMAT at NEGFC's rank, then soft."""
     free, r = planet_free(data), np.array([4, 8]) * data.fwhm
     inputs = (*free.inputs, r, 10 * va.flux_scale(*free.inputs, r))
     options = {"nproc": 1, "verbose": False}
     negfc = {"imlib": rotation_library(), "interpolation": "lanczos4"}
     plot = {"plot": out / "flux.png", "overwrite": True}
     fixed = va.compare_negfc(*inputs, methods=methods, negfc=negfc, **plot, **options)
-    auto = va.compare_negfc(*inputs, amat_ncomp="auto", methods=("amat_l2", "amat_l1"), **options)
-    tables = {"10": fixed, "auto": auto}
+    soft = va.compare_negfc(*inputs, amat_ncomp="soft", methods=("amat_l2", "amat_l1"), **options)
+    tables = {"10": fixed, "soft": soft}
     report([{"rank": k, **row} for k, table in tables.items() for row in table], out, "flux")
+
+
+def is_covered(norm: int, trial: tuple) -> np.ndarray:
+    data, r, theta, flux = trial
+    point = np.round(r * np.exp(1j * np.radians(theta))) + (50 + 50j)
+    inputs = inject(data, [(r, theta, flux)], exact=True).inputs
+    fit = va.fit_companion(*inputs, (point.real, point.imag), norm=norm, nproc=1)
+    misses = fit.flux - flux, fit.r - r, (fit.theta - theta + 180) % 360 - 180
+    return np.abs(misses) <= (fit.flux_err, fit.r_err, fit.theta_err)
 
 
 def coverage(data: va.AdiData, out: Path, count: int = 200) -> None:
@@ -29,17 +39,8 @@ def coverage(data: va.AdiData, out: Path, count: int = 200) -> None:
     free, rng = planet_free(data), np.random.default_rng(5)
     r, theta = rng.uniform(2, 8, count) * data.fwhm, rng.uniform(0, 360, count)
     flux = np.exp(rng.uniform(np.log(5), np.log(30), count)) * va.flux_scale(*free.inputs, r)
-    held: dict[int, list] = {2: [], 1: []}
-    for i in range(count):
-        angles = (-1) ** i * free.angle_list
-        cube = cube_inject_companions(free.cube, free.psfn, angles, flux[i], r[i], theta=theta[i])
-        point = np.round(r[i] * np.exp(1j * np.radians(theta[i]))) + (50 + 50j)
-        for norm, results in held.items():
-            fit = va.fit_companion(
-                cube, angles, free.psfn, free.fwhm, (point.real, point.imag), norm=norm, nproc=1
-            )
-            misses = fit.flux - flux[i], fit.r - r[i], (fit.theta - theta[i] + 180) % 360 - 180
-            results.append(np.abs(misses) <= (fit.flux_err, fit.r_err, fit.theta_err))
+    trials = [(turned(free, (-1) ** i), r[i], theta[i], flux[i]) for i in range(count)]
+    held = {norm: in_parallel(partial(is_covered, norm), trials) for norm in (2, 1)}
     names = ("flux", "r", "theta")
     rows = [{"norm": n, **dict(zip(names, np.mean(v, 0), strict=True))} for n, v in held.items()]
     report(rows, out, "coverage")
@@ -50,7 +51,7 @@ def beta_pic_b(data: va.AdiData, out: Path) -> None:
     rows, xy = [], (58, 36)
     va.fit_companion(*data.inputs, xy, ncomp=5)
     for norm in (2, 1):
-        for rank in (5, 10, 20, "auto"):
+        for rank in ("soft", 5, 10, 20):
             start = time.perf_counter()
             fit = va.fit_companion(*data.inputs, xy, ncomp=rank, norm=norm, nproc=1)
             values = [f"{fit.r:.2f} ± {fit.r_err:.2f}", f"{fit.theta:.2f} ± {fit.theta_err:.2f}"]

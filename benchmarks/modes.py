@@ -125,7 +125,9 @@ def one_spectrum(truth: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray, 
 def spectra(out: Path) -> None:
     """Forty planets with a sloped spectrum and an absorption band, at a mean S/N of 10."""
     shape = np.linspace(0.7, 1.3, 8) * (1 - 0.5 * np.exp(-0.5 * (np.arange(8) - 5.0) ** 2))
-    truth = 10 * shape / np.mean(shape / one_spectrum(2000 * shape, 929)[1])
+    truth = 2000 * shape
+    for _ in range(2):
+        truth *= 10 / np.mean(truth / one_spectrum(truth, 929)[1])
     ratios, errors, chi2 = zip(
         *in_parallel(partial(one_spectrum, truth), range(930, 970)), strict=True
     )

@@ -21,6 +21,8 @@ _SIGMA_PER_ROUGHNESS = 1.6
 _RINGS = 0.08
 #: It is sharper than the PSF's own peak by this share of its height, and at least by half.
 _SHARPNESS_MARGIN, _LEAST_SHARPNESS = 0.2, 0.5
+#: A cosmic ray, or the edge of the frame, can leave this many neighbours as high as a spike.
+_TOUCHING_SPIKES = 3
 #: A gap is bridged if this many of the eight pixels around it hold data.
 _ENOUGH_NEIGHBOURS = 5
 
@@ -60,6 +62,18 @@ def typical_frame(frames: np.ndarray) -> np.ndarray:
     return np.take_along_axis(np.sort(frames, axis=0), middles, axis=0).mean(axis=0)
 
 
+def _stand_alone(
+    frames: np.ndarray, places: tuple[np.ndarray, ...], heights: np.ndarray
+) -> np.ndarray:
+    """Tell whether samples (t, y, x) stand out of their own frames by most of these heights."""
+    (t, y, x), (dy, dx) = (axis[:, None] for axis in places), np.indices((3, 3)).reshape(2, -1) - 1
+    around = frames[t, (y + dy).clip(0, frames.shape[1] - 1), (x + dx).clip(0, frames.shape[2] - 1)]
+    # How far each neighbour lies below the sample, or above a dip; the sample itself is dropped.
+    drops = np.delete(np.sign(heights)[:, None] * (frames[places][:, None] - around), 4, axis=1)
+    drops = np.sort(np.nan_to_num(drops, nan=np.inf), axis=1)
+    return drops[:, _TOUCHING_SPIKES] > abs(heights) / 2
+
+
 @dataclass(frozen=True)
 class SpikeFilter:
     """Finds samples that are both transient and sharper than any planet can be."""
@@ -75,7 +89,12 @@ class SpikeFilter:
         static = typical_frame(sample)
         changes = np.nan_to_num(sample - static)
         sharp = np.where(np.isfinite(sample), abs(changes - median_3x3(changes)), np.nan)
-        roughness = radial_mean(typical_frame(sharp), np.isfinite(static)).astype(np.float32)
+        usual = np.nan_to_num(typical_frame(sharp))
+        on_ring, on_speckle = (
+            radial_mean(usual, np.isfinite(static)),
+            ndimage.uniform_filter(usual, 3),
+        )
+        roughness = np.maximum(on_ring, on_speckle).astype(np.float32)
         drop = 1 - median_3x3(psfn).max() / psfn.max()
         sharpness = max(_LEAST_SHARPNESS, drop + _SHARPNESS_MARGIN)
         return cls(static, np.maximum(roughness, np.float32(1e-20)), sharpness, len(psfn) + 2)
@@ -91,6 +110,9 @@ class SpikeFilter:
         quality = np.maximum(np.median(relative[:, ::3, ::3], axis=(1, 2), keepdims=True), 1)
         spikes = relative > _SPIKE * _SIGMA_PER_ROUGHNESS * quality
         spikes &= (sharp > self.sharpness * abs(change)) & np.isfinite(differences)
+        # A median over two rolls is a patchwork of a bright planet's two places, and departures
+        # from it are sharp although no frame is.
+        spikes[spikes] = _stand_alone(frames, np.nonzero(spikes), (change - smooth)[spikes])
         for t in np.flatnonzero(spikes.any(axis=(1, 2))):
             # The diffraction rings of a very bright companion are as sharp as spikes.
             spikes[t] &= sharp[t] > _RINGS * ndimage.maximum_filter(abs(smooth[t]), self.reach)

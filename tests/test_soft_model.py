@@ -1,0 +1,155 @@
+"""The soft model's parts, against slow twins and against VIP."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import soft_twins
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scenes import distance, inject, simulate
+from scipy import ndimage, stats
+
+from vip_amat._inputs.modes import check_mode
+from vip_amat._inputs.soft_problem import observe_soft, rows_of
+from vip_amat._run.scheduler import Runner
+from vip_amat._sky import cleaning, collect
+from vip_amat._sky.rows import Source
+from vip_amat._sky.statistics import gaussian_sigmas, student_t
+from vip_amat._soft.fit import Freedom, Neighbourhood
+from vip_amat._soft.model import SoftModel
+from vip_amat._soft.template import Template
+from vip_amat._speckles.covariance import invert
+
+KINDS = {
+    "fewer rows than pixels": {"n_frames": 24},
+    "more rows than pixels": {"n_frames": 110},
+    "shifted copies": {"n_frames": 6},
+    "channels": {"n_frames": 18, "wavelengths": (1, 1.15, 1.3), "fwhm": 3.0},
+    "references and weather": {"n_frames": 10, "n_reference": 9, "weather": 2},
+}
+
+
+def model_of(data):
+    runner, mode = Runner(1), check_mode(data.cube.shape, **data.options)
+    observation = observe_soft(data.inputs, runner, cube_ref=data.cube_ref, mode=mode)
+    rows = rows_of(observation, observation.live_channels, runner)
+    return SoftModel.fit(rows, distance(rows.shape) > 4, runner)
+
+
+@pytest.fixture(scope="module", params=KINDS)
+def model(request):
+    return model_of(simulate(size=35, **KINDS[request.param]))
+
+
+def a_source(model, flux=300.0):
+    return Source(8.3 - 4.6j, flux / model.rows.unit * model.rows.spectrum)
+
+
+def test_the_cost_and_its_derivatives_are_those_of_the_log_determinant(model):
+    source, free = a_source(model), Freedom(spectrum=True)
+    near = Neighbourhood.around(model, [source.point], core=True).comparable([source])
+    ridge = soft_twins.ridges(near.region, near.without([source]))
+    assert_allclose(near.region.ridge, ridge, rtol=1e-5)
+    directions = near.directions(source, free)
+    found = near.descent([source], directions)
+
+    def twin(term, step):
+        image = term.values * (1 if term.spectrum is None else term.spectrum[:, None, None])
+        return soft_twins.cost(
+            near.region, near.without([source]) - step * image.astype(float), ridge
+        )
+
+    for term, gradient, curvature, bound in zip(
+        directions, found.gradient, np.diag(found.curvature), np.diag(found.bound), strict=True
+    ):
+        step = 0.01 / np.sqrt(bound)
+        below, at, above = (twin(term, sign * step) for sign in (-1, 0, 1))
+        assert (below - above) / (2 * step) == pytest.approx(gradient, abs=2e-3 * np.sqrt(bound))
+        assert (below - 2 * at + above) / step**2 == pytest.approx(curvature, rel=5e-3)
+        assert curvature < bound
+    rise = soft_twins.cost(near.region, near.values, ridge) - at
+    assert near.descent([], directions).cost - found.cost == pytest.approx(rise, abs=1e-3)
+
+
+def test_the_light_curves_gradient_sums_to_the_fluxs(model):
+    source = a_source(model)
+    near = Neighbourhood.around(model, [source.point], core=True)
+    whole = near.descent([source], near.directions(source, Freedom(position=False)))
+    by_frame, flux = near.by_frame(source), source.flux.mean()
+    assert by_frame.gradient.sum() == pytest.approx(flux * whole.gradient[0], rel=1e-3)
+    assert by_frame.curvature.sum() == pytest.approx(flux**2 * whole.curvature[0, 0], rel=0.25)
+
+
+def test_the_map_and_the_fit_give_one_score_and_one_response(model):
+    rows, point, free = model.rows, 8 - 5j, Freedom(position=False)
+    weights = np.array([[1.0], [0.4], [-0.2], [0.1], [0.3]])
+    template = Template.untuned(rows).tuned(np.ones(1), weights)
+    source, pixel = Source(point, rows.spectrum), (12, 25)
+    near = Neighbourhood.around(model, [point])
+    values, slopes = near.scores(
+        [], near.tests(source, free, template), near.directions(source, free)
+    )
+    scores = template.score(model.sweep().sums[0], rows.spectrum)
+    assert values[0] == pytest.approx(scores[pixel], abs=0.05 * scores.std())
+    response = template.score(model.respond([[source]])[0], rows.spectrum)
+    assert slopes.item() == pytest.approx(response[pixel], rel=0.01)
+    faint = source.scaled(0.1 * scores.std() / response[pixel])
+    raised, lowered = (
+        template.score(model.sums_with([faint.scaled(s)]), rows.spectrum) for s in (1, -1)
+    )
+    assert (raised - lowered)[pixel] / 2 == pytest.approx(0.1 * scores.std(), rel=0.03)
+
+
+def test_stacking_and_spreading_are_transposes(model):
+    rows, rng = model.rows, np.random.default_rng(0)
+    values = rng.normal(size=rows.values.shape).astype(np.float32)
+    stacked = rows.sky.stack(values, rows.pixels)
+    images = rng.normal(size=stacked.shape)
+    spread = rows.sky.spread(np.zeros_like(values), rows.pixels, images, -20 - 20j)
+    assert np.vdot(spread, values.astype(float)) == pytest.approx(
+        np.vdot(stacked, images), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize(("r", "theta"), [(10.3, 31.0), (18.6, 200.0)])
+def test_painting_equals_vips_injection(empty, r, theta):
+    rows = model_of(empty).rows
+    theirs = inject(replace(empty, cube=np.zeros_like(empty.cube)), [(r, theta, 1.0)]).cube
+    source = Source(r * np.exp(1j * np.radians(theta)), np.ones(1))
+    ours = rows.sky.paint(np.zeros_like(rows.values), rows.pixels, [source])
+    assert_allclose(ours[0].T.reshape(theirs.shape), theirs, atol=2e-3 * theirs.max())
+
+
+@given(st.integers(1, 70), st.integers(0, 2**32 - 1))
+def test_the_inverse_by_halves_is_the_inverse(size, seed):
+    block = np.random.default_rng(seed).normal(size=(2, size, 9)) * np.geomspace(1, 100, 9)
+    gram = block @ block.swapaxes(1, 2) + 0.5 * np.eye(size)
+    assert_allclose(invert(gram), np.linalg.inv(gram), atol=1e-7)
+
+
+@given(st.integers(2, 9), st.integers(2, 9), st.integers(0, 2**32 - 1))
+def test_the_median_filter_is_scipys(ny, nx, seed):
+    frames = np.random.default_rng(seed).integers(0, 6, (2, ny, nx)).astype(float)
+    theirs = ndimage.median_filter(frames, (1, 3, 3), mode="mirror")
+    assert_array_equal(cleaning.median_3x3(frames), theirs)
+
+
+@pytest.mark.parametrize(("size", "scale"), [(41, 0.6), (40, 0.93)])
+def test_shrinking_equals_vips_rescaling(size, scale):
+    from vip_hci.preproc import cube_rescaling
+
+    frame = 0.5 ** ((distance((size, size), (28, 15)) / 3) ** 2)
+    matrix = collect.shrinker(size, scale)
+    odd = np.pad(frame, (0, 41 - size))[None]
+    theirs = cube_rescaling(odd, np.array([scale]), (20, 20))[0, :size, :size]
+    assert_allclose(matrix @ frame @ matrix.T, theirs, atol=0.02 * theirs.max())
+
+
+@given(st.floats(0.5, 40), st.floats(8, 1000))
+def test_sigmas_follow_students_t(sigmas, dof):
+    t = student_t(sigmas, dof)
+    assert gaussian_sigmas(t, dof) == pytest.approx(sigmas)
+    if sigmas < 5:
+        assert stats.norm.isf(stats.t.sf(t, dof)) == pytest.approx(sigmas, abs=0.03)
