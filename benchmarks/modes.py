@@ -150,7 +150,7 @@ def one_bright(case: tuple[int, dict, float, float]) -> tuple[int, bool]:
 
 
 def bright(out: Path) -> None:
-    """One bright planet, with two rolls or in weather. 0.1 false candidates are expected in each."""
+    """One bright planet, with rolls or in weather. Each run expects 0.1 false candidates."""
     trials = list(enumerate(product((15.3, 22.6), (5e3, 3e4, 3e5)), 970))
     cases = {
         f"2 rolls of {n}, {n_reference} references": (2 * n, {**ROLLS, "n_reference": n_reference})
@@ -193,7 +193,8 @@ def large(out: Path) -> None:
     )
     script = (
         "import numpy as np, vip_amat as va; *inputs, scales = np.load('data.npz').values();"
-        "print(va.detect(*inputs, scale_list=scales, verbose=False).candidates['r'].round(1).tolist());"
+        "found = va.detect(*inputs, scale_list=scales, verbose=False);"
+        "print(found.candidates['r'].round(1).tolist());"
         "print([line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line][0])"
     )
     with tempfile.TemporaryDirectory() as folder:

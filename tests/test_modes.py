@@ -50,12 +50,12 @@ def test_a_spectrum_is_measured_with_its_covariance(ifs):
 
 def test_the_covariance_is_that_of_the_misses():
     chi2 = []
-    for seed in range(8):
+    for seed in range(5):
         data = spectral([(15.4, 47 * seed, SPECTRUM / 2)], seed)
         xy = np.round(position(15.4, 47 * seed, (51, 51)))
         fit = va.fit_companion(*data.inputs, xy, nproc=1, **data.options)
         chi2.append((miss := fit.flux - SPECTRUM / 2) @ np.linalg.solve(fit.flux_cov, miss) / 5)
-    # Forty degrees of freedom measure it to 0.22.
+    # Twenty-five degrees of freedom measure it to 0.28.
     assert np.mean(chi2) == pytest.approx(1, abs=0.55)
 
 

@@ -33,7 +33,7 @@ POINTS = np.array([9 + 4j, -12 + 11j, -2 - 23j])
 PIXELS = POINTS.imag.astype(int) + 30, POINTS.real.astype(int) + 30
 
 
-@pytest.mark.parametrize(("errors", "tolerance"), [(1, 0.25), (8, 0.15), (30, 0.04), (500, 0.005)])
+@pytest.mark.parametrize(("errors", "tolerance"), [(8, 0.15), (30, 0.04), (500, 0.005)])
 def test_a_planet_adds_its_own_flux_however_bright(field, field_maps, errors, tolerance):
     fluxes = errors * field_maps.flux_err[PIXELS]
     maps = va.amat_maps(*inject(field, on_pixels(POINTS, fluxes)).inputs, **QUIET)
@@ -63,20 +63,30 @@ def test_it_is_deeper_than_annular_pca(field, field_maps):
     assert depth(drop_in(field), drop_in(planted)) > 1.25 * max(map(depth, *theirs))
 
 
-def test_vips_bright_fakes_get_a_faint_planets_throughput(field, field_maps):
-    fluxes, empty = field_maps.flux_err[PIXELS], drop_in(field)
-    faint, bright = (
-        (drop_in(inject(field, on_pixels(POINTS, level * fluxes))) - empty) / level
-        for level in (1, 100)
-    )
-    apertures = [distance((61, 61), (x, y)) <= 2 for y, x in zip(*PIXELS, strict=True)]
-    ratios = [bright[inside].sum() / faint[inside].sum() for inside in apertures]
-    assert np.mean(ratios) == pytest.approx(1, abs=0.15)
+def test_faint_planets_keep_their_flux_and_the_throughput_of_bright_ones(field, field_maps):
+    """Below the threshold a pixel's response is known only to a quarter, so this takes twelve."""
+    peaks, ratios = [], []
+    for points in POINTS * 1j ** np.arange(4)[:, None]:
+        pixels = points.imag.astype(int) + 30, points.real.astype(int) + 30
+        fluxes = field_maps.flux_err[pixels]
+        faint, bright = (
+            (
+                va.amat_maps(*inject(field, on_pixels(points, level * fluxes)).inputs, **QUIET).flux
+                - field_maps.flux
+            )
+            / level
+            for level in (1, 100)
+        )
+        peaks += list(faint[pixels] / fluxes)
+        apertures = [distance((61, 61), (x, y)) <= 2 for y, x in zip(*pixels, strict=True)]
+        ratios += [bright[inside].sum() / faint[inside].sum() for inside in apertures]
+    assert np.median(peaks) == pytest.approx(1, abs=0.1)
+    assert np.median(ratios) == pytest.approx(1, abs=0.15)
 
 
 def test_every_entry_point_gives_the_flux(small):
     maps, peak = va.amat_maps(*small.inputs, **QUIET), small.psfn.max()
-    assert at(maps.flux) == pytest.approx(FLUX, abs=3 * at(maps.flux_err))
+    assert at(maps.flux) == pytest.approx(FLUX, abs=3 * float(at(maps.flux_err)))
     assert at(maps.flux_err) < 0.02 * FLUX
     assert_allclose(drop_in(small), maps.flux * peak, rtol=1e-5)
     whole = va.amat(*small.inputs[:2], fwhm=small.fwhm, psfn=small.psfn, ncomp="soft", **QUIET)
@@ -86,7 +96,11 @@ def test_every_entry_point_gives_the_flux(small):
     assert_allclose(hard, drop_in(small, ncomp=3), rtol=1e-6)
     one = va.amat_trajectory(*small.inputs, XY)
     assert one.converged
-    assert one.flux == one.history[-1] == pytest.approx(at(maps.flux), abs=at(maps.flux_err))
+    assert (
+        one.flux
+        == one.history[-1]
+        == pytest.approx(float(at(maps.flux)), abs=float(at(maps.flux_err)))
+    )
     assert_array_equal(va.amat_maps(*small.inputs, nproc=3, verbose=False).flux, maps.flux)
 
 

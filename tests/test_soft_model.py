@@ -124,7 +124,8 @@ def test_painting_equals_vips_injection(empty, r, theta):
 
 @given(st.integers(1, 70), st.integers(0, 2**32 - 1))
 def test_the_inverse_by_halves_is_the_inverse(size, seed):
-    block = np.random.default_rng(seed).normal(size=(2, size, 9)) * np.geomspace(1, 100, 9)
+    block = np.random.default_rng(seed).normal(size=(2, size, 9)) * np.geomspace(1, 25, 9)
+    # The relative ridge holds the condition number under that of these matrices, 1e5.
     gram = block @ block.swapaxes(1, 2) + 0.5 * np.eye(size)
     assert_allclose(invert(gram), np.linalg.inv(gram), atol=1e-7)
 

@@ -36,6 +36,20 @@ def suppress_outliers(search: Search) -> None:
     search.settle()
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Estimate:
+    """A source, with its errors from the speckles alone."""
+
+    source: Source
+    #: The bias and the error of the mean flux over the channels.
+    bias: float
+    error: float
+    flux_cov: np.ndarray
+    #: Along the radius and across it.
+    position_err: np.ndarray
+    converged: bool
+
+
 @dataclass(frozen=True)
 class Photometer:
     """Measures sources with the tuned template, once a search has subtracted the bright ones."""
@@ -100,41 +114,64 @@ class Photometer:
         errors = error * np.sqrt(max(curvature.sum(), 0) / information)
         return np.array([source.flux.mean() * (model + gradient / information), errors])
 
-    def measure(self, start: Source, bright: Fitted | None = None) -> Measurement:
-        """Fit a source; `bright` is its record in the search, if it is subtracted."""
+    def _solve(self, near: Neighbourhood, start: Source, home: complex) -> _Estimate:
         rows, scores, n = self.search.rows, self.calibration.scores, start.flux.size
-        pixel, home = start.pixel(rows.shape), bright.home if bright else start.point
+        pixel = start.pixel(rows.shape)
         error = scores.noise[0][pixel] / self.calibration.response[pixel]
-        near = Neighbourhood.around(self.search.model, [start.point], [start] if bright else [])
         solution = polish(
             near, start, scores.template, Freedom(spectrum=True), home=home, error=error
         )
         source, size = solution.source, np.sqrt(abs(np.diag(solution.slopes))) + 1e-150
         inverse = np.linalg.pinv(solution.slopes / np.outer(size, size)) / np.outer(size, size)
         covariance = inverse @ self._score_covariance(source) @ inverse.T
-        position = np.sqrt(np.diag(covariance)[n:]) if solution.converged else np.full(2, rows.fwhm)
-
-        # A free position climbs the noise, which adds the variance over the flux.
         weights = rows.spectrum @ solution.slopes[:n, :n]
         weights = weights / (weights @ rows.spectrum or 1)
-        mean, variance = weights @ source.flux, weights @ covariance[:n, :n] @ weights
-        bias = min(variance / mean, mean / 2) if mean > 0 else 0.0
-        misfit, doubt = (bright.misfit, bright.doubt) if bright else (0.0, 0.0)
-        rings = bool(bright and bright.wings)
-        doubt = max(doubt, _RINGS_DOUBT * rings, _FLUX_FLOOR)
-        shift = max(
-            _POSITION_FLOOR, _SHIFT_BY_MISFIT * rows.fwhm * max(misfit, _RINGS_DOUBT * rings)
+        mean, variance = weights @ source.flux, max(weights @ covariance[:n, :n] @ weights, 0)
+        position = np.sqrt(np.diag(covariance)[n:]) if solution.converged else np.full(2, np.inf)
+        return _Estimate(
+            source=source,
+            # A free position climbs the noise, which adds the variance over the flux.
+            bias=min(variance / mean, mean / 2) if mean > 0 else 0.0,
+            error=np.sqrt(variance),
+            flux_cov=covariance[:n, :n],
+            position_err=np.minimum(position, rows.fwhm),
+            converged=solution.converged,
         )
-        radial, tangential = np.hypot(np.minimum(position, rows.fwhm), shift)
+
+    def _as_subtracted(self, bright: Fitted) -> _Estimate:
+        error, flux = bright.swamped_error, bright.source.flux
+        return _Estimate(
+            source=bright.source,
+            bias=0.0,
+            error=error,
+            flux_cov=error**2 * np.eye(flux.size),
+            position_err=np.full(2, self.search.rows.fwhm * error / flux.mean()),
+            converged=True,
+        )
+
+    def measure(self, start: Source, bright: Fitted | None = None) -> Measurement:
+        """Fit a source; `bright` is its record in the search, if it is subtracted."""
+        rows = self.search.rows
+        near = Neighbourhood.around(self.search.model, [start.point], [start] if bright else [])
+        if bright and bright.swamped:
+            found = self._as_subtracted(bright)
+        else:
+            found = self._solve(near, start, bright.home if bright else start.point)
+        source = found.source
+        misfit, doubt = (bright.misfit, bright.doubt) if bright else (0.0, 0.0)
+        rings = _RINGS_DOUBT if bright and bright.wings else 0.0
+        doubt = max(doubt, rings, _FLUX_FLOOR)
+        shift = max(_POSITION_FLOOR, _SHIFT_BY_MISFIT * rows.fwhm * max(misfit, rings))
+        radial, tangential = np.hypot(found.position_err, shift)
         return Measurement(
             point=source.point,
-            flux=source.flux - bias * rows.spectrum,
-            flux_cov=covariance[:n, :n] + doubt**2 * np.outer(source.flux, source.flux),
+            flux=source.flux - found.bias * rows.spectrum,
+            flux_cov=found.flux_cov + doubt**2 * np.outer(source.flux, source.flux),
             radial_err=float(radial),
             tangential_err=float(tangential),
             rank=int(np.clip(near.effective_rank(source), 1, max(1, rows.n_science - 1))),
-            converged=solution.converged,
-            psf_misfit=rings or misfit > 0,
+            converged=found.converged,
+            psf_misfit=bool(rings or misfit),
             variable=source.light_curve is not None,
-            light_curve=self._light_curve(near, source, np.sqrt(max(variance, 0))),
+            light_curve=self._light_curve(near, source, found.error),
         )

@@ -10,7 +10,7 @@ from .._sky.rows import Rows, Source
 from .calibration import Scores
 from .fit import Equations, Freedom, Neighbourhood, descend, minimise, solve
 from .model import SoftModel
-from .template import fade
+from .template import Template, fade
 
 #: A source is bright if the cost falls by the first number of sigmas. Where a planet stands in few
 #: rows the cost falls little, so the second number will do for a flux of this many errors.
@@ -22,6 +22,11 @@ _SHAPE_CHI2, _LEAST_MISFIT = 25.0, 0.02
 _CURVE_FACTOR, _CURVE_CHI2, _LEAST_VARIATION = 2.5, 25.0, 0.03
 #: Before the data, each frame's brightness is taken to be known to this share.
 _CURVE_PRIOR = 1.0
+#: A source of this many errors is swamped if it keeps under this share of the usual response.
+_SWAMPED_FROM, _SWAMPED_RESPONSE = 30.0, 0.1
+#: A ridge this many times larger makes the cost a sum of squares. Its flux is then good to this
+#: many errors, and its steps stop at this share of the source's own cost.
+_STIFF, _LEAST_SQUARES_ERRORS, _LEAST_SQUARES_COST = 1e5, 10.0, 1e-5
 #: A source's leftovers can reach this share of its flux close by. Further out they stay under
 #: the second number over the cube of the distance in FWHM: about three times an Airy pattern.
 _CORE_LEFTOVER, _WING_LEFTOVER = 0.2, 0.2
@@ -43,6 +48,8 @@ class Yardstick:
     cost_of_sigma: float
     #: That sigma.
     error: float
+    #: The score that a planet of flux 1 adds.
+    response: float
     empty: Neighbourhood
     point: complex
 
@@ -56,7 +63,13 @@ class Yardstick:
         slopes = empty.scores([], [*empty.tests(place, free, scores.template), *planet], planet)[1]
         response, curvature = np.maximum(abs(slopes[:, 0]), 1e-300)
         error = scores.noise[0][place.pixel(rows.shape)] / response
-        return cls(0.5 * curvature * error**2, error, empty, place.point)
+        return cls(
+            cost_of_sigma=0.5 * curvature * error**2,
+            error=error,
+            response=response,
+            empty=empty,
+            point=place.point,
+        )
 
 
 @dataclass(frozen=True)
@@ -77,6 +90,8 @@ class Fitted:
     doubt: float = 0.0
     #: Whether rings show around it once it is subtracted; they might, until that is known.
     wings: bool = True
+    #: Whether it was fitted by least squares, as its leftovers swamp the covariance.
+    swamped: bool = False
 
     @property
     def variable(self) -> bool:
@@ -91,8 +106,24 @@ class Fitted:
     def is_bright(self) -> bool:
         return self.sigmas >= (_SATURATED if abs(self.errors) >= _MANY_ERRORS else _BRIGHT)
 
+    @property
+    def swamped_error(self) -> float:
+        """The error of a flux from least squares, apart from `doubt`."""
+        return float(
+            np.hypot(
+                _LEAST_SQUARES_ERRORS * self.yardstick.error,
+                _LEAST_MISFIT * self.source.flux.mean(),
+            )
+        )
+
     def plain(self) -> "Fitted":
-        return replace(self, source=Source(self.source.point, self.source.flux), misfit=0, doubt=0)
+        return replace(
+            self,
+            source=Source(self.source.point, self.source.flux),
+            misfit=0,
+            doubt=0,
+            swamped=False,
+        )
 
 
 def _with_prior(equations: Equations, curve: np.ndarray, cost_of_sigma: float) -> Equations:
@@ -107,7 +138,7 @@ def _with_prior(equations: Equations, curve: np.ndarray, cost_of_sigma: float) -
     )
 
 
-def _fit_light_curve(near: Neighbourhood, fitted: Fitted) -> Fitted:
+def _fit_light_curve(near: Neighbourhood, fitted: Fitted, trusting: bool) -> Fitted:
     source, yardstick, ones = fitted.source, fitted.yardstick, np.ones(near.model.rows.n_science)
     unit = yardstick.cost_of_sigma
 
@@ -115,7 +146,7 @@ def _fit_light_curve(near: Neighbourhood, fitted: Fitted) -> Fitted:
         found = _with_prior(where.by_frame(planet), ones, unit)
         return float(0.5 * found.gradient @ solve(found.curvature, found.gradient) / unit)
 
-    if not fitted.variable:
+    if not (fitted.variable or trusting):
         found = chi2(near, source)
         if found < _CURVE_CHI2 + ones.size:
             return fitted
@@ -160,13 +191,45 @@ def _fit_shape(near: Neighbourhood, fitted: Fitted) -> Fitted:
     )
 
 
-def examine(near: Neighbourhood, fitted: Fitted) -> Fitted:
-    """Give a source its own light curve and shape, where the data call for them."""
+def examine(near: Neighbourhood, fitted: Fitted, *, trusting: bool = False) -> Fitted:
+    """Give a source its own light curve and shape, where the data call for them.
+
+    If `trusting`, the shape comes first, and a light curve is not checked against an empty one.
+    """
     if fitted.errors < _MANY_ERRORS:
         return fitted
+    if trusting:
+        fitted = _fit_shape(near, fitted)
     if near.model.rows.n_science > 1:
-        fitted = _fit_light_curve(near, fitted)
+        fitted = _fit_light_curve(near, fitted, trusting)
     return _fit_shape(near, fitted)
+
+
+def rescue(near: Neighbourhood, fitted: Fitted, template: Template) -> Fitted | None:
+    """Refit by least squares a source whose leftovers swamp the covariance; None if they do not.
+
+    Far from the noise, the cost hardly tells a small misfit from a large one.
+    """
+    source, free, yardstick = fitted.source, Freedom(position=False), fitted.yardstick
+    if fitted.swamped or fitted.errors < _SWAMPED_FROM:
+        return None
+    slopes = near.scores(
+        [source], near.tests(source, free, template), near.directions(source, free)
+    )[1]
+    if slopes.item() > _SWAMPED_RESPONSE * yardstick.response:
+        return None
+    stiff, plain = near.comparable([], stiffness=_STIFF), fitted.plain()
+    _, gradient, _, bound = stiff.descent([], stiff.directions(plain.source, free))
+    unit = _LEAST_SQUARES_COST * 0.5 * gradient.item() ** 2 / bound.item()
+    (source,), _ = descend(stiff, [plain.source], [fitted.home], Freedom(spectrum=True), unit)
+    examined = examine(
+        stiff,
+        replace(plain, source=source, yardstick=replace(yardstick, cost_of_sigma=unit)),
+        trusting=True,
+    )
+    return replace(
+        examined, yardstick=yardstick, swamped=True, misfit=max(examined.misfit, _LEAST_MISFIT)
+    )
 
 
 def shows_rings(rows: Rows, fitted: Fitted, maps: list[np.ndarray]) -> bool:

@@ -94,9 +94,9 @@ class Neighbourhood:
         values = model.rows.values.take(region.pixels.flat, axis=1)
         return cls(model, region, model.rows.sky.paint(values, region.pixels, subtracted or []))
 
-    def comparable(self, sources: list[Source]) -> "Neighbourhood":
-        """Return a copy whose ridge stays what it is without these sources."""
-        ridges = self._map(lambda covariance: covariance.ridge, sources)
+    def comparable(self, sources: list[Source], stiffness: float = 1.0) -> "Neighbourhood":
+        """Return a copy whose ridge stays what it is without these sources, times `stiffness`."""
+        ridges = self._map(lambda covariance: stiffness * covariance.ridge, sources)
         return replace(self, region=replace(self.region, ridge=np.concatenate(ridges)))
 
     def _map(self, function: Callable[[Covariance], Any], sources: list[Source]) -> list[Any]:

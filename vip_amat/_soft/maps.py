@@ -39,8 +39,7 @@ class SoftMap:
     """Frames (ny, nx) in the rows' units, for the mean flux over the channels."""
 
     flux: np.ndarray
-    #: From the speckles alone; and with what bright sources could have left.
-    speckle_error: np.ndarray
+    #: From the speckles, and from what bright sources could have left.
     error: np.ndarray
     dof: np.ndarray
     #: The number of steps of the alternation: 1 where the first was enough.
@@ -133,6 +132,7 @@ def _assemble(search: Search, calibration: Calibration, peaks: list[Solution]) -
     dx, dy = offsets(rows.shape)
     grid, shown, doubt = dx + 1j * dy, np.zeros(rows.shape), np.zeros(rows.shape)
     values, response = scores.values[0].copy(), calibration.response.copy()
+    noise = scores.noise[0].copy()
     inverse_dof, iterations = 1 / scores.dof, search.zone.astype(np.int32)
     reach = int(CORE[1] * rows.fwhm) + 2
 
@@ -152,9 +152,15 @@ def _assemble(search: Search, calibration: Calibration, peaks: list[Solution]) -
             _bright_response(search, calibration, each.source),
             each.source.pixel(rows.shape),
         )
-        t = each.source.flux.mean() * slope / scores.noise[0][pixel]
+        if each.swamped:
+            slope = calibration.of_sources[pixel] / each.source.flux.mean()
+        own_noise = slope * each.swamped_error if each.swamped else noise[pixel]
+        t = each.source.flux.mean() * slope / own_noise
         window, distance = blend(each.source, slope, self_subtraction_dof(t, each.first_score))
         core = fade(distance, *CORE)
+        if each.swamped:
+            values[window] *= 1 - core
+            noise[window] += core * (own_noise - noise[window])
         shown[window] = np.maximum(shown[window], core)
         iterations[window] += (core > 0) & search.zone[window]
         left = leftovers(rows, each)
@@ -167,10 +173,9 @@ def _assemble(search: Search, calibration: Calibration, peaks: list[Solution]) -
         window, distance = blend(peak.source, slope, dof)
         values[window] += (last - first) * 0.5 ** (4 * (distance / _RESPONSE_WIDTH) ** 2)
         iterations[pixel] += peak.history.size
-    speckle_error = scores.noise[0] / response
+    speckle_error = noise / response
     return SoftMap(
         flux=(values + shown * calibration.of_sources) / response * search.zone,
-        speckle_error=speckle_error,
         error=np.hypot(speckle_error, doubt / _LEFTOVER_SIGMAS),
         dof=1 / inverse_dof,
         iterations=iterations,

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._run.scheduler import Runner
 from .._sky.rows import Rows, Source
-from .bright import Fitted, Yardstick, examine, leftovers, shows_rings
+from .bright import Fitted, Yardstick, examine, leftovers, rescue, shows_rings
 from .calibration import Scores, score
 from .fit import Freedom, Neighbourhood, descend, polish
 from .model import SoftModel
@@ -106,6 +106,8 @@ class Search:
 
     def _refit(self, place: int) -> float:
         """Refit one source with its blend, and return by how many errors it has changed."""
+        if self.found[place].swamped:
+            return 0.0
         places = self._blend(self.found[place].source.point)
         fits = [self.found[i] for i in places]
         sources, homes = [each.source for each in fits], [each.home for each in fits]
@@ -142,6 +144,11 @@ class Search:
             unsettled = [place for place in unsettled if self._refit(place) > _SETTLED]
             if not unsettled:
                 break
+        for place, each in enumerate(self.found):
+            near = Neighbourhood.around(self.model, [each.source.point], [each.source], core=True)
+            if rescued := rescue(near, each, self.template):
+                self._update([place], [rescued])
+                self.model = SoftModel.fit(self.rows, self.zone, self.runner)
         self._map()
 
     def _is_fresh(self, point: complex, recent: list[Fitted]) -> bool:

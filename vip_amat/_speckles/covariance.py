@@ -146,12 +146,13 @@ class Covariance:
         centring = np.eye(n_rows) - static[..., None] * static[..., None, :]
         bound = in_space * np.kron(np.eye(n_copies), centring)
         curvature = bound - in_space * (self.data.swapaxes(2, 3) @ self.whitened)
-        gradient = np.einsum("kcpt,kcpt->t", patch, self.whitened)
         curvature, bound = (
             matrix.sum(axis=(0, 1)).reshape(n_copies, n_rows, n_copies, n_rows).sum(axis=(0, 2))
             for matrix in (curvature, bound)
         )
-        return gradient.reshape(n_copies, n_rows).sum(axis=0), curvature, bound
+        whitened = np.zeros_like(planet)
+        self.scatter(self.whitened, whitened)
+        return np.einsum("cpt,cpt->t", planet, whitened), curvature, bound
 
     def effective_rank(self) -> np.ndarray:
         """Return the number of modes that each patch absorbs, counting each by its share."""

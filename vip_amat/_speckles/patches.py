@@ -11,6 +11,8 @@ from .noise import Noise
 #: The sigma of a patch's Gaussian window, in speckle widths and at least in pixels. Speckles
 #: share few modes only this close together; a smaller patch cannot hold a planet.
 _WINDOW, _NARROWEST = 0.5, 1.6
+#: Where references carry the model, a planet stands in few rows, and would fill so small a patch.
+_WINDOW_WITH_REFERENCES = 0.8
 #: A patch ends this many sigmas out.
 _REACH = 2.6
 #: Few rows tell little of the speckles' shape, so up to this many, each patch takes copies of
@@ -44,7 +46,8 @@ class Region:
 
 
 def _sigma(rows: Rows) -> float:
-    return max(_WINDOW * rows.speckle_width, _NARROWEST)
+    window = _WINDOW_WITH_REFERENCES if rows.leans_on_references else _WINDOW
+    return max(window * rows.speckle_width, _NARROWEST)
 
 
 def node_spacing(rows: Rows) -> int:
