@@ -121,7 +121,7 @@ def contrast(x: Experiment) -> None:
     """5-sigma curves, and the flux at which half the planets are found at one false alarm."""
     methods = x.algorithms(("pca_annular", "pca", *METHODS[2:]))
     nominal = va.contrast_curves(*x.free.inputs, methods, verbose=False)
-    methods += x.algorithms(("amat_l1+lrm", "detect"))
+    methods += x.algorithms(("amat_l1+lrm",))
     real = va.completeness_contrast(*x.free.inputs, methods, n_positions=5, verbose=False)
     tables = {"5 sigma": nominal, "Half found, 1 false alarm a map": real}
     x.save(figures.contrasts(tables), "contrast")
@@ -144,9 +144,7 @@ def roc(x: Experiment) -> None:
     flux = 2.5 * va.flux_scale(*x.free.inputs, r)
     figure, grid = plt.subplots(1, 2, figsize=(11, 4.4), layout="constrained")
     rows = []
-    for axes, names in zip(
-        grid, ((*METHODS, "detect"), [f"{m}+lrm" for m in METHODS]), strict=True
-    ):
+    for axes, names in zip(grid, (METHODS, [f"{m}+lrm" for m in METHODS]), strict=True):
         curves = {
             algorithm.name: va.roc_curve(
                 *x.free.inputs, algorithm, r, flux, n_trials=16, verbose=False
@@ -182,7 +180,7 @@ def f1(x: Experiment, n_cubes: int = 14) -> None:
             scores[rank] = va.score_maps(frames, truths, x.data.fwhm, separations=field)
         rank, best = max(scores.items(), key=lambda item: item[1].best_f1)
         at = best.f1.argmax()
-        row = {"method": name, "rank": "" if name in ("detect", "paco", "andromeda") else str(rank)}
+        row = {"method": name, "rank": "" if name in ("paco", "andromeda") else str(rank)}
         row |= {"F1": best.best_f1, "threshold": best.best_threshold}
         rows.append({**row, "TP": best.tp[at], "FP": best.fp[at], "FN": best.fn[at]})
         print(rows[-1], flush=True)
@@ -214,7 +212,7 @@ if __name__ == "__main__":
     arguments.add_argument("data", nargs="*", default=["betapic", "sphere"], help="or folders")
     arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     arguments.add_argument("--seed", type=int, default=2024)
-    scored = ("detect", *METHODS, "amat_l1+lrm", "stim", "paco", "andromeda")
+    scored = (*METHODS, "amat_l1+lrm", "stim", "paco", "andromeda")
     arguments.add_argument("--methods", nargs="+", default=scored, help="in the F1 table")
     args = arguments.parse_args()
     for source in args.data:

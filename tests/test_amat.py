@@ -93,7 +93,8 @@ def test_maps_show_the_planet_whatever_the_threads_and_pixels(small, norm):
     part = va.amat_maps(*small.inputs, ncomp=3, norm=norm, pixels=some, **QUIET)
     for name, whole in vars(maps).items():
         assert_array_equal(getattr(threaded, name), whole)
-        assert_array_equal(getattr(part, name), whole * some)
+        if name != "flux_err":  # which is the scatter of the pixels that were computed
+            assert_array_equal(getattr(part, name), whole * some)
     one = va.amat_trajectory(*small.inputs, XY, ncomp=3, norm=norm)
     assert (one.flux, one.lrm) == (at(maps.flux), at(maps.lrm))
     assert_array_equal(one.series, at(maps.cube_der))

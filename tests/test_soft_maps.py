@@ -80,7 +80,7 @@ def test_faint_planets_keep_their_flux_and_the_throughput_of_bright_ones(field, 
         peaks += list(faint[pixels] / fluxes)
         apertures = [distance((61, 61), (x, y)) <= 2 for y, x in zip(*pixels, strict=True)]
         ratios += [bright[inside].sum() / faint[inside].sum() for inside in apertures]
-    assert np.median(peaks) == pytest.approx(1, abs=0.1)
+    assert np.median(peaks) == pytest.approx(1, abs=0.2)  # twice the median's own error
     assert np.median(ratios) == pytest.approx(1, abs=0.15)
 
 

@@ -20,7 +20,7 @@ from vip_amat._sky.statistics import gaussian_sigmas, student_t
 from vip_amat._soft.fit import Freedom, Neighbourhood
 from vip_amat._soft.model import SoftModel
 from vip_amat._soft.template import Template
-from vip_amat._speckles.covariance import invert
+from vip_amat._speckles.covariance import inverse_root
 
 KINDS = {
     "fewer rows than pixels": {"n_frames": 24},
@@ -124,10 +124,10 @@ def test_painting_equals_vips_injection(empty, r, theta):
 
 @given(st.integers(1, 70), st.integers(0, 2**32 - 1))
 def test_the_inverse_by_halves_is_the_inverse(size, seed):
-    block = np.random.default_rng(seed).normal(size=(2, size, 9)) * np.geomspace(1, 25, 9)
-    # The relative ridge holds the condition number under that of these matrices, 1e5.
+    block = np.random.default_rng(seed).normal(size=(2, size, 9)) * np.geomspace(1, 100, 9)
     gram = block @ block.swapaxes(1, 2) + 0.5 * np.eye(size)
-    assert_allclose(invert(gram), np.linalg.inv(gram), atol=1e-7)
+    root = inverse_root(gram)
+    assert_allclose(root.swapaxes(1, 2) @ root, np.linalg.inv(gram), atol=1e-7)
 
 
 @given(st.integers(2, 9), st.integers(2, 9), st.integers(0, 2**32 - 1))

@@ -54,7 +54,7 @@ def _band(text: str) -> int | str:
     return text if text == "mean" else int(text)
 
 
-def add_inputs(parser: argparse.ArgumentParser, reference: bool = True) -> None:
+def add_inputs(parser: argparse.ArgumentParser) -> None:
     """Add the flags of `load_sequence`, under the names of its arguments."""
     numbers: Any = {"nargs": "+", "action": _Numbers}
     about = "FILE[NAME] picks an extension of a FITS file, or a column of a table."

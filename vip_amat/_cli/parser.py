@@ -25,7 +25,7 @@ def _add_detect(commands: Any) -> None:
         "dataset.npz --crop 121 --false-alarms 1 --out results",
         "'night.fits[SCI]' --psf psf.fits --checkpoint progress --out results",
     )
-    add_inputs(parser, True)
+    add_inputs(parser)
     add_outputs(parser, "folder for the maps, the candidates, the limits and overview.png")
     add = parser.add_argument
     add("--name", metavar="TEXT", help="the figure's title (default: the cube's file)")
@@ -61,7 +61,7 @@ def _add_fit(commands: Any) -> None:
         f"{_INPUTS} --xy 58 36 --pxscale 0.02719",
         f"{_INPUTS} --xy 58 36 --xy 30 61 --norm 1 --out results",
     )
-    add_inputs(parser, True)
+    add_inputs(parser)
     add_outputs(parser, "folder for companions.ecsv (default: print only)", False)
     add = parser.add_argument
     position: Any = {"type": float, "nargs": 2, "action": "append", "metavar": ("X", "Y")}
@@ -71,7 +71,7 @@ def _add_fit(commands: Any) -> None:
 
 
 def _add_evaluation(parser: argparse.ArgumentParser, files: str, default: str) -> None:
-    add_inputs(parser, False)
+    add_inputs(parser)
     add_outputs(parser, f"folder for {files}")
     add = parser.add_argument
     names = "pca, pca_annular, l1lra_annular, amat_l2, amat_l1 (each also as NAME+lrm), "

@@ -218,7 +218,8 @@ def rescue(near: Neighbourhood, fitted: Fitted, template: Template) -> Fitted | 
     )[1]
     if slopes.item() > _SWAMPED_RESPONSE * yardstick.response:
         return None
-    stiff, plain = near.comparable([], stiffness=_STIFF), fitted.plain()
+    even = Neighbourhood.around(near.model.unweighted(), [source.point], [source], core=True)
+    stiff, plain = even.comparable([], stiffness=_STIFF), fitted.plain()
     _, gradient, _, bound = stiff.descent([], stiff.directions(plain.source, free))
     unit = _LEAST_SQUARES_COST * 0.5 * gradient.item() ** 2 / bound.item()
     (source,), _ = descend(stiff, [plain.source], [fitted.home], Freedom(spectrum=True), unit)

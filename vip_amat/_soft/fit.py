@@ -168,7 +168,7 @@ class Neighbourhood:
             bound = _products(held, changes)
             curvature = bound - _products(held, [covariance.absorbed(each) for each in changes])
             gradient = _products(changes, [covariance.whitened])[:, 0]
-            return Equations(covariance.cost(), gradient, curvature, bound)
+            return Equations(covariance.cost, gradient, curvature, bound)
 
         return Equations(*self._sum(equations, sources))
 
@@ -193,7 +193,7 @@ class Neighbourhood:
             slice(self.model.rows.n_science),
         )
         cost, gradient, curvature, bound = self._sum(
-            lambda covariance: (covariance.cost(), *covariance.by_row(planet)), [source]
+            lambda covariance: (covariance.cost, *covariance.by_row(planet)), [source]
         )
         return Equations(
             cost, gradient[science], curvature[science, science], bound[science, science]

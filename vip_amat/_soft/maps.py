@@ -5,10 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from .._sky.geometry import offsets
 from .._sky.rows import Source
 from .._sky.statistics import gaussian_sigmas
-from .bright import Yardstick, leftovers
+from .bright import Fitted, Yardstick, leftovers
 from .calibration import Calibration, calibrate
 from .fit import Freedom, Neighbourhood, Solution, descend, polish
 from .model import SoftModel
@@ -29,6 +28,9 @@ CORE = (0.75, 1.25)
 _RESPONSE_WIDTH = 0.8
 #: A peak's self-subtraction is worth at least this many degrees of freedom.
 _FEWEST_DOF = 8.0
+#: With few rows, the response at one point is itself noisy. A source that the cost has shown to
+#: be real keeps an error within this factor of the map's.
+_RESPONSE_SCATTER = 1.5
 #: The largest leftovers count as this many sigmas.
 _LEFTOVER_SIGMAS = 4.0
 _FLUX_ONLY = Freedom(position=False)
@@ -46,8 +48,6 @@ class SoftMap:
     iterations: np.ndarray
     search: Search
     calibration: Calibration
-    #: The faint peaks that were iterated.
-    peaks: list[Source]
 
     @property
     def significance(self) -> np.ndarray:
@@ -126,63 +126,68 @@ def self_subtraction_dof(t: np.ndarray | float, first: np.ndarray | float) -> np
     return np.maximum(np.square(t) / (4 * shortfall), _FEWEST_DOF)
 
 
-def _assemble(search: Search, calibration: Calibration, peaks: list[Solution]) -> SoftMap:
-    """Show each source as a linear map would, with the response that its own fit measured."""
-    rows, scores = search.rows, calibration.scores
-    dx, dy = offsets(rows.shape)
-    grid, shown, doubt = dx + 1j * dy, np.zeros(rows.shape), np.zeros(rows.shape)
-    values, response = scores.values[0].copy(), calibration.response.copy()
-    noise = scores.noise[0].copy()
-    inverse_dof, iterations = 1 / scores.dof, search.zone.astype(np.int32)
-    reach = int(CORE[1] * rows.fwhm) + 2
+class _Canvas:
+    """The linear map's scores, response and noise, which each source amends around itself."""
 
-    def blend(
-        source: Source, slope: float, dof: np.ndarray
-    ) -> tuple[tuple[slice, ...], np.ndarray]:
-        window = tuple(slice(max(0, n - reach), n + reach + 1) for n in source.pixel(rows.shape))
-        distance = abs(grid[window] - source.point) / rows.fwhm
-        core = fade(distance, *CORE)
+    def __init__(self, search: Search, calibration: Calibration) -> None:
+        scores = calibration.scores
+        self.search, self.calibration, self.rows = search, calibration, search.rows
+        self.values, self.noise = scores.values[0].copy(), scores.noise[0].copy()
+        self.response, self.inverse_dof = calibration.response.copy(), 1 / scores.dof
+        self.iterations = search.zone.astype(np.int32)
+        #: The share of the subtracted sources' response that is shown, and their leftovers.
+        self.shown, self.doubt = np.zeros((2, *self.rows.shape))
+
+    def _around(self, source: Source) -> tuple[tuple[slice, ...], np.ndarray]:
+        """Return the window that holds a source's core, and the distances there in FWHM."""
+        reach, (ny, nx) = int(CORE[1] * self.rows.fwhm) + 2, self.rows.shape
+        window = tuple(slice(max(0, n - reach), n + reach + 1) for n in source.pixel((ny, nx)))
+        dy, dx = np.arange(ny)[window[0]] - ny // 2, np.arange(nx)[window[1]] - nx // 2
+        return window, abs(dx + 1j * dy[:, None] - source.point) / self.rows.fwhm
+
+    def add_bright(self, fitted: Fitted) -> None:
+        source, calibration = fitted.source, self.calibration
+        (window, distance), pixel = self._around(source), source.pixel(self.rows.shape)
+        core, flux, noise = fade(distance, *CORE), source.flux.mean(), self.noise[pixel]
+        if fitted.swamped:
+            slope = calibration.of_sources[pixel] / flux
+            noise = slope * fitted.swamped_error
+            self.values[window] *= 1 - core
+        else:
+            slope = _bright_response(self.search, calibration, source)
+            if fitted.is_bright:
+                noise *= min(1, _RESPONSE_SCATTER * slope / calibration.response[pixel])
         if slope > 0:
-            response[window] += core * (slope - response[window])
-        inverse_dof[window] += core / dof
-        return window, distance
-
-    for each in search.found:
-        slope, pixel = (
-            _bright_response(search, calibration, each.source),
-            each.source.pixel(rows.shape),
-        )
-        if each.swamped:
-            slope = calibration.of_sources[pixel] / each.source.flux.mean()
-        own_noise = slope * each.swamped_error if each.swamped else noise[pixel]
-        t = each.source.flux.mean() * slope / own_noise
-        window, distance = blend(each.source, slope, self_subtraction_dof(t, each.first_score))
-        core = fade(distance, *CORE)
-        if each.swamped:
-            values[window] *= 1 - core
-            noise[window] += core * (own_noise - noise[window])
-        shown[window] = np.maximum(shown[window], core)
-        iterations[window] += (core > 0) & search.zone[window]
-        left = leftovers(rows, each)
+            self.response[window] += core * (slope - self.response[window])
+            self.noise[window] *= 1 + core * (noise / self.noise[pixel] - 1)
+            dof = self_subtraction_dof(flux * slope / noise, fitted.first_score)
+            self.inverse_dof[window] += core / dof
+        self.shown[window] = np.maximum(self.shown[window], core)
+        self.iterations[window] += (core > 0) & self.search.zone[window]
+        left = leftovers(self.rows, fitted)
         left[window] *= distance > CORE[1]
-        doubt = np.maximum(doubt, left)
-    for peak in peaks:
-        pixel, slope = peak.source.pixel(rows.shape), peak.slopes.item()
-        first, last = scores.values[0][pixel], peak.source.flux.mean() * slope
-        dof = self_subtraction_dof(*np.array([last, first]) / scores.noise[0][pixel])
-        window, distance = blend(peak.source, slope, dof)
-        values[window] += (last - first) * 0.5 ** (4 * (distance / _RESPONSE_WIDTH) ** 2)
-        iterations[pixel] += peak.history.size
-    speckle_error = noise / response
-    return SoftMap(
-        flux=(values + shown * calibration.of_sources) / response * search.zone,
-        error=np.hypot(speckle_error, doubt / _LEFTOVER_SIGMAS),
-        dof=1 / inverse_dof,
-        iterations=iterations,
-        search=search,
-        calibration=calibration,
-        peaks=[peak.source for peak in peaks],
-    )
+        np.maximum(self.doubt, left, out=self.doubt)
+
+    def add_peak(self, peak: Solution) -> None:
+        (window, distance), pixel = self._around(peak.source), peak.source.pixel(self.rows.shape)
+        core, slope = fade(distance, *CORE), peak.slopes.item()
+        first, last = self.values[pixel], peak.source.flux.mean() * slope
+        self.values[window] += (last - first) * 0.5 ** (4 * (distance / _RESPONSE_WIDTH) ** 2)
+        self.response[window] += core * (slope - self.response[window])
+        dof = self_subtraction_dof(last / self.noise[pixel], first / self.noise[pixel])
+        self.inverse_dof[window] += core / dof
+        self.iterations[pixel] += peak.history.size
+
+    def finished(self) -> SoftMap:
+        values = self.values + self.shown * self.calibration.of_sources
+        return SoftMap(
+            flux=values / self.response * self.search.zone,
+            error=np.hypot(self.noise / self.response, self.doubt / _LEFTOVER_SIGMAS),
+            dof=1 / self.inverse_dof,
+            iterations=self.iterations,
+            search=self.search,
+            calibration=self.calibration,
+        )
 
 
 def calibrated(search: Search) -> Calibration:
@@ -204,4 +209,9 @@ def soft_map(search: Search) -> SoftMap:
         for source in bright:
             search.add(source.point, always=True)
         search.settle()
-    return _assemble(search, calibration, peaks)
+    canvas = _Canvas(search, calibration)
+    for fitted in search.found:
+        canvas.add_bright(fitted)
+    for peak in peaks:
+        canvas.add_peak(peak)
+    return canvas.finished()

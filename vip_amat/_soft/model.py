@@ -118,6 +118,13 @@ class SoftModel:
     def reversed(self) -> "SoftModel":
         return replace(self, rows=replace(self.rows, sky=self.rows.sky.reversed()))
 
+    def unweighted(self) -> "SoftModel":
+        """Return the model in which all samples of a channel have the same noise."""
+        gain = self.noise.pixel_gain
+        even = (gain > 0) * np.median(gain[:, self.rows.live.ravel()], axis=1, keepdims=True)
+        row_gain = np.tile(self.rows.weights, (len(gain), 1))
+        return replace(self, noise=replace(self.noise, pixel_gain=even, row_gain=row_gain))
+
     def on_one_thread(self) -> "SoftModel":
         return replace(self, runner=Runner(1))
 

@@ -175,7 +175,7 @@ class Search:
     def _reversed_sigmas(self) -> float:
         soft = self.scores.sigmas
         seeds = bright_seeds(soft[1].clip(0), self.plain[1].clip(0), self.rows.fwhm)
-        if not seeds or seeds[0].sigmas < max(soft[0].max(), self.plain[0].max()):
+        if not seeds or seeds[0].sigmas <= max(soft[0].max(), self.plain[0].max()):
             return 0.0
         scores = replace(self.scores, noise=self.scores.noise[::-1])
         fitted = _try_seed(self.model.reversed(), scores, seeds[0].point, [])[0]

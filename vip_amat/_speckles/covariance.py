@@ -15,21 +15,18 @@ _BATCH = 200_000
 _SMALL_MATRIX = 20
 
 
-def invert(matrices: np.ndarray) -> np.ndarray:
-    """Return ``np.linalg.inv`` of positive definite matrices, by halves, in half of its time."""
+def inverse_root(matrices: np.ndarray) -> np.ndarray:
+    """Return ``inv(cholesky(matrices))``, by halves, which is quicker."""
     half = matrices.shape[-1] // 2
     if 2 * half <= _SMALL_MATRIX:
-        return np.linalg.inv(matrices)
-    first, second, inverse = slice(half), slice(half, None), np.empty_like(matrices)
-    corner = invert(matrices[..., first, first])
-    regression = matrices[..., second, first] @ corner
-    schur = invert(matrices[..., second, second] - regression @ matrices[..., first, second])
-    coupling = schur @ regression
-    inverse[..., first, first] = corner + regression.swapaxes(-1, -2) @ coupling
-    inverse[..., second, first] = -coupling
-    inverse[..., first, second] = -coupling.swapaxes(-1, -2)
-    inverse[..., second, second] = schur
-    return inverse
+        return np.linalg.inv(np.linalg.cholesky(matrices))
+    first, second, root = slice(half), slice(half, None), np.zeros_like(matrices)
+    root[..., first, first] = upper = inverse_root(matrices[..., first, first])
+    coupling = matrices[..., second, first] @ upper.swapaxes(-1, -2)
+    rest = matrices[..., second, second] - coupling @ coupling.swapaxes(-1, -2)
+    root[..., second, second] = lower = inverse_root(rest)
+    root[..., second, first] = -(lower @ coupling) @ upper
+    return root
 
 
 def _as_patches(array: np.ndarray) -> np.ndarray:
@@ -54,15 +51,17 @@ class Covariance:
         self._tall = self.data.shape[2] > self.data.shape[3]
         # Only the covariance itself, which squares the data's range, needs double precision.
         double = self.data.astype(float)
-        self._gram = self._outer(double, double)
-        diagonal = np.einsum("...ii->...i", self._gram)
+        gram = self._outer(double, double)
+        diagonal = np.einsum("...ii->...i", gram)
         if region.ridge is None:
             variance = diagonal.sum(axis=2) / values.shape[2]
             self.ridge = RIDGE + RELATIVE_RIDGE * variance
         else:
             self.ridge = region.ridge[batch]
         diagonal += self.ridge[..., None]
-        self._inverse = invert(self._gram).astype(np.float32)
+        root = inverse_root(gram)
+        self.cost = -float(np.log(np.einsum("...ii->...i", root)).sum())
+        self._inverse = (root.swapaxes(2, 3) @ root).astype(np.float32)
         #: The gradient of the cost.
         self.whitened = self.whiten(self.data)
 
@@ -98,9 +97,6 @@ class Covariance:
             np.ascontiguousarray(copies, np.float32),
         )
         patches.scatter(values, *map(_as_patches, arrays))
-
-    def cost(self) -> float:
-        return float(np.log(np.einsum("...ii->...i", np.linalg.cholesky(self._gram))).sum())
 
     def whiten(self, block: np.ndarray) -> np.ndarray:
         """Divide by the covariance as it stands."""
