@@ -19,7 +19,7 @@ STAR = 1e12
 
 def listed(trial: tuple[va.AdiData, list[tuple]]) -> list[bool]:
     data, planets = trial
-    found = va.detect(*inject(data, planets, exact=True).inputs, **QUIET).candidates
+    found = va.detect(*inject(data, planets, exact=True).inputs, **data.options, **QUIET).candidates
     points = np.array(found["r"]) * np.exp(1j * np.radians(np.array(found["theta"])))
     truths = [r * np.exp(1j * np.radians(theta)) for r, theta, _ in planets]
     return [bool(np.any(abs(points - truth) < data.fwhm / 2)) for truth in truths]
@@ -28,7 +28,7 @@ def listed(trial: tuple[va.AdiData, list[tuple]]) -> list[bool]:
 def completeness(data: va.AdiData, span: tuple[float, float], count: int, seed: int) -> dict:
     """Inject planets anywhere in `span`, with both signs of the angles."""
     rng, signs, row = np.random.default_rng(seed), [turned(data, sign) for sign in (1, -1)], {}
-    limits = [va.detect(*each.inputs, **QUIET).limits for each in signs]
+    limits = [va.detect(*each.inputs, **each.options, **QUIET).limits for each in signs]
     for column in ("flux_50", "flux_95"):
         trials = []
         for number in range(count // PER_CUBE):
@@ -44,13 +44,14 @@ def completeness(data: va.AdiData, span: tuple[float, float], count: int, seed: 
 def beside_vip(data: va.AdiData, span: tuple[float, float]) -> dict:
     options = {"algo": va.amat_annular, "psfn": data.psfn, "ncomp": "soft", "noise_sep": None}
     shown = {"smooth": False, "plot": False, "verbose": False, "interp_order": None}
+    options |= data.options
     start = max(2, int(span[0] / data.fwhm))
     curve = contrast_curve(*data.inputs, 1.0, STAR, nbranch=2, inner_rad=start, **options, **shown)
     curve = curve[(curve.distance >= span[0] - 0.01) & (curve.distance <= span[1])]
     with mock.patch.object(
         _findings, "detection_limits", timed(_findings.detection_limits)
     ) as part:
-        whole = timed(partial(va.detect, *data.inputs, **QUIET))
+        whole = timed(partial(va.detect, *data.inputs, **data.options, **QUIET))
         limits = whole().limits
     ours = np.interp(curve.distance, limits["r"], limits["flux_5sigma"])
     ratios = ours / np.array(curve.sensitivity_student * STAR)
@@ -80,6 +81,10 @@ def main() -> None:
         "beta Pic": (planet_free(va.load_betapic()), (9.6, 43)),
         "kappa And": (kappa_and(161), (40, 72)),
         "simulated": (va.simulate_adi(amplitude_errors=0.5, seed=args.seed), (8, 34)),
+        "simulated, two rolls and references": (
+            va.simulate_adi(6, rolls=(0, 10), n_reference=30, amplitude_errors=0.5, seed=args.seed),
+            (8, 34),
+        ),
     }
     rows = [
         {"set": name, **completeness(*each, args.planets, args.seed), **beside_vip(*each)}

@@ -12,7 +12,7 @@ from vip_hci.metrics import snr, throughput
 
 import vip_amat as va
 
-N_CUBES = 8
+N_CUBES = 14
 
 
 def rings_of(name: str, data: va.AdiData) -> np.ndarray:
@@ -31,10 +31,10 @@ def fluxes(out: Path) -> None:
         data = load()
         rings, row = rings_of(name, data), {"set": name}
         sigma = va.flux_scale(*data.inputs, rings)
-        for level in (5, 20, 300):
+        for level, count in ((5, N_CUBES), (20, 6), (300, 4)):
             spirals = [
-                spiral(rings[i % 2 :: 2], level * sigma[i % 2 :: 2], 360 * i / N_CUBES)
-                for i in range(N_CUBES)
+                spiral(rings[i % 2 :: 2], level * sigma[i % 2 :: 2], 360 * i / count)
+                for i in range(count)
             ]
             given = va.AdiData(*data.inputs)  # the weather is not told, so the planets ignore it
             ratios = np.concatenate(in_parallel(partial(measured_fluxes, given), spirals))

@@ -1,7 +1,7 @@
 """Times beside pca_annular(imlib="opencv"), at the same rank and with asize=fwhm.
 
 Every method has one thread unless stated. Compilation is left out, except in the part "start".
-All data but beta Pic are simulated. Run it on an idle machine; it takes about 12 minutes.
+All data but beta Pic are simulated. Run it on an idle machine; it takes about 6 minutes.
 """
 
 import os
@@ -21,8 +21,14 @@ from common import parser, report
 from threadpoolctl import threadpool_limits
 
 import vip_amat as va
+from vip_amat._inputs.soft_problem import observe_soft, rows_of
+from vip_amat._run.scheduler import Runner
 from vip_amat._sky.geometry import radii
+from vip_amat._sky.mode import Mode
+from vip_amat._soft.model import SoftModel
 from vip_amat._speckles import lowrank
+from vip_amat._speckles.covariance import covariances
+from vip_amat._speckles.patches import region_of
 
 BASELINE = "pca_annular, OpenCV"
 FWHM = 4.8
@@ -200,14 +206,26 @@ def start(out: Path, sizes: Sizes) -> None:
 
 
 def machine(out: Path, sizes: Sizes) -> None:
-    """One core's rates for matrix products and for memory, and the L1 sweep's beside them."""
+    """One core's rates for matrix products and for memory, and our hot loops' beside them."""
     side, rank, rng = 1024, 20, np.random.default_rng(0)
     single, double = (rng.random((side, side), dtype) for dtype in (np.float32, np.float64))
     source, target = np.ones((2, 2**26), np.float32)  # far larger than any cache
     data = simulate(*sizes.paper)
     matrix = np.ascontiguousarray(data.cube[:, abs(radii(data.cube.shape) - 20) < FWHM].T)
     factors = lowrank.l1_factors(matrix, lowrank.leading_modes(matrix, rank), 1)
+    runner = Runner(1)
+    rows = rows_of(observe_soft(data.inputs, runner, cube_ref=None, mode=Mode()), [0], runner)
+    model = SoftModel.fit(rows, radii(rows.shape) > FWHM, runner)
+    region = region_of(rows, model.noise, model.nodes)
+    values = rows.values.take(region.pixels.flat, axis=1)
+    small, large = sorted((region.index.shape[2], values.shape[2]))
+    # A symmetric product, a symmetric inverse, and a general product.
+    patch_work = len(region.index) * (3 * small**2 * large + small**3)
     runs = {
+        "soft patches (GFLOP/s)": (
+            lambda: [c.ridge for c in covariances(region, values)],
+            patch_work,
+        ),
         "float32 products (GFLOP/s)": (partial(np.dot, single, single), 2 * side**3),
         "float64 products (GFLOP/s)": (partial(np.dot, double, double), 2 * side**3),
         "memory, read and written (GB/s)": (partial(np.copyto, target, source), 2 * source.nbytes),

@@ -118,6 +118,15 @@ def test_the_result_is_the_local_one_though_a_worker_dies(small, expected, clien
     assert_same(maps, expected)
 
 
+def test_the_soft_model_on_dask(small, client):
+    with distributed.get_task_stream(client) as stream:
+        remote = va.detect(*small.inputs, client=client, **QUIET)
+    local = va.detect(*small.inputs, **QUIET)
+    assert len(stream.data) >= 16
+    np.testing.assert_allclose(remote.map, local.map, atol=1e-3)
+    assert remote.candidates["flux"] == pytest.approx(local.candidates["flux"])
+
+
 def test_l1lra_on_dask(small, client):
     local = va.l1lra_annular(*small.inputs[:2], ncomp=2, **QUIET)
     remote = va.l1lra_annular(*small.inputs[:2], ncomp=2, client=client, **QUIET)

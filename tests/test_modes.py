@@ -225,6 +225,14 @@ def test_a_psf_that_misfits_gives_one_flagged_candidate(empty, true_psf, flux):
         assert any("PSF does not fit" in str(each.message) for each in said)
 
 
+def test_a_peak_under_a_bright_sources_leftovers_is_told_of(empty):
+    data = inject(empty, [(*PLANET, 3e5), (PLANET[0] + 6.5, PLANET[1], 4e3)])
+    with pytest.warns(UserWarning, match="is not listed|could be missed"):
+        assert len(search(data).candidates) == 1
+    fit = va.fit_companion(*data.inputs, [XY, np.round(position(*data.planets[1][:2], (41, 41)))])
+    assert fit.flux == pytest.approx([3e5, 4e3], rel=0.1)
+
+
 @pytest.mark.parametrize("fwhm", [1.5, 1.8])
 def test_an_undersampled_psf_gives_no_false_candidate(fwhm):
     data = simulate(24, 41, fwhm=2)

@@ -17,8 +17,8 @@ from vip_amat._run.scheduler import Runner
 from vip_amat._sky import cleaning, collect
 from vip_amat._sky.rows import Source
 from vip_amat._sky.statistics import gaussian_sigmas, student_t
-from vip_amat._soft.fit import Freedom, Neighbourhood
 from vip_amat._soft.model import SoftModel
+from vip_amat._soft.neighbourhood import Freedom, Neighbourhood
 from vip_amat._soft.template import Template
 from vip_amat._speckles.covariance import inverse_root
 

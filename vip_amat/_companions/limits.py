@@ -8,7 +8,7 @@ from scipy import special, stats
 from .._sky.geometry import by_radius, radii
 from .._sky.rows import Source
 from .._sky.statistics import student_t
-from .._soft.calibration import nearness
+from .._soft.calibration import Calibration, nearness
 from .._soft.maps import SoftMap, self_subtraction_dof
 
 #: Self-subtraction is smoothed over this range of log radius, known at this many separations.
@@ -17,8 +17,9 @@ _BANDWIDTH, _KNOTS = 0.35, 12
 _CLIMB = 0.8
 #: On average it is off a pixel's centre, which costs this share over its squared FWHM.
 _OFF_CENTRE = 0.7
-#: Its significance scatters by this many sigmas, as its error is itself uncertain.
-_SCATTER = 1.15
+#: A probe's own response is taken as at least this share of the usual one.
+_WEAKEST = 0.3
+_SIGMAS_95 = special.ndtri(0.95)
 _RING_PIXELS, _BISECTIONS = 64, 30
 
 
@@ -63,7 +64,9 @@ def _planet_dof(result: SoftMap, t: float) -> np.ndarray:
         tuple(np.transpose([p.pixel(rows.shape) for p in calibration.probes])),
     )
     noise, r = scores.noise[0][pixels], np.array([probe.r for probe in calibration.probes])
-    fluxes = t * noise / np.maximum(calibration.probe_responses, 0.3 * calibration.response[pixels])
+    fluxes = (
+        t * noise / np.maximum(calibration.probe_responses, _WEAKEST * calibration.response[pixels])
+    )
     planets = [
         Source(p.point, flux * rows.spectrum)
         for p, flux in zip(calibration.probes, fluxes, strict=True)
@@ -75,6 +78,19 @@ def _planet_dof(result: SoftMap, t: float) -> np.ndarray:
     return 1 / np.interp(radii(rows.shape), knots, 1 / self_subtraction_dof(t, np.array(first)))
 
 
+def _response_scatter(calibration: Calibration) -> float:
+    """Return the share by which a planet's flux must rise for each sigma of bad luck in its place.
+
+    The response at one pixel departs from the smooth one, the more so the fewer the frames.
+    """
+    usual = [
+        calibration.response[probe.pixel(calibration.response.shape)]
+        for probe in calibration.probes
+    ]
+    ratios = np.maximum(calibration.probe_responses / usual, _WEAKEST)
+    return float(np.expm1(_SIGMAS_95 * np.log(ratios).std()) / _SIGMAS_95)
+
+
 def detection_limits(
     result: SoftMap, searched: np.ndarray, threshold: float, unit: np.ndarray
 ) -> Limits:
@@ -84,8 +100,9 @@ def detection_limits(
     needed = student_t(
         threshold, 1 / (1 / result.calibration.scores.dof + 1 / _planet_dof(result, threshold + 1))
     )
-    seen = error / (1 - _OFF_CENTRE / max(fwhm, 2) ** 2)
-    half, spread = seen * (needed - _CLIMB / threshold), seen * _SCATTER * needed / threshold
+    shown = error / (1 - _OFF_CENTRE / max(fwhm, 2) ** 2)
+    half = shown * (needed - _CLIMB / threshold)
+    spread = np.hypot(shown * needed / threshold, half * _response_scatter(result.calibration))
     flat, distance = by_radius(searched)
     r, starts, counts = np.unique(distance.round(), return_index=True, return_counts=True)
     # Each ring is summed up by its pixels at evenly spaced ranks.
@@ -97,5 +114,5 @@ def detection_limits(
     )
     customary = five_sigma_factor(r, fwhm) * np.median(error.ravel()[chosen], axis=1)
     return Limits(
-        half, half + special.ndtri(0.95) * spread, Curves(r, next(levels), next(levels), customary)
+        half, half + _SIGMAS_95 * spread, Curves(r, next(levels), next(levels), customary)
     )

@@ -12,6 +12,9 @@ from .._soft.maps import CORE, SoftMap
 from .._soft.seeds import seeds_in
 from .threshold import GAUSSIAN, UNEVEN, threshold_for
 
+#: A source's significance is the map's highest value within this many pixels of it.
+_PEAK_REACH = 1.2
+
 
 class Candidate(NamedTuple):
     source: Source
@@ -38,7 +41,7 @@ def list_candidates(result: SoftMap, significance: np.ndarray, threshold: float)
     listed = [
         Candidate(
             each.source,
-            significance[abs(dx + 1j * dy - each.source.point) < 1.2].max(initial=0),
+            significance[abs(dx + 1j * dy - each.source.point) < _PEAK_REACH].max(initial=0),
             each,
         )
         for each in found

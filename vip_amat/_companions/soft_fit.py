@@ -10,7 +10,8 @@ from .._sky.geometry import offsets
 from .._sky.rows import Source
 from .._soft.bright import Fitted
 from .._soft.calibration import Calibration
-from .._soft.fit import Freedom, Neighbourhood, polish
+from .._soft.fit import polish
+from .._soft.neighbourhood import Freedom, Neighbourhood
 from .._soft.search import Search
 from .measurement import Measurement
 from .rank_model import without_spikes

@@ -9,6 +9,8 @@ from .._sky.mode import Mode
 
 #: The widest ratio of wavelengths that one speckle model is asked to hold.
 _WIDEST_BAND = 5
+#: Measured throughputs overshoot 1 a little; percentages would overshoot it by far.
+_MOST_THROUGHPUT = 1.5
 
 
 def is_soft(ncomp: Any) -> bool:
@@ -51,8 +53,9 @@ def _check_transmission(transmission: Any, n_channels: int) -> np.ndarray | None
             f"or one for each channel; got shape {table.shape}"
         )
     table = table[:, np.argsort(table[0], kind="stable")]
-    # Measured curves overshoot 1 a little; percentages would overshoot it by far.
-    if not (np.isfinite(table).all() and table.min() >= 0 and 0 < table[1:].max() <= 1.5):
+    if not (
+        np.isfinite(table).all() and table.min() >= 0 and 0 < table[1:].max() <= _MOST_THROUGHPUT
+    ):
         raise ValueError("transmission needs separations from 0, then throughputs from 0 to 1")
     return table
 

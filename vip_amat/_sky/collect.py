@@ -9,11 +9,9 @@ from .._run.scheduler import Runner
 from .cleaning import SpikeFilter, bridge_gaps, group_frames, sample_of, typical_frame
 from .geometry import Motion, stamp_table
 from .mode import Mode
-from .rows import Rows, Sky
+from .rows import HELD_OUT, Rows, Sky
 from .sequence import Sequence
 
-#: The weight of science rows in RDI: too small to enter the covariance, and far above rounding.
-_HELD_OUT = 1e-3
 #: Half the width of the Lanczos kernel that shrinks a channel, in its new pixels.
 _LANCZOS = 4
 #: A shrunk sample is missing if more than this share of it is.
@@ -169,7 +167,7 @@ def collect_rows(
     row_of_frame = np.full(angles.size, -1)
     for row, group in enumerate(science):
         row_of_frame[group] = row
-    weights = np.sqrt(per_row(frame_weights)) * (_HELD_OUT if mode.rdi else 1)
+    weights = np.sqrt(per_row(frame_weights)) * (HELD_OUT if mode.rdi else 1)
     return Rows(
         values=values,
         static=np.array(static),

@@ -16,6 +16,8 @@ from .sequence import Sequence
 
 #: Pixels around a frame, in a map of the sky, so that interpolation loses nothing at its edge.
 MARGIN = 3
+#: The weight of science rows in RDI: too small to enter the covariance, and far above rounding.
+HELD_OUT = 1e-3
 _NO_BLUR = np.pad([[1.0]], 1)
 #: A trajectory's share of data is counted at this many of its angles.
 _COVERAGE_ANGLES = 15
@@ -180,8 +182,8 @@ class Rows:
     @property
     def leans_on_references(self) -> bool:
         """Whether planets are told from speckles by reference frames, more than by rotation."""
-        science, references = np.split(self.weights**2, [self.n_science])
-        return bool(references.size and (self.n_rolls <= 2 or science.sum() < 0.01))
+        science, references = np.split(self.weights, [self.n_science])
+        return bool(references.size and (self.n_rolls <= 2 or science.mean() <= 2 * HELD_OUT))
 
     @cached_property
     def pixels(self) -> Pixels:

@@ -1,16 +1,16 @@
-"""A bright source's own shape and light curve, and what may be left once it is subtracted."""
+"""A bright source's own shape and light curve."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import signal
 
-from .._sky.geometry import offsets
-from .._sky.rows import Rows, Source
+from .._sky.rows import Source
 from .calibration import Scores
-from .fit import Equations, Freedom, Neighbourhood, descend, minimise, solve
+from .fit import descend, minimise, solve
 from .model import SoftModel
-from .template import Template, fade
+from .neighbourhood import Equations, Freedom, Neighbourhood
+from .template import Template
 
 #: A source is bright if the cost falls by the first number of sigmas. Where a planet stands in few
 #: rows the cost falls little, so the second number will do for a flux of this many errors.
@@ -20,6 +20,8 @@ _SHAPE_CHI2, _LEAST_MISFIT = 25.0, 0.02
 #: A light curve is adopted if its chi-square is this many times that of an empty trajectory,
 #: plus the second number, and if it varies by the third.
 _CURVE_FACTOR, _CURVE_CHI2, _LEAST_VARIATION = 2.5, 25.0, 0.03
+#: Weather comes in about this many independent spells, however many frames there are.
+_SPELLS = 9
 #: Before the data, each frame's brightness is taken to be known to this share.
 _CURVE_PRIOR = 1.0
 #: A source of this many errors is swamped if it keeps under this share of the usual response.
@@ -27,17 +29,6 @@ _SWAMPED_FROM, _SWAMPED_RESPONSE = 30.0, 0.1
 #: A ridge this many times larger makes the cost a sum of squares. Its flux is then good to this
 #: many errors, and its steps stop at this share of the source's own cost.
 _STIFF, _LEAST_SQUARES_ERRORS, _LEAST_SQUARES_COST = 1e5, 10.0, 1e-5
-#: A source's leftovers can reach this share of its flux close by. Further out they stay under
-#: the second number over the cube of the distance in FWHM: about three times an Airy pattern.
-_CORE_LEFTOVER, _WING_LEFTOVER = 0.2, 0.2
-#: Unless rings show around the source, that bound falls to this share between these distances.
-_QUIET_WINGS, _NEAR_WINGS = 0.03, (2.5, 3.5)
-#: Rings show if this quantile of the map's size round the source exceeds this many sigmas.
-_RING_QUANTILE, _RING_SIGMAS = 0.6, 1.8
-#: The lobes that leftovers cast along their ring reach this share of the misfit.
-_LOBES = 0.3
-#: Below this FWHM in pixels, shifting the PSF misfits by the second number.
-_NYQUIST, _ALIASING = 1.9, 0.2
 
 
 @dataclass(frozen=True)
@@ -162,7 +153,7 @@ def _fit_light_curve(near: Neighbourhood, fitted: Fitted, trusting: bool) -> Fit
     if curve.mean() <= 0 or curve.std() < _LEAST_VARIATION * curve.mean():
         return fitted
     # Frames count unequally, and nothing tells which of them showed the star at its nominal flux.
-    doubt = curve.std() / curve.mean() / np.sqrt(min(ones.size, 9))
+    doubt = curve.std() / curve.mean() / np.sqrt(min(ones.size, _SPELLS))
     varying = replace(source.scaled(curve.mean()), light_curve=curve / curve.mean())
     return replace(fitted, source=varying, doubt=max(fitted.doubt, doubt))
 
@@ -231,35 +222,3 @@ def rescue(near: Neighbourhood, fitted: Fitted, template: Template) -> Fitted | 
     return replace(
         examined, yardstick=yardstick, swamped=True, misfit=max(examined.misfit, _LEAST_MISFIT)
     )
-
-
-def shows_rings(rows: Rows, fitted: Fitted, maps: list[np.ndarray]) -> bool:
-    """Tell whether any of these maps, in sigmas, is loud all round a subtracted source."""
-    dx, dy = offsets(rows.shape)
-    ring = np.round(abs(dx + 1j * dy - fitted.source.point) / rows.fwhm)
-    bound = leftovers(rows, replace(fitted, wings=True, misfit=0))
-    possible = (maps[0] != 0) & (bound > fitted.yardstick.error) & (ring > 1)
-    return any(
-        np.quantile(abs(frame[ring == number]), _RING_QUANTILE) > _RING_SIGMAS
-        for number in np.unique(ring[possible])
-        for frame in maps
-    )
-
-
-def leftovers(rows: Rows, fitted: Fitted, points: np.ndarray | None = None) -> np.ndarray:
-    """Return the flux that a subtracted source could still mimic, at `points` or at every pixel."""
-    if points is None:
-        dx, dy = offsets(rows.shape)
-        points = dx + 1j * dy
-    source, fwhm, motion = fitted.source, rows.widths.max(), rows.sky.motion
-    distance = np.maximum(abs(points - source.point) / fwhm, 0.1)
-    wings = np.minimum(_CORE_LEFTOVER, _WING_LEFTOVER / distance**3)
-    if not fitted.wings:
-        wings = wings * np.maximum(fade(distance, *_NEAR_WINGS), _QUIET_WINGS)
-    misfit = fitted.misfit + _ALIASING * (rows.speckle_width < _NYQUIST)
-    radial = abs(abs(points) - source.r) - source.r * (1 / motion.scales.min() - 1)
-    round_ring = (
-        abs(np.angle(points / source.point)) - np.radians(np.ptp(motion.angles))
-    ) * source.r
-    arcs = fade(np.hypot(np.maximum(radial, 0), np.maximum(round_ring, 0)) / fwhm, 1, 3)
-    return abs(source.flux.mean()) * np.maximum(wings, _LOBES * misfit * arcs)

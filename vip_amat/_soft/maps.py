@@ -7,10 +7,12 @@ import numpy as np
 
 from .._sky.rows import Source
 from .._sky.statistics import gaussian_sigmas
-from .bright import Fitted, Yardstick, leftovers
+from .bright import Fitted, Yardstick
 from .calibration import Calibration, calibrate
-from .fit import Freedom, Neighbourhood, Solution, descend, polish
+from .fit import Solution, descend, polish
+from .leftovers import leftovers
 from .model import SoftModel
+from .neighbourhood import Freedom, Neighbourhood
 from .search import Search
 from .seeds import seeds_in
 from .template import fade

@@ -1,16 +1,19 @@
 """Finding the bright sources and subtracting them, so that the covariance holds only speckles."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._run.scheduler import Runner
 from .._sky.rows import Rows, Source
-from .bright import Fitted, Yardstick, examine, leftovers, rescue, shows_rings
+from .bright import Fitted, Yardstick, examine, rescue
 from .calibration import Scores, score
-from .fit import Freedom, Neighbourhood, descend, polish
+from .fit import descend, polish
+from .leftovers import leftovers, shows_rings
 from .model import SoftModel
-from .seeds import Seed, bright_seeds, plain_map
+from .neighbourhood import Freedom, Neighbourhood
+from .seeds import bright_seeds, plain_map
 from .template import Template
 
 #: In FWHM: sources closer than the first are one, and those closer than the second are fitted
@@ -19,6 +22,8 @@ _DISTINCT, _BLENDED = 0.5, 2.0
 _MAX_ROUNDS, _MAX_SOURCES, _MAX_REFITS, _MAX_JOINT = 10, 60, 6, 4
 #: A round of the search ends after this many seeds in a row have come to nothing.
 _PATIENCE = 3
+#: A seed waits for the next round where a new source's lobes could reach this share of its flux.
+_LOBE = 0.1
 #: Refitting ends when a source changes by less than this many errors.
 _SETTLED = 5.0
 #: The angles' sign is suspect if a source is this much stronger when they are reversed.
@@ -57,6 +62,8 @@ class Search:
     found: list[Fitted] = field(default_factory=list)
     #: The seeds that came to nothing.
     barren: list[complex] = field(default_factory=list)
+    #: The bright seeds that a subtracted source could account for.
+    suspects: list[complex] = field(default_factory=list)
     #: The sigmas of a source that shows better with the rotation reversed, or 0.
     reversed_sigmas: float = 0.0
 
@@ -102,6 +109,8 @@ class Search:
             return True
         if not fits[-1].is_bright:
             self.barren.append(point)
+        elif fits[-1].errors > 0:
+            self.suspects.append(fits[-1].source.point)
         return False
 
     def _refit(self, place: int) -> float:
@@ -160,12 +169,13 @@ class Search:
             for each in recent
         )
         return all(abs(point - old) > fwhm for old in self.barren) and all(
-            lobe < 0.1 for lobe in lobes
+            lobe < _LOBE for lobe in lobes
         )
 
-    def _add_seeds(self, seeds: list[Seed]) -> bool:
+    def _add_seeds(self) -> bool:
+        """Try the peaks of the latest maps, and tell whether any was a source."""
         count, failures = len(self.found), 0
-        for seed in seeds:
+        for seed in bright_seeds(self.scores.sigmas[0], self.plain[0], self.rows.fwhm):
             if failures == _PATIENCE or len(self.found) >= _MAX_SOURCES:
                 break
             if self._is_fresh(seed.point, self.found[count:]):
@@ -194,12 +204,16 @@ class Search:
                 self.add(guesses[place], always=True)
             self.found = [self.found[place] for place in np.argsort(order)]
             self.settle()
-        for _ in range(_MAX_ROUNDS):
-            if not self._add_seeds(
-                bright_seeds(self.scores.sigmas[0], self.plain[0], self.rows.fwhm)
-            ):
-                break
+        rounds = 0
+        while rounds < _MAX_ROUNDS and self._add_seeds():
             self.settle()
+            rounds += 1
+        if rounds == _MAX_ROUNDS or len(self.found) >= _MAX_SOURCES:
+            warnings.warn(
+                f"the field is crowded: the search stopped after {len(self.found)} bright sources, "
+                "and further ones may be missed or too faint",
+                stacklevel=2,
+            )
         best = max((each.sigmas for each in self.found if each.source.flux.mean() > 0), default=0)
         if reversed_sigmas > _REVERSAL * best:
             self.reversed_sigmas = reversed_sigmas

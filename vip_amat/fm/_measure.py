@@ -18,6 +18,8 @@ from .._soft.search import Search
 _HALO, _HALO_FRAMES = 6, 100
 #: Beyond this ratio between its bright and its faint frames, a planet's flux must vary too.
 _WEATHER = 1.6
+#: The halo's sum is at least this share of its absolute sum, unless it has been subtracted.
+_LIT = 0.3
 
 
 def check_fit_rank(ncomp: Any, observation: Observation, r: float) -> int:
@@ -102,8 +104,7 @@ def _halo_swing(observation: Observation) -> float:
     samples = replace(sequence, frames=frames, reference=None).block(halo).data
     samples = samples[np.isfinite(samples).all(axis=1)]
     faint, bright = np.quantile(samples.sum(axis=0), [0.05, 0.95])
-    # A halo whose light has been subtracted tells nothing.
-    return float(bright / faint) if faint > 0.3 * abs(samples).sum(axis=0).min() else 1.0
+    return float(bright / faint) if faint > _LIT * abs(samples).sum(axis=0).min() else 1.0
 
 
 def warn_of_doubts(
@@ -116,6 +117,14 @@ def warn_of_doubts(
             "the sign of the angles is probably wrong: a source shows far better when they are "
             "negated. Try again with the opposite sign"
         )
+    if search and not any(each["psf_misfit"] for each in companions):
+        middle = complex(observation.shape[1] // 2, observation.shape[0] // 2)
+        doubts += [
+            f"a peak at ({(point + middle).real:.1f}, {(point + middle).imag:.1f}) is not listed, "
+            "as a brighter source could have left it; fit_companion can measure both"
+            for point in search.suspects
+            if all(abs(each.source.point - point) > observation.fwhm for each in search.found)
+        ][:1]
     for companion in companions:
         place = "({x:.1f}, {y:.1f})".format(**companion)
         if companion["psf_misfit"]:

@@ -19,12 +19,7 @@ from .._inputs.soft_problem import observe_soft, open_soft_checkpoint
 from .._inputs.zones import per_channel
 from .._run.scheduler import Runner
 from .._sky.geometry import radii
-from ._soft import (
-    by_channel,
-    channel_groups,
-    refuse_for_soft_rank,
-    solve_soft_maps,
-)
+from ._soft import by_channel, channel_groups, refuse_for_soft_rank, solve_soft_maps
 
 
 @dataclass(frozen=True)

@@ -18,11 +18,7 @@ from .._inputs.zones import per_channel
 from .._run.scheduler import Runner
 from .._run.threads import serial_blas
 from .._sky.mode import Mode
-from ._soft import (
-    by_channel,
-    refuse_for_soft_rank,
-    solve_soft_trajectory,
-)
+from ._soft import by_channel, refuse_for_soft_rank, solve_soft_trajectory
 
 
 @dataclass(frozen=True)

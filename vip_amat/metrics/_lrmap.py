@@ -58,11 +58,11 @@ def lrmap(
         In the derotated frame; 0 where the best flux is negative or nothing was computed.
     """
     runner, rho = Runner(nproc, verbose), check_positive("rho", rho)
-    seen = observe(cube_res, angle_list, psfn, fwhm, Budget(0, 2.2, nproc), residuals=True)
-    flat = np.flatnonzero(seen.select(pixels))
-    dx, dy = (offset.ravel()[flat] for offset in offsets(seen.shape))
-    total = np.zeros(seen.shape)
-    for channel in seen.channels:
+    observation = observe(cube_res, angle_list, psfn, fwhm, Budget(nproc=nproc), residuals=True)
+    flat = np.flatnonzero(observation.select(pixels))
+    dx, dy = (offset.ravel()[flat] for offset in offsets(observation.shape))
+    total = np.zeros(observation.shape)
+    for channel in observation.channels:
         options = AmatOptions(channel.fwhm, rho * channel.fwhm / 2, rho=rho)
         tasks = plan(Problem(channel.sequence, channel.stamps, Zones((0,)), options), dx, dy)
         place = _adder(total, [flat[members] for _, members in tasks])

@@ -26,7 +26,7 @@ class Reduction:
 
 
 @dataclass(frozen=True)
-class Call:
+class Request:
     """Checked inputs, and the 3-D runs that they ask for."""
 
     settings: Settings
@@ -45,7 +45,7 @@ class Call:
         return collapse(frames, self.settings.collapse, weights)
 
 
-def reduce(settings: Settings, method: Callable[[Call], list[Reduction]], rotates: bool) -> Any:
+def reduce(settings: Settings, method: Callable[[Request], list[Reduction]], rotates: bool) -> Any:
     """Check the inputs, run `method`, and shape its results as pca_annular does."""
     cube = check_cube(settings.cube)
     mode = settings.mode()
@@ -85,7 +85,7 @@ def reduce(settings: Settings, method: Callable[[Call], list[Reduction]], rotate
         runs = [(observation.channels[0], rank) for rank in ranks]
     else:
         runs = list(zip(observation.channels, per_channel(settings.ncomp, cube.shape), strict=True))
-    results = method(Call(settings, observation, runs, aligned))
+    results = method(Request(settings, observation, runs, aligned))
     return shaped_like_vip(results, settings, listed=listed, joined=scales is not None)
 
 

@@ -14,7 +14,7 @@ from .._inputs.problem import Layout, build_problem, half_width, open_checkpoint
 from .._run.scheduler import Runner
 from .._sky.geometry import radii
 from ._frames import derotate
-from ._modes import Call, Reduction, reduce, shaped_like_vip
+from ._modes import Reduction, Request, reduce, shaped_like_vip
 from ._run_soft import run_soft
 from ._settings import Settings
 
@@ -34,38 +34,40 @@ def _options(s: Settings) -> AmatOptions:
     )
 
 
-def _present(call: Call, channel: Channel, maps: dict[str, np.ndarray]) -> Reduction:
+def _present(request: Request, channel: Channel, maps: dict[str, np.ndarray]) -> Reduction:
     """Turn AMAT's maps into a frame in the cube's units, and the two residual cubes."""
-    settings, aligned = call.settings, call.aligned
+    settings, aligned = request.settings, request.aligned
     # VIP's tools take no NaN, so a planet that the rank absorbs shows as nothing computed.
     maps = maps | {name: np.nan_to_num(maps[name]) for name in ("flux", "lrm")}
     cube_der: Any = maps.get("cube_der")
     if aligned is None:
         frame = maps["flux"] * channel.psfn.max()
     else:
-        peaks = [original.psfn.max() for original in call.observation.channels]
+        peaks = [original.psfn.max() for original in request.observation.channels]
         frame = aligned.crop(maps["flux"]) * np.mean(peaks[settings.channel_range(len(peaks))])
         if cube_der is not None:
             areas = aligned.scales[:, None, None] ** 2
             cube_der = np.array([aligned.merge(f * areas) for f in aligned.by_time(cube_der)])
     if settings.output == "residual":
-        frame = call.combine(cube_der, channel)
+        frame = request.combine(cube_der, channel)
     elif settings.output == "lrm":
         frame = aligned.crop(maps["lrm"]) if aligned else maps["lrm"]
     cube_out = (
-        derotate(cube_der, call.observation.angles, settings, -1) if settings.full_output else None
+        derotate(cube_der, request.observation.angles, settings, -1)
+        if settings.full_output
+        else None
     )
     return Reduction(cube_out, cube_der, frame)
 
 
-def _run(call: Call) -> list[Reduction]:
-    s, observation = call.settings, call.observation
-    if call.aligned:
-        observation = replace(observation, inner=call.aligned.observation.inner)
+def _run(request: Request) -> list[Reduction]:
+    s, observation = request.settings, request.observation
+    if request.aligned:
+        observation = replace(observation, inner=request.aligned.observation.inner)
     selected = observation.select(s.pixels, s.radius_int)
     separations = radii(observation.shape)[selected]
-    if call.aligned:
-        selected = call.aligned.embed(selected)
+    if request.aligned:
+        selected = request.aligned.embed(selected)
     problems = [
         build_problem(
             channel,
@@ -73,13 +75,13 @@ def _run(call: Call) -> list[Reduction]:
             Layout(ncomp, s.tol, s.n_segments, s.theta_init, s.radius_int),
             separations,
         )
-        for channel, ncomp in call.runs
+        for channel, ncomp in request.runs
     ]
-    channels = [channel for channel, _ in call.runs]
+    channels = [channel for channel, _ in request.runs]
     store = open_checkpoint(s.checkpoint, channels, problems, selected)
     runner = Runner(s.nproc, bool(s.verbose), s.client, store)
     return [
-        _present(call, channel, solve_maps(problem, selected, runner, number))
+        _present(request, channel, solve_maps(problem, selected, runner, number))
         for number, (channel, problem) in enumerate(zip(channels, problems, strict=True))
     ]
 

@@ -11,7 +11,7 @@ from .._sky.geometry import radii
 from .._speckles.l1lra import l1_residuals
 from .._speckles.prepared import AutoRank
 from ._frames import derotate
-from ._modes import Call, Reduction, reduce
+from ._modes import Reduction, Request, reduce
 from ._settings import Settings
 
 
@@ -30,8 +30,10 @@ def _annuli(settings: Settings, shape: tuple[int, int], count: int) -> list[list
     return annuli
 
 
-def _regions(call: Call, channel: Channel, ncomp: Any) -> list[tuple[np.ndarray, int | AutoRank]]:
-    settings, sequence = call.settings, channel.sequence
+def _regions(
+    request: Request, channel: Channel, ncomp: Any
+) -> list[tuple[np.ndarray, int | AutoRank]]:
+    settings, sequence = request.settings, channel.sequence
     count = count_annuli(sequence.shape, settings.radius_int, settings.asize or 4.0)
     if count < 1:
         raise ValueError(
@@ -49,19 +51,19 @@ def _regions(call: Call, channel: Channel, ncomp: Any) -> list[tuple[np.ndarray,
     ]
     ranks = check_ranks(ncomp, settings.tol, sequence.n_rows, sizes)
     regions = [(flat, rank) for flats, rank in zip(annuli, ranks, strict=True) for flat in flats]
-    if settings.pixels is None or call.aligned:
+    if settings.pixels is None or request.aligned:
         return regions
     distance = radii(sequence.shape)
-    wanted = distance[call.observation.select(settings.pixels)]
+    wanted = distance[request.observation.select(settings.pixels)]
     near = (distance > wanted.min(initial=np.inf) - 2) & (distance < wanted.max(initial=0) + 2)
     return [(flat, rank) for flat, rank in regions if near.ravel()[flat].any()]
 
 
-def _run(call: Call) -> list[Reduction]:
-    settings, aligned = call.settings, call.aligned
+def _run(request: Request) -> list[Reduction]:
+    settings, aligned = request.settings, request.aligned
     runner = Runner(settings.nproc, bool(settings.verbose), settings.client)
-    plans = [(channel, _regions(call, channel, ncomp)) for channel, ncomp in call.runs]
-    shown = True if settings.pixels is None else call.observation.select(settings.pixels)
+    plans = [(channel, _regions(request, channel, ncomp)) for channel, ncomp in request.runs]
+    shown = True if settings.pixels is None else request.observation.select(settings.pixels)
     results = []
     for channel, regions in plans:
         sweeps = settings.sweeps or 5
@@ -70,8 +72,8 @@ def _run(call: Call) -> list[Reduction]:
             cube_out = np.array(
                 [aligned.merge(aligned.shrink(f)) for f in aligned.by_time(cube_out)]
             )
-        cube_der = derotate(cube_out, call.observation.angles, settings)
-        frame = call.combine(cube_der, channel) * shown
+        cube_der = derotate(cube_out, request.observation.angles, settings)
+        frame = request.combine(cube_der, channel) * shown
         whole = Reduction(cube_out, cube_der, frame)
         results.append(whole if settings.full_output else Reduction(None, None, frame))
     return results
