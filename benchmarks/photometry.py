@@ -63,12 +63,9 @@ def throughputs(out: Path) -> None:
         measure = partial(faint_throughput, data, empty=amat_frame(data, "soft"))
         faint = np.mean(in_parallel(measure, spirals), axis=0)
         options = {"algo": va.amat_annular, "psfn": data.psfn, "ncomp": "soft", "verbose": False}
-        for label, noise_sep in (("3 FWHM apart", None), ("3 pixels apart", 1)):
-            found, r = throughput(
-                *data.inputs, nbranch=2, inner_rad=2, noise_sep=noise_sep, **options
-            )
-            ratios = np.interp(rings, r, np.nanmean(found, axis=0)) / faint
-            row[label] = f"{ratios.mean():.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+        found, r = throughput(*data.inputs, nbranch=2, inner_rad=2, noise_sep=None, **options)
+        ratios = np.interp(rings, r, np.nanmean(found, axis=0)) / faint
+        row["ratio"] = f"{ratios.mean():.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
         rows.append(row)
     report(rows, out, "soft-throughput")
 

@@ -10,7 +10,7 @@ from .._sky.statistics import gaussian_sigmas
 from .._soft.bright import Fitted
 from .._soft.maps import CORE, SoftMap
 from .._soft.seeds import seeds_in
-from .threshold import GAUSSIAN, UNEVEN, threshold_for
+from .threshold import GAUSSIAN, NARROW, UNEVEN, threshold_for
 
 #: A source's significance is the map's highest value within this many pixels of it.
 _PEAK_REACH = 1.2
@@ -29,9 +29,8 @@ def soft_threshold(result: SoftMap, searched: np.ndarray, false_alarms: float) -
     # The score is odd in the data, so the negative side of either map is a null too.
     nulls = np.array([reverse, -reverse, -true])
     rows = result.search.rows
-    return threshold_for(
-        nulls, rows.fwhm, false_alarms, UNEVEN if rows.leans_on_references else GAUSSIAN
-    )
+    tail = UNEVEN if rows.leans_on_references else NARROW if rows.n_rolls <= 2 else GAUSSIAN
+    return threshold_for(nulls, rows.fwhm, false_alarms, tail)
 
 
 def list_candidates(result: SoftMap, significance: np.ndarray, threshold: float) -> list[Candidate]:

@@ -24,7 +24,9 @@ class Tail(NamedTuple):
 #: The width is held above 1, as low peaks more often hide beside higher ones, and are undercounted.
 GAUSSIAN = Tail(power=2, log_width=0.035, doubt=0.04, widest=1.9)
 #: Where references carry the model, what they miss is large on some speckles and small on others.
-UNEVEN = Tail(power=2, log_width=0.11, doubt=0.08, widest=1.9)
+UNEVEN = Tail(power=2, log_width=0.17, doubt=0.04, widest=1.9)
+#: With two rolls and nothing else, every peak subtracts much of itself.
+NARROW = Tail(power=2, log_width=-0.03, doubt=0.04, widest=1.9)
 EXPONENTIAL = Tail(power=1, log_width=-0.5, doubt=0.5, widest=20)
 
 

@@ -20,6 +20,8 @@ from .template import Template
 #: together.
 _DISTINCT, _BLENDED = 0.5, 2.0
 _MAX_ROUNDS, _MAX_SOURCES, _MAX_REFITS, _MAX_JOINT = 10, 60, 6, 4
+#: This many blended sources are a crowd.
+_CROWD = 3
 #: A round of the search ends after this many seeds in a row have come to nothing.
 _PATIENCE = 3
 #: A seed waits for the next round where a new source's lobes could reach this share of its flux.
@@ -127,7 +129,8 @@ class Search:
         moved, _ = descend(near, sources, homes, Freedom(spectrum=True), unit)
         fits = [replace(each, source=source) for each, source in zip(fits, moved, strict=True)]
         alone = replace(near, values=near.without(moved[1:]))
-        examined = examine(alone, fits[0])
+        # In a crowd, a shape or a light curve would only take up the neighbours' light.
+        examined = examine(alone, fits[0]) if len(fits) < _CROWD else fits[0]
         # The cost heeds a PSF's cropped edge, which no real source has. The template does not.
         error = examined.yardstick.error
         final = polish(
@@ -150,10 +153,14 @@ class Search:
         unsettled = list(range(len(self.found)))
         for _ in range(_MAX_REFITS):
             self.model = SoftModel.fit(self.rows, self.zone, self.runner)
-            unsettled = [place for place in unsettled if self._refit(place) > _SETTLED]
+            moved = [place for place in unsettled if self._refit(place) > _SETTLED]
+            # A crowd is refitted as each newcomer joins it, and would never stand still.
+            unsettled = [p for p in moved if len(self._blend(self.found[p].source.point)) < _CROWD]
             if not unsettled:
                 break
         for place, each in enumerate(self.found):
+            if len(self._blend(each.source.point)) >= _CROWD:
+                continue
             near = Neighbourhood.around(self.model, [each.source.point], [each.source], core=True)
             if rescued := rescue(near, each, self.template):
                 self._update([place], [rescued])
