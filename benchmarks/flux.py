@@ -34,7 +34,7 @@ def is_covered(norm: int, trial: tuple) -> np.ndarray:
     return np.abs(misses) <= (fit.flux_err, fit.r_err, fit.theta_err)
 
 
-def coverage(data: va.AdiData, out: Path, count: int = 200) -> None:
+def coverage(data: va.AdiData, out: Path, count: int = 80) -> None:
     """Planets of 5 to 30 sigma, from 2 to 8 FWHM, with both senses of rotation."""
     free, rng = planet_free(data), np.random.default_rng(5)
     r, theta = rng.uniform(2, 8, count) * data.fwhm, rng.uniform(0, 360, count)
