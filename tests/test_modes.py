@@ -198,6 +198,15 @@ def test_the_wrong_sign_is_pointed_out_on_beta_pic(betapic):
         search(replace(betapic, angle_list=-betapic.angle_list))
 
 
+def test_the_wrong_sign_is_pointed_out_on_kappa_and(shared_file):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        frames, psf = shared_file("kappa_and/frames"), shared_file("kappa_and/psf.fits")
+        data = va.load_sequence(frames, psf=psf, angle_key="PA", crop=231)
+    with pytest.warns(UserWarning, match="sign of the angles is probably wrong"):
+        search(replace(data, angle_list=-data.angle_list))
+
+
 def airy(size, fwhm):
     phase = 1.029 * np.pi * np.maximum(distance((size, size)), 1e-6) / fwhm
     return (2 * j1(phase) / phase) ** 2

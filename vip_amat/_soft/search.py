@@ -190,13 +190,22 @@ class Search:
         return len(self.found) > count
 
     def _reversed_sigmas(self) -> float:
-        soft = self.scores.sigmas
-        seeds = bright_seeds(soft[1].clip(0), self.plain[1].clip(0), self.rows.fwhm)
-        if not seeds or seeds[0].sigmas <= max(soft[0].max(), self.plain[0].max()):
-            return 0.0
+        """Fit the highest seed of each reversed map that outdoes its true one; return the best."""
+        model, best = self.model.reversed(), 0.0
         scores = replace(self.scores, noise=self.scores.noise[::-1])
-        fitted = _try_seed(self.model.reversed(), scores, seeds[0].point, [])[0]
-        return fitted.sigmas if fitted.is_bright and fitted.errors > 0 else 0.0
+        soft, plain, blank = (
+            self.scores.sigmas.clip(0),
+            self.plain.clip(0),
+            np.zeros(self.rows.shape),
+        )
+        # Each map has its own turn, as a plain speckle can outrank a planet in the soft map.
+        for true, in_soft, in_plain in ((soft[0], soft[1], blank), (plain[0], blank, plain[1])):
+            for seed in bright_seeds(in_soft, in_plain, self.rows.fwhm)[:1]:
+                if seed.sigmas > true.max():
+                    fitted = _try_seed(model, scores, seed.point, [])[0]
+                    if fitted.is_bright and fitted.errors > 0:
+                        best = max(best, fitted.sigmas)
+        return best
 
     def run(self, guesses: list[complex] | None = None, *, check_sign: bool = False) -> None:
         """Subtract a source near each guess, which then lead `found`, and every bright one."""
