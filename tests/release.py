@@ -1,6 +1,7 @@
-"""What a release offered: its signatures, its flags and its results at integer ranks.
+"""What a release offered: its signatures, flags and columns, and its results at integer ranks.
 
-`tests/stored/release-0.1.0.*` hold what these functions returned at commit 17c43b8.
+`tests/stored/release-0.1.0.*` hold what these functions returned at commit 17c43b8, and
+`release-0.2.0.json` what they returned at commit cc12439.
 """
 
 import argparse
@@ -48,6 +49,19 @@ def flags():
             for flag in action.option_strings
         }
         for command, parser in commands.choices.items()
+    }
+
+
+def columns(data):
+    """Return the unit and the kind of each column of a detection's tables, and its other names."""
+    found = va.detect(*data.inputs, pxscale=0.02, starphot=1e6, **QUIET)
+    return {
+        **{
+            name: {c.name: [str(c.unit), c.dtype.kind] for c in getattr(found, name).itercols()}
+            for name in ("candidates", "limits")
+        },
+        "frames": dict.fromkeys(found.frames),
+        "options": dict.fromkeys(found.options),
     }
 
 

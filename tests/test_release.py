@@ -1,4 +1,4 @@
-"""A program written against release 0.1.0 keeps working, with the same numbers."""
+"""A program written against any release keeps working, with the same numbers."""
 
 import json
 from pathlib import Path
@@ -9,7 +9,11 @@ import release
 from numpy.testing import assert_allclose
 
 STORED = Path(__file__).with_name("stored")
-INTERFACE = json.loads((STORED / "release-0.1.0.json").read_text())
+INTERFACES = {
+    release: json.loads((STORED / f"release-{release}.json").read_text())
+    for release in ("0.1.0", "0.2.0")
+}
+each_release = pytest.mark.parametrize("interface", INTERFACES.values(), ids=INTERFACES)
 
 
 @pytest.fixture(scope="module")
@@ -18,9 +22,10 @@ def stored():
         return dict(archive)
 
 
-def test_each_call_still_binds():
+@each_release
+def test_each_call_still_binds(interface):
     today = release.signatures()
-    for name, released in INTERFACE["signatures"].items():
+    for name, released in interface["signatures"].items():
         now = {key: (kind, default) for key, kind, default in today[name]}
         for key, kind, default in released:
             assert now[key][0] == kind, (name, key)
@@ -31,13 +36,20 @@ def test_each_call_still_binds():
         assert all(now[key][1] is not None for key in added), name
 
 
-def test_each_flag_is_still_offered():
+@each_release
+def test_each_flag_is_still_offered(interface):
     today = release.flags()
-    for command, released in INTERFACE["flags"].items():
+    for command, released in interface["flags"].items():
         for flag, then in released.items():
             assert set(then["choices"]) <= set(today[command][flag]["choices"]), flag
         required = {flag for flag, now in today[command].items() if now["required"]}
         assert required <= {flag for flag, then in released.items() if then["required"]}
+
+
+def test_each_column_is_still_given(small):
+    today = release.columns(small)
+    for table, released in INTERFACES["0.2.0"]["columns"].items():
+        assert {name: today[table][name] for name in released} == released
 
 
 def test_the_simulation_is_the_same(stored):

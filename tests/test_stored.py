@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.table import Table
 from astropy.wcs import WCS
 from numpy.testing import assert_array_equal
 
@@ -90,3 +91,40 @@ def test_a_later_format_is_refused(tmp_path):
     fits.setval(folder / "maps.fits", "FORMAT", value=3)
     with pytest.raises(ValueError, match="format version 3"):
         va.load_detection(folder)
+
+
+def contents(folder):
+    return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
+
+
+def test_a_survey_of_format_1_opens_and_is_not_searched_again(tmp_path, monkeypatch):
+    shutil.copy(STORED / "checkpoint-1.npz", tmp_path)
+    folder = shutil.copytree(STORED / "survey-1", tmp_path / "survey")
+    monkeypatch.setattr("vip_amat._files.survey_folder.__version__", "0.2.0")
+    then = {name: Table.read(folder / "out" / f"{name}.ecsv") for name in ("candidates", "limits")}
+    now = va.survey(folder / "targets.csv", folder / "out", verbose=False)
+    assert (now.skipped, list(now.status["ok"])) == (("star A",), [True, False])
+    for name, table in then.items():
+        for column in table.colnames:
+            assert_array_equal(getattr(now, name)[column], table[column])
+    (planet,) = va.load_detection(folder / "out" / "star A").candidates
+    assert planet["separation"] == pytest.approx(140, abs=1)
+
+
+@pytest.mark.parametrize("name", ["checkpoint-1-soft", "checkpoint-1-soft-command"])
+def test_a_soft_checkpoint_resumes(tmp_path, name):
+    folder = shutil.copytree(STORED / name, tmp_path / "tiles")
+    before, data = contents(folder), STORED / "checkpoint-1.npz"
+    if name.endswith("command"):
+        command = ["detect", f"{data}[cube]", "--psf", f"{data}[psfn]", "--quiet"]
+        assert main([*command, "--checkpoint", str(folder), "--out", str(tmp_path)]) == 0
+        found = va.load_detection(tmp_path)
+    else:
+        with np.load(data) as stored:
+            inputs = stored["cube"], stored["angles"], stored["psfn"], 3.0
+        found = va.detect(*inputs, checkpoint=folder, verbose=False)
+    (planet,), after = found.candidates, contents(folder)
+    assert (planet["x"], planet["y"]) == pytest.approx((10, 17), abs=0.05)
+    # Tiles are named after the bits of the rows, so another processor reuses none of them.
+    assert before.items() <= after.items()
+    assert len(after) in (len(before), 2 * len(before) - 1)
