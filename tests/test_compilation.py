@@ -38,11 +38,12 @@ def kernels(tmp_path):
     return folder / "_kernels"
 
 
-def run(kernels):
+def run(kernels, variable="NUMBA_CACHE_DIR", first=""):
     """Return the outer kernel's result in a new process, and the lines on standard error."""
-    script = "from vip_amat._kernels.caller import outer; print(outer())"
+    script = f"{first}\nfrom vip_amat._kernels.caller import outer; print(outer())"
     root = kernels.parent.parent
-    options = {"cwd": root, "env": os.environ | {"NUMBA_CACHE_DIR": str(root / "cache")}}
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    options = {"cwd": root, "env": environment | {variable: str(root / "cache")}}
     command = [sys.executable, "-B", "-c", script]
     done = subprocess.run(command, capture_output=True, text=True, check=True, **options)
     return int(done.stdout), ["compiling" in line for line in done.stderr.splitlines()]
@@ -66,6 +67,38 @@ def test_a_cache_that_numba_named_is_never_read(kernels):
     (kernels / "jit.py").write_text(source)
     (kernels / "callee.py").write_text(CALLEE.format(22))
     assert run(kernels) == (22, [True])
+
+
+USERS_CACHE = "LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"
+
+
+@pytest.mark.parametrize("variable", ["NUMBA_CACHE_DIR", USERS_CACHE])
+@pytest.mark.parametrize("writable", [True, False])
+def test_a_run_writes_nothing_into_the_package(kernels, tmp_path, variable, writable):
+    if not writable:
+        (tmp_path / "cache").touch()
+    before = set(kernels.parent.rglob("*"))
+    assert run(kernels, variable) == (1, [True])
+    assert run(kernels, variable) == (1, [] if writable else [True])
+    assert set(kernels.parent.rglob("*")) == before
+
+
+def test_kernels_are_cached_when_numbas_private_names_change(kernels):
+    renamed = """
+from numba.core import cpu, dispatcher
+del cpu.CPUTargetOptions.__mro__[1]._nrt
+class Renamed:
+    def __init__(self, cache):
+        self.__dict__["cache"] = cache
+    def __getattr__(self, name):
+        return getattr(self.cache, name)
+    def __setattr__(self, name, value):
+        raise AttributeError(name)
+dispatcher.FunctionCache = lambda f, old=dispatcher.FunctionCache: Renamed(old(f))
+"""
+    assert run(kernels, first=renamed) == (1, [True])
+    assert run(kernels, first=renamed) == (1, [])
+    assert not list(kernels.rglob("*.nb[ic]"))
 
 
 def double(value):

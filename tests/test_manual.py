@@ -69,3 +69,10 @@ def test_every_name_and_parameter_is_listed():
     rows = re.findall(r"^\| `(\w+)` \|", TEXTS["vip.md"], re.MULTILINE)
     spec = inspect.getfullargspec(va.amat_annular)
     assert [row for row in rows if row not in spec.kwonlyargs] == spec.args
+
+
+def test_ci_runs_the_readmes_commands_word_for_word_and_in_order():
+    demo, tests = (block.strip() for block in blocks(TEXTS["README.md"], "sh"))
+    lines = (ROOT / ".ci/run").read_text().splitlines()
+    run = [line.removesuffix(" || exit 1") for line in lines if line.startswith("python3")]
+    assert run == [demo, tests, demo]

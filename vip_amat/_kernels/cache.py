@@ -1,17 +1,21 @@
 """The disk cache of compiled kernels, and the notice that they are being compiled.
 
-numba renews a kernel when its own file changes, but a kernel also holds the code of those that
-it calls. Here each cache file is named after the source of the whole folder.
+The cache is in the user's own folder: pip leaves behind any file that a run adds to the package,
+and such a folder then hides the next install. numba renews a kernel when its own file changes,
+but a kernel also holds the code of those that it calls, so the cache's folder is named after the
+source of them all.
 """
 
 import hashlib
+import os
+import shutil
 import sys
-from collections.abc import Callable
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from numba.core import caching, event
+import numba
 from tqdm import tqdm
 
 
@@ -22,54 +26,83 @@ def _source_digest() -> str:
     return state.hexdigest()[:12]
 
 
-_DIGEST = _source_digest()
+_SOURCE = _source_digest()
+#: Each install has a folder of its own, so that two versions do not clear each other's kernels.
+_INSTALL = hashlib.sha256(os.fsencode(Path(__file__).parent)).hexdigest()[:12]
 
 
-class _NamedBySource(caching.CompileResultCacheImpl):
-    def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        return super().get_filename_base(f"{fullname}-{_DIGEST}", abiflags)
+def _users_cache() -> Path:
+    if sys.platform == "win32":
+        return Path(os.environ.get("LOCALAPPDATA") or Path.home() / "AppData" / "Local")
+    usual = "Library/Caches" if sys.platform == "darwin" else ".cache"
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / usual)
 
 
-class KernelCache(caching.FunctionCache):
-    """A cache whose failures cost a compilation, and never the run."""
+def _cache_folder() -> Path:
+    """Return a folder that takes files, and remove the kernels of this install's older source."""
+    folder = Path(numba.config.CACHE_DIR or _users_cache(), "vip_amat", _INSTALL, _SOURCE)
+    folder.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()
+    for older in set(folder.parent.iterdir()) - {folder}:
+        shutil.rmtree(older, ignore_errors=True)
+    return folder
 
-    _impl_class = _NamedBySource
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+def _forgive_failures(cache: Any) -> None:
+    """Make a damaged or lost cache cost a compilation, and never the run."""
+    load, save, flush = cache.load_overload, cache.save_overload, cache.flush
+
+    def load_overload(*arguments: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            return load(*arguments)
         except Exception:  # a damaged pickle can raise anything
             with suppress(OSError):
-                self.flush()
+                flush()
             return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(*arguments: Any) -> None:
         with suppress(Exception):  # saving reads the index, which may still be damaged
-            super().save_overload(signature, compiled)
-            for file in Path(self.cache_path).glob("*.nb[ic]"):
-                if _DIGEST not in file.name:
-                    file.unlink()
+            save(*arguments)
+
+    cache.load_overload, cache.save_overload = load_overload, save_overload
 
 
-def attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
-    """Do what ``cache=True`` does, with a `KernelCache`."""
-    with suppress(RuntimeError):  # a read-only install and no home folder
-        dispatcher._cache = KernelCache(function)
+def cached(function: Any, options: dict[str, Any]) -> Any:
+    """Return ``numba.njit(cache=True, **options)(function)``, with its cache in our folder."""
+    users_choice = numba.config.CACHE_DIR
+    try:
+        numba.config.CACHE_DIR = str(_cache_folder())
+        dispatcher = numba.njit(cache=True, **options)(function)
+    except (OSError, RuntimeError):  # no home folder, or none that takes files
+        return numba.njit(**options)(function)
+    finally:
+        numba.config.CACHE_DIR = users_choice
+    with suppress(AttributeError):  # these names are private; numba's own caching then remains
+        _forgive_failures(dispatcher._cache)
+    return dispatcher
 
 
-class _Notice(event.Listener):
-    """Explains the wait, once in each process."""
+def _announce_compiling() -> None:
+    from numba.core import event
 
-    given = False
+    class Notice(event.Listener):
+        """Explains the wait, once in each process."""
 
-    def on_start(self, started: Any) -> None:
-        module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
-        if not self.given and module.startswith("vip_amat.") and sys.stderr:
-            self.given = True
-            tqdm.write("vip_amat: compiling for this machine; later runs start sooner", sys.stderr)
+        given = False
 
-    def on_end(self, ended: Any) -> None:
-        """numba requires this of a listener."""
+        def on_start(self, started: Any) -> None:
+            function = getattr(started.data.get("dispatcher"), "py_func", None)
+            module = getattr(function, "__module__", None) or ""
+            if not self.given and module.startswith("vip_amat.") and sys.stderr:
+                self.given = True
+                text = "vip_amat: compiling for this machine; later runs start sooner"
+                tqdm.write(text, sys.stderr)
+
+        def on_end(self, ended: Any) -> None:
+            """numba requires this of a listener."""
+
+    event.register("numba:compile", Notice())
 
 
-event.register("numba:compile", _Notice())
+with suppress(ImportError, AttributeError):
+    _announce_compiling()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numba
 
-from .cache import attach_cache
+from .cache import cached
 
 #: Stands in for infinity, which fast-math assumes never occurs. Fits in a float32.
 HUGE = 1e37
@@ -24,11 +24,25 @@ _OPTIONS = {
 }
 
 
-def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    compiled = numba.njit(**_OPTIONS | options)(function)
-    if not numba.config.DISABLE_JIT:
-        attach_cache(compiled, function)
-    return compiled
+#: numba does not document these options. They only save time, so kernels can do without.
+_UNDOCUMENTED = ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper")
+
+
+def _known_to_numba(name: str) -> bool:
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return False
+    return hasattr(CPUTargetOptions, name)
+
+
+def _options(**changes: Any) -> dict[str, Any]:
+    unknown = {name for name in _UNDOCUMENTED if not _known_to_numba(name)}
+    return {name: value for name, value in (_OPTIONS | changes).items() if name not in unknown}
+
+
+def _compile(function: Callable[..., Any], **changes: Any) -> Callable[..., Any]:
+    return function if numba.config.DISABLE_JIT else cached(function, _options(**changes))
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -53,7 +67,7 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
 
     Its callers hold its code, so it needs no cache either. Both shorten the compilation.
     """
-    return numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)(function)
+    return numba.njit(**_options(_nrt=False, no_cpython_wrapper=True))(function)
 
 
 def scalar_leaf(function: Callable[..., Any]) -> Callable[..., Any]:

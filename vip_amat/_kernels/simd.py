@@ -2,7 +2,7 @@
 
 The compiler's own vectoriser handles blocks of 32 or more and finishes with scalars, which
 is most of the work on rows as short as an ADI sequence. Generic LLVM vectors avoid that, and
-compile for any processor.
+compile for any processor. numba's `cgutils` is not public, so only compiling imports it.
 """
 
 from typing import Any
@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import config, types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .jit import HUGE, LANES
@@ -28,6 +27,8 @@ def _fold(builder: Any, vector: Any, combine: Any) -> Any:
 
 
 def _emit_split(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    from numba.core import cgutils
+
     values, weights = (
         context.make_array(signature.args[i])(context, builder, args[i]) for i in (0, 1)
     )
@@ -85,6 +86,8 @@ split = _split_arrays if config.DISABLE_JIT else _split_vectors
 
 
 def _emit_combine(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    from numba.core import cgutils
+
     matrix, rows, weights, out = (
         context.make_array(kind)(context, builder, value)
         for kind, value in zip(signature.args, args, strict=True)
