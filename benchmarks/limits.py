@@ -10,7 +10,7 @@ from planets import inject, kappa_and, planets_at, scattered, turned
 from vip_hci.metrics import contrast_curve
 
 import vip_amat as va
-from vip_amat.metrics import _findings
+from vip_amat._pipeline import detect as steps
 
 PER_CUBE = 4
 #: VIP caps contrasts at 1, so it is given a star that no limit reaches.
@@ -48,9 +48,7 @@ def beside_vip(data: va.AdiData, span: tuple[float, float]) -> dict:
     start = max(2, int(span[0] / data.fwhm))
     curve = contrast_curve(*data.inputs, 1.0, STAR, nbranch=2, inner_rad=start, **options, **shown)
     curve = curve[(curve.distance >= span[0] - 0.01) & (curve.distance <= span[1])]
-    with mock.patch.object(
-        _findings, "detection_limits", timed(_findings.detection_limits)
-    ) as part:
+    with mock.patch.object(steps, "detection_limits", timed(steps.detection_limits)) as part:
         whole = timed(partial(va.detect, *data.inputs, **data.options, **QUIET))
         limits = whole().limits
     ours = np.interp(curve.distance, limits["r"], limits["flux_5sigma"])
@@ -63,9 +61,9 @@ def beside_vip(data: va.AdiData, span: tuple[float, float]) -> dict:
 
 
 def timed(function):
-    def run(*arguments):
+    def run(*arguments, **keywords):
         start = time.perf_counter()
-        result = function(*arguments)
+        result = function(*arguments, **keywords)
         run.seconds = time.perf_counter() - start
         return result
 

@@ -12,7 +12,8 @@ from scipy import stats
 from vip_hci.fm import cube_inject_companions
 
 import vip_amat as va
-from vip_amat._files import evaluation_figures, figures
+from vip_amat._figures import drawing as figures
+from vip_amat._figures import evaluation as evaluation_figures
 from vip_amat._sky.geometry import from_polar
 
 #: The five methods of the paper.

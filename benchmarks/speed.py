@@ -21,14 +21,16 @@ from common import parser, report
 from threadpoolctl import threadpool_limits
 
 import vip_amat as va
-from vip_amat._inputs.soft_problem import observe_soft, rows_of
+from vip_amat._hard import lowrank
+from vip_amat._inputs.size import Budget
+from vip_amat._options.searching import DataOptions
+from vip_amat._pipeline.prepare import SOFT_RANK, prepare
+from vip_amat._pipeline.soft_problem import rows_of
 from vip_amat._run.scheduler import Runner
 from vip_amat._sky.geometry import radii
-from vip_amat._sky.mode import Mode
+from vip_amat._soft.covariance import covariances
 from vip_amat._soft.model import SoftModel
-from vip_amat._speckles import lowrank
-from vip_amat._speckles.covariance import covariances
-from vip_amat._speckles.patches import region_of
+from vip_amat._soft.patches import region_of
 
 BASELINE = "pca_annular, OpenCV"
 FWHM = 4.8
@@ -214,7 +216,7 @@ def machine(out: Path, sizes: Sizes) -> None:
     matrix = np.ascontiguousarray(data.cube[:, abs(radii(data.cube.shape) - 20) < FWHM].T)
     factors = lowrank.l1_factors(matrix, lowrank.leading_modes(matrix, rank), 1)
     runner = Runner(1)
-    rows = rows_of(observe_soft(data.inputs, runner, cube_ref=None, mode=Mode()), [0], runner)
+    rows = rows_of(prepare(DataOptions(*data.inputs), SOFT_RANK, Budget()), [0], runner)
     model = SoftModel.fit(rows, radii(rows.shape) > FWHM, runner)
     region = region_of(rows, model.noise, model.nodes)
     values = rows.values.take(region.pixels.flat, axis=1)

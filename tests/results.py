@@ -4,8 +4,8 @@ import numpy as np
 from scenes import distance, position
 
 import vip_amat as va
-from vip_amat._files.tables import candidate_table, limit_table
 from vip_amat._inputs.units import Units
+from vip_amat._results.tables import candidate_table, limit_table
 
 N_FRAMES = 24
 

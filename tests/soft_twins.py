@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vip_amat._speckles.covariance import RELATIVE_RIDGE, RIDGE
+from vip_amat._soft.covariance import RELATIVE_RIDGE, RIDGE
 
 
 def patch_matrices(region, values, number):

@@ -5,7 +5,7 @@ from scenes import FLUX, PLANET, distance, simulate
 from scipy import stats
 
 import vip_amat as va
-from vip_amat._inputs.psf import aperture_flux, measure_fwhm
+from vip_amat._psf.normalised import aperture_flux, measure_fwhm
 
 
 def residual(data, rank):

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scenes import distance
 from scipy import ndimage
 
-from vip_amat._inputs.psf import gaussian_psf
 from vip_amat._kernels import track
+from vip_amat._psf.normalised import gaussian_psf
 from vip_amat._sky import geometry
 from vip_amat._sky.rows import MARGIN, Pixels, Sky
 
@@ -83,7 +83,7 @@ def test_stacking_equals_vips_derotation(size):
     )
     sky = Sky(geometry.Motion(ANGLES, np.ones(1)), np.ones(9), stamps=None)
     values = np.ascontiguousarray(frames.reshape(1, 9, -1).swapaxes(1, 2), np.float32)
-    stacked = sky.stack(values, Pixels(np.arange(size**2), (size, size)))
+    stacked = sky.derotate_and_sum(values, Pixels(np.arange(size**2), (size, size)))
     ours = stacked[0, MARGIN:-MARGIN, MARGIN:-MARGIN]
     theirs, inside = cube_derotate(frames, ANGLES).sum(axis=0), distance(frames.shape) < 16
     assert_allclose(ours[inside], theirs[inside], atol=0.04 * abs(theirs).max())

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scenes import FLUX, PLANET, QUIET, XY, at, distance, inject, position, simulate, two_channels
 
 import vip_amat as va
-from vip_amat._inputs.psf import gaussian_psf
+from vip_amat._psf.normalised import gaussian_psf
 
 NEAR = distance((41, 41), XY) < 2
 ENTRIES = {

@@ -8,8 +8,8 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose
 from results import made_up
 
-from vip_amat._files.cards import bin_curve
-from vip_amat._files.figures import png_bytes
+from vip_amat._figures.cards import bin_curve
+from vip_amat._figures.drawing import png_bytes
 
 pytestmark = pytest.mark.filterwarnings("error")
 

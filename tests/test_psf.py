@@ -11,7 +11,7 @@ from scipy.special import j1
 from vip_hci.fm import normalize_psf
 
 import vip_amat as va
-from vip_amat._inputs.psf import aperture_flux
+from vip_amat._psf.normalised import aperture_flux
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -219,7 +219,8 @@ def test_real_psfs(shared_file, betapic):
 
 def test_the_checks_of_the_psf_and_the_centre_do_not_import_vip():
     script = (
-        "import sys, numpy as np; from vip_amat._inputs import psf, star;"
+        "import sys, numpy as np; from vip_amat._inputs import star;"
+        "from vip_amat._psf import normalised as psf;"
         "psf.check_psfs(psf.gaussian_psf(4), 4, (9, 41, 41));"
         "star.warn_if_off_centre(np.random.default_rng(0).random((9, 41, 41)), 4);"
         "print('vip_hci' in sys.modules)"

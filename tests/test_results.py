@@ -14,14 +14,14 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from results import made_up
 
 import vip_amat as va
-from vip_amat._files.ecsv import table_bytes
-from vip_amat._files.folders import make_room_for_comparison, write_files
+from vip_amat._results.ecsv import table_bytes
+from vip_amat._results.folders import make_room_for_comparison, write_files
 
 
 @pytest.fixture(autouse=True)
 def no_figure(monkeypatch):
     monkeypatch.setattr(va.Detection, "figure", lambda found: found)
-    monkeypatch.setattr("vip_amat._files.results.png_bytes", lambda found: found.map.tobytes())
+    monkeypatch.setattr("vip_amat._results.files.png_bytes", lambda found: found.map.tobytes())
 
 
 def visible(folder):

@@ -11,16 +11,19 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scenes import distance, inject, simulate
 from scipy import ndimage, stats
 
-from vip_amat._inputs.modes import check_mode
-from vip_amat._inputs.soft_problem import observe_soft, rows_of
+from vip_amat._inputs.size import Budget
+from vip_amat._options.searching import DataOptions
+from vip_amat._pipeline.prepare import SOFT_RANK, prepare
+from vip_amat._pipeline.soft_problem import rows_of
 from vip_amat._run.scheduler import Runner
 from vip_amat._sky import cleaning, collect
 from vip_amat._sky.rows import Source
-from vip_amat._sky.statistics import gaussian_sigmas, student_t
+from vip_amat._soft.covariance import inverse_root
+from vip_amat._soft.matched_filter import MatchedFilter
 from vip_amat._soft.model import SoftModel
-from vip_amat._soft.neighbourhood import Freedom, Neighbourhood
-from vip_amat._soft.template import Template
-from vip_amat._speckles.covariance import inverse_root
+from vip_amat._soft.search import fit_sources_and_speckles, with_sources_at, without_outliers
+from vip_amat._soft.track_patches import FreeParameters, TrackPatches
+from vip_amat._statistics.small_samples import gaussian_sigmas, student_t
 
 KINDS = {
     "fewer rows than pixels": {"n_frames": 24},
@@ -32,8 +35,8 @@ KINDS = {
 
 
 def model_of(data):
-    runner, mode = Runner(1), check_mode(data.cube.shape, **data.options)
-    observation = observe_soft(data.inputs, runner, cube_ref=data.cube_ref, mode=mode)
+    runner = Runner(1)
+    observation = prepare(DataOptions(*data.inputs, **data.options), SOFT_RANK, Budget())
     rows = rows_of(observation, observation.live_channels, runner)
     return SoftModel.fit(rows, distance(rows.shape) > 4, runner)
 
@@ -48,12 +51,12 @@ def a_source(model, flux=300.0):
 
 
 def test_the_cost_and_its_derivatives_are_those_of_the_log_determinant(model):
-    source, free = a_source(model), Freedom(spectrum=True)
-    near = Neighbourhood.around(model, [source.point], core=True).comparable([source])
+    source, free = a_source(model), FreeParameters(spectrum=True)
+    near = TrackPatches.around(model, [source.point], core=True).comparable([source])
     ridge = soft_twins.ridges(near.region, near.without([source]))
     assert_allclose(near.region.ridge, ridge, rtol=1e-5)
-    directions = near.directions(source, free)
-    found = near.descent([source], directions)
+    jacobian = near.jacobian(source, free)
+    found = near.descent([source], jacobian)
 
     def twin(term, step):
         image = term.values * (1 if term.spectrum is None else term.spectrum[:, None, None])
@@ -62,7 +65,7 @@ def test_the_cost_and_its_derivatives_are_those_of_the_log_determinant(model):
         )
 
     for term, gradient, curvature, bound in zip(
-        directions, found.gradient, np.diag(found.curvature), np.diag(found.bound), strict=True
+        jacobian, found.gradient, np.diag(found.curvature), np.diag(found.bound), strict=True
     ):
         step = 0.01 / np.sqrt(bound)
         below, at, above = (twin(term, sign * step) for sign in (-1, 0, 1))
@@ -70,26 +73,26 @@ def test_the_cost_and_its_derivatives_are_those_of_the_log_determinant(model):
         assert (below - 2 * at + above) / step**2 == pytest.approx(curvature, rel=5e-3)
         assert curvature < bound
     rise = soft_twins.cost(near.region, near.values, ridge) - at
-    assert near.descent([], directions).cost - found.cost == pytest.approx(rise, abs=1e-3)
+    assert near.descent([], jacobian).cost - found.cost == pytest.approx(rise, abs=1e-3)
 
 
 def test_the_light_curves_gradient_sums_to_the_fluxs(model):
     source = a_source(model)
-    near = Neighbourhood.around(model, [source.point], core=True)
-    whole = near.descent([source], near.directions(source, Freedom(position=False)))
+    near = TrackPatches.around(model, [source.point], core=True)
+    whole = near.descent([source], near.jacobian(source, FreeParameters(position=False)))
     by_frame, flux = near.by_frame(source), source.flux.mean()
     assert by_frame.gradient.sum() == pytest.approx(flux * whole.gradient[0], rel=1e-3)
     assert by_frame.curvature.sum() == pytest.approx(flux**2 * whole.curvature[0, 0], rel=0.25)
 
 
 def test_the_map_and_the_fit_give_one_score_and_one_response(model):
-    rows, point, free = model.rows, 8 - 5j, Freedom(position=False)
+    rows, point, free = model.rows, 8 - 5j, FreeParameters(position=False)
     weights = np.array([[1.0], [0.4], [-0.2], [0.1], [0.3]])
-    template = Template.untuned(rows).tuned(np.ones(1), weights)
+    template = MatchedFilter.untuned(rows).tuned(np.ones(1), weights)
     source, pixel = Source(point, rows.spectrum), (12, 25)
-    near = Neighbourhood.around(model, [point])
+    near = TrackPatches.around(model, [point])
     values, slopes = near.scores(
-        [], near.tests(source, free, template), near.directions(source, free)
+        [], near.filters(source, free, template), near.jacobian(source, free)
     )
     scores = template.score(model.sweep().sums[0], rows.spectrum)
     assert values[0] == pytest.approx(scores[pixel], abs=0.05 * scores.std())
@@ -105,7 +108,7 @@ def test_the_map_and_the_fit_give_one_score_and_one_response(model):
 def test_stacking_and_spreading_are_transposes(model):
     rows, rng = model.rows, np.random.default_rng(0)
     values = rng.normal(size=rows.values.shape).astype(np.float32)
-    stacked = rows.sky.stack(values, rows.pixels)
+    stacked = rows.sky.derotate_and_sum(values, rows.pixels)
     images = rng.normal(size=stacked.shape)
     spread = rows.sky.spread(np.zeros_like(values), rows.pixels, images, -20 - 20j)
     assert np.vdot(spread, values.astype(float)) == pytest.approx(
@@ -118,7 +121,7 @@ def test_painting_equals_vips_injection(empty, r, theta):
     rows = model_of(empty).rows
     theirs = inject(replace(empty, cube=np.zeros_like(empty.cube)), [(r, theta, 1.0)]).cube
     source = Source(r * np.exp(1j * np.radians(theta)), np.ones(1))
-    ours = rows.sky.paint(np.zeros_like(rows.values), rows.pixels, [source])
+    ours = rows.sky.inject(np.zeros_like(rows.values), rows.pixels, [source])
     assert_allclose(ours[0].T.reshape(theirs.shape), theirs, atol=2e-3 * theirs.max())
 
 
@@ -154,3 +157,16 @@ def test_sigmas_follow_students_t(sigmas, dof):
     assert gaussian_sigmas(t, dof) == pytest.approx(sigmas)
     if sigmas < 5:
         assert stats.norm.isf(stats.t.sf(t, dof)) == pytest.approx(sigmas, abs=0.03)
+
+
+def test_no_step_changes_its_arguments(small):
+    model = model_of(small)
+    rows, zone = model.rows, distance(model.rows.shape) > 5
+    rows.values.flags.writeable = False
+    before = rows.values.copy()
+    fit = fit_sources_and_speckles(rows, zone, Runner(1))
+    subtracted = fit.rows.values.copy()
+    more = with_sources_at(fit, [-8 - 7j])
+    assert (len(fit.found), len(more.found), len(without_outliers(fit).found)) == (1, 2, 1)
+    assert_array_equal(rows.values, before)
+    assert_array_equal(fit.rows.values, subtracted)

@@ -17,7 +17,7 @@ STORED = Path(__file__).with_name("stored")
 
 
 def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
-    monkeypatch.setattr("vip_amat._amat.maps.solve_ring", None)
+    monkeypatch.setattr("vip_amat._hard.maps.solve_ring", None)
     folder = shutil.copytree(STORED / "checkpoint-1", tmp_path / "rings")
     with np.load(STORED / "checkpoint-1.npz") as stored:
         inputs = stored["cube"], stored["angles"], stored["psfn"], 3.0
@@ -26,17 +26,55 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
             assert_array_equal(getattr(maps, name), stored[name])
 
 
-@pytest.mark.parametrize("flags", [[], ["--ncomp", "2"]])
-def test_a_checkpoint_of_the_released_command_is_accepted_and_kept(tmp_path, flags):
+def run_first_command(tmp_path, *flags, psf=f"{STORED / 'checkpoint-1.npz'}[psfn]"):
+    """Run the command that release 0.1.0 was stopped in, with its last two rings to do."""
     folder = shutil.copytree(STORED / "checkpoint-1-command", tmp_path / "rings")
-    before = {file: file.read_bytes() for file in folder.iterdir()}
-    data = str(STORED / "checkpoint-1.npz")
-    command = ["detect", f"{data}[cube]", "--psf", f"{data}[psfn]", "--radius-int", "5", *flags]
-    assert main([*command, "--checkpoint", str(folder), "--out", str(tmp_path), "--quiet"]) == 0
-    assert {file: file.read_bytes() for file in before} == before
-    assert list(folder.glob("search/ring-*.npz"))
-    planet = va.load_detection(tmp_path).candidates[0]
-    assert (planet["x"], planet["y"]) == pytest.approx((10, 17), abs=0.2)
+    stored = {file.name: np.load(file)["flux"] for file in folder.glob("*.npz")}
+    for file in sorted(folder.glob("*.npz"))[:2]:
+        file.unlink()
+    before = contents(folder)
+    command = ["detect", f"{STORED / 'checkpoint-1.npz'}[cube]", "--psf", psf, "--radius-int", "5"]
+    outputs = ["--checkpoint", str(folder), "--out", str(tmp_path), "--quiet"]
+    assert main([*command, *flags, *outputs]) == 0
+    assert before.items() <= contents(folder).items()
+    found = va.load_detection(tmp_path)
+    assert tuple(found.candidates["x", "y"][0]) == pytest.approx((10, 17), abs=0.2)
+    return folder, stored, found
+
+
+@pytest.mark.parametrize(("flags", "name"), [([], "flux_rank"), (["--ncomp", "2"], "flux")])
+def test_a_checkpoint_of_the_first_command_resumes(tmp_path, capsys, flags, name):
+    folder, stored, found = run_first_command(tmp_path, *flags)
+    assert "afresh" not in capsys.readouterr().err
+    assert not (folder / "rings").exists()
+    for number, (file, then) in enumerate(sorted(stored.items())):
+        now = np.load(folder / file)["flux"]
+        assert np.isin(now, found.frames[name]).all()
+        assert np.linalg.norm(now - then) <= (0.02 * np.linalg.norm(then) if number < 2 else 0)
+
+
+@pytest.mark.parametrize("flags", [[], ["--ncomp", "2"]])
+def test_rings_for_another_psf_of_the_same_width_are_set_aside(tmp_path, capsys, flags):
+    y, x = np.indices((13, 13)) - 6
+    np.save(tmp_path / "psf.npy", 0.5 ** ((x / 1.1) ** 2 + (y / 1.8) ** 2))
+    flags = [*flags, "--fwhm", "2.7856450488524036"]
+    folder, _, found = run_first_command(tmp_path, *flags, psf=str(tmp_path / "psf.npy"))
+    assert capsys.readouterr().err.count("they are kept, and this run starts afresh") == 1
+    assert len(list(folder.glob("*.npz"))) == 4
+    assert (folder / "rings").exists() == ("map_ncomp" in found.options) == ("--ncomp" in flags)
+
+
+def test_the_tiles_of_an_older_soft_model_are_kept_and_not_used(small, tmp_path, monkeypatch):
+    first = va.detect(*small.inputs, checkpoint=tmp_path, verbose=False)
+    before = contents(tmp_path)
+    monkeypatch.setattr("vip_amat._pipeline.soft_problem._REVISION", 99)
+    with pytest.warns(UserWarning, match="it is kept, and done afresh"):
+        again = va.detect(*small.inputs, checkpoint=tmp_path, verbose=False)
+    assert_array_equal(again.map, first.map)
+    assert before.items() <= contents(tmp_path).items()
+    assert len(contents(tmp_path / "revision-99")) == len(before)
+    with pytest.raises(ValueError, match="different cube"):
+        va.detect(small.cube + 1, *small.inputs[1:], checkpoint=tmp_path, verbose=False)
 
 
 def test_a_result_of_format_1_opens():
@@ -100,7 +138,7 @@ def contents(folder):
 def test_a_survey_of_format_1_opens_and_is_not_searched_again(tmp_path, monkeypatch):
     shutil.copy(STORED / "checkpoint-1.npz", tmp_path)
     folder = shutil.copytree(STORED / "survey-1", tmp_path / "survey")
-    monkeypatch.setattr("vip_amat._files.survey_folder.__version__", "0.2.0")
+    monkeypatch.setattr("vip_amat._survey.folder.__version__", "0.2.0")
     then = {name: Table.read(folder / "out" / f"{name}.ecsv") for name in ("candidates", "limits")}
     now = va.survey(folder / "targets.csv", folder / "out", verbose=False)
     assert (now.skipped, list(now.status["ok"])) == (("star A",), [True, False])

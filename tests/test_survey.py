@@ -137,7 +137,7 @@ def test_warnings_and_unforeseen_errors_are_kept_with_their_target(copy, monkeyp
         assert [name for name, text in zip(NAMES, warned, strict=True) if "NaN" in text] == [
             "empty"
         ]
-    monkeypatch.setattr("vip_amat.metrics._survey_task.read_sequence", lambda request: 1 / 0)
+    monkeypatch.setattr("vip_amat._survey.task.read_sequence", lambda request: 1 / 0)
     result = va.survey(table, out, overwrite=True, **QUIET)
     assert set(result.status["cause"]) == {"ZeroDivisionError: division by zero"}
     assert len(Table.read(out / "candidates.ecsv")) == 0
@@ -157,7 +157,7 @@ def test_a_survey_that_is_killed_and_run_again_gives_the_same_tables(table, fini
 def test_a_killed_worker_changes_nothing(table, finished, tmp_path, monkeypatch):
     from test_cluster import scheduler, worker
 
-    from vip_amat.metrics import _survey_run
+    from vip_amat._survey import run as survey_run
 
     def write_then_kill(*arguments, **keywords):
         write(*arguments, **keywords)
@@ -165,8 +165,8 @@ def test_a_killed_worker_changes_nothing(table, finished, tmp_path, monkeypatch)
             victim.kill()
             spare.append(stack.enter_context(worker(address)))
 
-    write, spare = _survey_run.write_files, []
-    monkeypatch.setattr(_survey_run, "write_files", write_then_kill)
+    write, spare = survey_run.write_files, []
+    monkeypatch.setattr(survey_run, "write_files", write_then_kill)
     with ExitStack() as stack:
         address, _ = stack.enter_context(scheduler(tmp_path))
         victim, client = map(stack.enter_context, (worker(address), cluster(address)))

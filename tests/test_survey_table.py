@@ -10,10 +10,11 @@ from numpy.testing import assert_allclose
 from results import made_up
 
 from vip_amat._cli.parser import build_parser
-from vip_amat._files.ecsv import read_table, table_bytes
-from vip_amat._files.survey_folder import folder_names
-from vip_amat._files.survey_summary import stack_candidates, stack_limits, survey_figure
-from vip_amat._files.survey_table import COLUMNS, read_rows
+from vip_amat._figures.survey import survey_figure
+from vip_amat._results.ecsv import read_table, table_bytes
+from vip_amat._survey.folder import folder_names
+from vip_amat._survey.stacking import stack_candidates, stack_limits
+from vip_amat._survey.table import COLUMNS, read_rows
 
 PLAIN = "name,cube,pxscale,center,crop\ncafé,a.fits,0.027,50.5 49,61\n007,night/*.fits,,auto,\n"
 SPREADSHEET = (

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from vip_amat._files.tables import candidate_table, limit_table
 from vip_amat._inputs.units import Units
+from vip_amat._results.tables import candidate_table, limit_table
 
 
 def test_limits_in_physical_units():

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from vip_amat._files import columns
-from vip_amat._files.columns import parse_column, read_transmission, read_values
+from vip_amat._read import columns
+from vip_amat._read.columns import parse_column, read_transmission, read_values
 
 ANGLES = [-12.5, 0.25, 3.0, 140.75]
 TEXTS = {

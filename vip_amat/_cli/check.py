@@ -2,12 +2,12 @@
 
 from argparse import Namespace
 
-from .._files.check_figure import check_figure
-from .._files.figures import png_bytes
-from .._files.folders import check_new_files
-from .._files.results import write_files
-from .._inputs.modes import check_mode
-from .._inputs.soft_problem import observe_soft
+from .._figures.check import check_figure
+from .._figures.drawing import png_bytes
+from .._options.searching import DataOptions
+from .._pipeline.prepare import SOFT_RANK, prepare
+from .._pipeline.soft_problem import soft_budget
+from .._results.folders import check_new_files, write_files
 from .._run.scheduler import Runner
 from . import report
 from .inputs import read
@@ -22,6 +22,5 @@ def check(args: Namespace) -> None:
     write_files(out, {_FIGURE: png_bytes(check_figure(reading, census))}, args.overwrite)
     report.written(out, [_FIGURE])
     # Last, as the figure helps most with a sequence that a run would refuse.
-    data = reading.data
-    mode = check_mode(data.cube.shape, **data.options)
-    observe_soft(data.inputs, Runner(args.nproc, False, None), cube_ref=data.cube_ref, mode=mode)
+    given = DataOptions(*reading.data.inputs, **reading.data.options)
+    prepare(given, SOFT_RANK, soft_budget(given, Runner(nproc=args.nproc)))

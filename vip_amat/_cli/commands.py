@@ -4,11 +4,12 @@ from argparse import Namespace
 from dataclasses import asdict
 
 from .. import fm, metrics
-from .._files.folders import check_new_files, detection_files
-from .._files.results import table_bytes, write_files
-from .._files.survey_folder import SURVEY_FILES
-from .._files.tables import described_table
-from ..metrics._target import SearchOptions, run_target
+from .._options.searching import DetectOptions, FitOptions
+from .._pipeline.target import run_target
+from .._results.ecsv import table_bytes
+from .._results.folders import check_new_files, detection_files, write_files
+from .._results.tables import described_table
+from .._survey.folder import SURVEY_FILES
 from . import report
 from .cluster import cluster
 from .inputs import load, physical, record
@@ -16,7 +17,7 @@ from .inputs import load, physical, record
 
 def detect(args: Namespace) -> None:
     check_new_files(args.out, detection_files(args.out), args.overwrite)
-    data, search = load(args), SearchOptions.from_options(vars(args))
+    data, search = load(args), DetectOptions.flagged_in(vars(args))
     with cluster(args.scheduler) as client:
         found = run_target(data, search, record(args), client=client, verbose=not args.quiet)
     found.save(args.out, overwrite=args.overwrite)
@@ -39,8 +40,7 @@ def fit(args: Namespace) -> None:
     if args.out is not None:
         check_new_files(args.out, [name], args.overwrite)
     data = load(args)
-    options = {"norm": args.norm, "nproc": args.nproc, **physical(args, data)}
-    options["ncomp"] = args.ncomp if isinstance(args.ncomp, int) else "auto"
+    options = {"norm": args.norm, **FitOptions.flagged_in(vars(args)), **physical(args, data)}
     result = fm.fit_companion(*data.inputs, args.xy, verbose=not args.quiet, **options)
     table = described_table(
         {key: value for key, value in asdict(result).items() if value is not None}

@@ -9,10 +9,10 @@ from astropy.table import Table
 from vip_hci.metrics import snr
 from vip_hci.psfsub import pca_annular
 
-from .._files.folders import check_new_files, detection_files
+from .._pipeline.target import run_target
+from .._results.folders import check_new_files, detection_files
 from .._sky.geometry import from_polar
 from ..datasets import AdiData, simulate_adi
-from ..metrics._target import SearchOptions, run_target
 from ..psfsub import amat_annular
 from . import report
 
@@ -52,7 +52,7 @@ def demo(args: Namespace) -> None:
 
     print("\n2. Or let detect search the field, with no rank or threshold to tune.", flush=True)
     record = {"command": "demo", "name": "Simulation"}
-    found = run_target(data, SearchOptions(nproc=args.nproc), record, verbose=not args.quiet)
+    found = run_target(data, {"nproc": args.nproc}, record, verbose=not args.quiet)
     found.save(out, overwrite=args.overwrite)
     report.detection(found)
     truth = [(*xy, flux) for xy, (_, _, flux) in zip(positions, _PLANETS, strict=True)]

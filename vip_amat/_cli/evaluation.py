@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from .. import metrics
+from .._evaluation.standard import named_algorithms
 from .._evaluation.testbed import Testbed
-from .._files import evaluation_figures, figures
-from .._files.folders import check_new_files, make_room_for_comparison
-from .._files.results import table_bytes, write_files
+from .._figures.drawing import png_bytes
+from .._figures.evaluation import contrasts
 from .._inputs.data import AdiData
-from ..metrics._standard import named_algorithms
+from .._options.searching import DataOptions
+from .._results.ecsv import table_bytes
+from .._results.folders import check_new_files, make_room_for_comparison, write_files
 from . import report
 from .inputs import load, physical, record
 
@@ -37,10 +39,15 @@ def _prepare(args: Namespace, files: list[str]) -> _Evaluation:
     data = load(args)
     options = physical(args, data)
     options.pop("pxscale", None)
-    testbed = Testbed.check(*data.inputs, **options)
+    testbed = Testbed.check(DataOptions.among(vars(data) | options), data.starphot)
     testbed.separations()
     chosen = named_algorithms(
-        testbed, args.algorithms, ncomp=args.ncomp, nproc=args.nproc, imlib=args.imlib
+        metrics.standard_algorithms,
+        testbed,
+        args.algorithms,
+        ncomp=args.ncomp,
+        nproc=args.nproc,
+        imlib=args.imlib,
     )
     planets = np.empty((0, 3))
     if not args.keep_planets:
@@ -68,7 +75,7 @@ def contrast(args: Namespace) -> None:
         nominal.meta = {"comments": [_NO_THROUGHPUT]}
         print(_NO_THROUGHPUT)
     contents = [table_bytes(table, record(args)) for table in (real, nominal)]
-    contents.append(figures.png_bytes(evaluation_figures.contrasts(tables)))
+    contents.append(png_bytes(contrasts(tables)))
     write_files(args.out, dict(zip(files, contents, strict=True)), args.overwrite)
     for title, table in tables.items():
         report.table(f"{title}; contrast is flux over starphot", table)
@@ -90,7 +97,7 @@ def compare(args: Namespace) -> None:
         **job.options,
     )
     contents = [table_bytes(table, record(args)) for table in (result.table, result.contrast)]
-    contents.append(figures.png_bytes(result.figure()))
+    contents.append(png_bytes(result.figure()))
     write_files(args.out, dict(zip(files, contents, strict=True)), args.overwrite)
     report.table("tpr is at 1% false positives; contrast is where half are found", result.table)
     report.written(args.out, files)

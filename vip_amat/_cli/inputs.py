@@ -5,14 +5,16 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from .._files.loading import SINGLE_FILES, Reading, Request, read_sequence
-from .._files.summary import Census, describe, take_census
 from .._inputs.data import AdiData
 from .._inputs.star import OffCentreWarning
+from .._options.loading import SINGLE_FILES, LoadOptions
+from .._options.searching import DetectOptions
+from .._read.loading import Reading, files_of, read_sequence
+from .._read.summary import Census, describe, take_census
 
 
-def _request(args: Namespace) -> Request:
-    return Request.from_options(vars(args) | {"cube": args.cube or None})
+def _request(args: Namespace) -> LoadOptions:
+    return LoadOptions.among(vars(args) | {"cube": args.cube or None})
 
 
 def read(args: Namespace) -> tuple[Reading, Census]:
@@ -42,12 +44,13 @@ def physical(args: Namespace, data: AdiData) -> dict[str, Any]:
 
 def input_files(args: Namespace) -> list[Path]:
     """Return every file that the inputs are read from."""
-    return _request(args).files
+    return files_of(_request(args))
 
 
 def record(args: Namespace) -> dict[str, Any]:
     """Return the flags that decide a result, with file names but not their folders."""
-    skipped = ("module", "out", "overwrite", "quiet", "nproc", "checkpoint", "scheduler")
+    skipped = {"module", "out", "overwrite", "quiet", "scheduler"}
+    skipped |= {name for name, declared in DetectOptions.flags().items() if not declared.recorded}
     options = {k: v for k, v in vars(args).items() if k not in skipped and v is not None}
     for key in (*SINGLE_FILES, "reference"):
         if isinstance(options.get(key), str):

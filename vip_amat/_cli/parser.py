@@ -3,9 +3,10 @@
 import argparse
 from typing import Any, NoReturn
 
+from .._options.searching import DetectOptions, FitOptions
 from .._version import __version__
-from .input_flags import add_check, add_inputs
-from .syntax import add_command, add_outputs, count, fraction, from_zero, positive, rank
+from .flags import add_inputs, add_search
+from .syntax import add_command, add_outputs, count, fraction, from_zero, rank
 
 _INPUTS = "cube.fits --angles angles.fits --psf psf.fits"
 
@@ -13,6 +14,19 @@ _INPUTS = "cube.fits --angles angles.fits --psf psf.fits"
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"vip-amat: error: {message} (see {self.prog} --help)\n")
+
+
+def _add_check(commands: Any) -> None:
+    parser = add_command(
+        commands,
+        "check",
+        "show how a sequence is read, before a long run",
+        "cube.fits --angles angles.fits --psf psf.fits",
+        "frames/ --angle-key PARANG --fwhm 4.5 --center auto --out checked",
+        module="check",
+    )
+    add_inputs(parser)
+    add_outputs(parser, "folder for check.png (default: the current one)", False)
 
 
 def _add_detect(commands: Any) -> None:
@@ -29,12 +43,7 @@ def _add_detect(commands: Any) -> None:
     add_outputs(parser, "folder for the maps, the candidates, the limits and overview.png")
     add = parser.add_argument
     add("--name", metavar="TEXT", help="the figure's title (default: the cube's file)")
-    add("--false-alarms", type=positive, default=0.1, metavar="N", help="a map (default: 0.1)")
-    statistics = ("whitened", "l2-flux", "l1-flux", "l2-lrm", "l1-lrm")
-    add("--statistic", choices=statistics, default="whitened", help="(default: whitened)")
-    add("--ncomp", type=rank, help="'soft' (the default), or a fixed rank for AMAT's maps")
-    add("--radius-int", type=from_zero, default=0, metavar="PIXELS", help="search from here out")
-    add("--checkpoint", metavar="DIR", help="keep finished work here, to resume from")
+    add_search(parser, DetectOptions)
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
 
 
@@ -66,7 +75,7 @@ def _add_fit(commands: Any) -> None:
     add = parser.add_argument
     position: Any = {"type": float, "nargs": 2, "action": "append", "metavar": ("X", "Y")}
     add("--xy", required=True, help="a position from 0, after any crop; repeatable", **position)
-    add("--ncomp", type=rank, help="'soft' (the default), or a fixed rank")
+    add_search(parser, FitOptions)
     add("--norm", type=int, choices=(2, 1), default=2, help="1 resists outliers (default: 2)")
 
 
@@ -96,7 +105,7 @@ def build_parser() -> argparse.ArgumentParser:
         commands, "demo", "find planets in a simulated sequence", "--out demo", module="demo"
     )
     add_outputs(demo, "folder for the results (default: a new amat-demo folder)", False)
-    add_check(commands)
+    _add_check(commands)
     _add_detect(commands)
     _add_survey(commands)
     _add_fit(commands)

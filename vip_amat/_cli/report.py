@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from .._files.folders import detection_files
-from .._files.tables import one_flux_each
+from .._inputs.magnitudes import one_flux_each
+from .._results.folders import detection_files
 
 _HEADINGS = {
     "x": "x",

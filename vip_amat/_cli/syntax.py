@@ -5,6 +5,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from .._options.searching import DetectOptions
+
 
 def _number(kind: type, valid: Callable[[Any], bool], what: str) -> Callable[[str], Any]:
     def parse(text: str) -> Any:
@@ -52,4 +54,4 @@ def add_outputs(parser: argparse.ArgumentParser, folder: str, required: bool = T
     add("--out", metavar="DIR", required=required, help=folder)
     add("--overwrite", action="store_true", help="replace results that are already there")
     add("--quiet", action="store_true", help="show no progress")
-    parser.add_argument("--nproc", type=count, help="threads (default: every core)")
+    parser.add_argument("--nproc", type=count, help=DetectOptions.flags()["nproc"].help)

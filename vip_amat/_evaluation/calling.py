@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 from collections.abc import Callable, Mapping
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -16,25 +16,6 @@ from .._sky.geometry import radii
 _SPECTRAL_RANK, _SPECTRAL_SEPARATION = 1, 0.001
 #: Our drop-ins name these, but refuse them at a hard rank, as they do RDI.
 _SOFT_ONLY = {"spectrum", "frame_flux", "transmission"}
-
-
-class Method(Protocol):
-    """What the evaluation needs of a `vip_amat.Algorithm`."""
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def score(self) -> str: ...
-
-    @property
-    def options(self) -> dict[str, Any]: ...
-
-    @property
-    def run(self) -> Callable[..., Any]: ...
-
-    @property
-    def map(self) -> Callable[..., np.ndarray]: ...
 
 
 def accepted_names(function: Callable[..., Any]) -> set[str]:

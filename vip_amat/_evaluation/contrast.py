@@ -6,15 +6,19 @@ share fakes between algorithms, give them a spectrum, or leave out missing data.
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 from tqdm import tqdm
 
+from .._checks import check_count, check_positive
 from .._inputs.hole import INNER_LIMIT
+from .._options.searching import DataOptions
 from .._sky.geometry import offsets, radii
-from .calling import Method
+from .algorithm import Algorithm, check_algorithms
 from .testbed import Testbed
 
 if TYPE_CHECKING:
@@ -89,7 +93,7 @@ def _spoke(testbed: Testbed, theta: float) -> np.ndarray:
 
 def _throughput(
     testbed: Testbed,
-    algorithm: Method,
+    algorithm: Algorithm,
     empty: np.ndarray,
     r: np.ndarray,
     *,
@@ -121,7 +125,7 @@ def _throughput(
 
 def contrast_table(
     testbed: Testbed,
-    algorithms: Sequence[Method],
+    algorithms: Sequence[Algorithm],
     *,
     starphot: float,
     sigma: float,
@@ -152,3 +156,32 @@ def contrast_table(
             (algorithm.name, *row) for row in zip(r, contrast, throughput, fluxes, strict=True)
         ]
     return Table(rows=rows, names=("algorithm", "separation", "contrast", "throughput", "injected"))
+
+
+@dataclass(frozen=True)
+class ContrastOptions(DataOptions):
+    """The arguments of `contrast_curves`."""
+
+    algorithms: Algorithm | Sequence[Algorithm]
+    _: KW_ONLY
+    starphot: ArrayLike = 1.0
+    sigma: float = 5.0
+    nbranch: int = 2
+    fc_snr: float = 15.0
+    verbose: bool = True
+
+
+def run_contrast_curves(options: ContrastOptions) -> "Table":
+    testbed = Testbed.check(options, options.starphot)
+    chosen = check_algorithms(options.algorithms)
+    if maps := [algorithm.name for algorithm in chosen if algorithm.score == "map"]:
+        raise ValueError(f"{', '.join(maps)}: a detection map has no throughput; use completeness")
+    return contrast_table(
+        testbed,
+        chosen,
+        starphot=testbed.starphot,
+        sigma=check_positive("sigma", options.sigma),
+        nbranch=check_count("nbranch", options.nbranch),
+        fc_snr=check_positive("fc_snr", options.fc_snr),
+        verbose=options.verbose,
+    )

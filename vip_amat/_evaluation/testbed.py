@@ -10,21 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_positive
-from .._inputs.angles import check_angles, clear_of_45
-from .._inputs.cubes import check_cube
+from .._inputs.angles import clear_of_45
 from .._inputs.modes import is_soft
-from .._inputs.observation import check_rank, observe
-from .._inputs.psf import check_psfs
+from .._inputs.observation import check_rank
 from .._inputs.size import Budget
+from .._options.searching import DataOptions
+from .._pipeline.prepare import ANY_ALGORITHM, prepare
+from .._psf.normalised import check_psfs
 from .._sky.geometry import radii
-from .calling import Method
+from .._sky.mode import Mode
+from .algorithm import Algorithm
 from .coverage import fill_with_means, find_missing, searched_pixels
-from .further import check_further
 
-_ARGUMENTS = (
-    *("cube", "angle_list", "psfn", "fwhm", "starphot"),
-    *("scale_list", "spectrum", "cube_ref", "ref_strategy", "frame_flux", "transmission"),
-)
 #: Float32 copies of the cube: ours, one with fakes, and what VIP's algorithms allocate.
 _COPIES = 6
 #: In FWHM, the rim at the star and at the frame's edge that some algorithm leaves out.
@@ -50,6 +47,19 @@ def _central_square(shape: tuple[int, ...]) -> tuple[Any, ...]:
     return (..., *(slice(n // 2 - side // 2, n // 2 - side // 2 + side) for n in shape[-2:]))
 
 
+def _mode_keywords(mode: Mode, cube_ref: Any) -> dict[str, Any]:
+    """Return the keywords that describe an observation to an algorithm."""
+    options: dict[str, Any] = {
+        "scale_list": mode.scales,
+        "spectrum": mode.spectrum,
+        "frame_flux": mode.frame_flux,
+        "transmission": mode.transmission,
+    }
+    if cube_ref is not None:
+        options |= {"cube_ref": cube_ref, "ref_strategy": "RDI" if mode.rdi else "ARDI"}
+    return {name: value for name, value in options.items() if value is not None}
+
+
 @dataclass(frozen=True)
 class Testbed:
     """Checked inputs, in the plain form that VIP's functions need: square and finite."""
@@ -69,23 +79,17 @@ class Testbed:
     missing: np.ndarray
     #: The shape of the user's frames.
     full_shape: tuple[int, ...]
+    #: The star's flux, as a mean over the channels; 1 if it is not known.
+    starphot: float
 
     @classmethod
-    def check(cls, cube: Any, angle_list: Any, psfn: Any, fwhm: Any, **options: Any) -> "Testbed":
-        """Check the inputs; `options` may also hold `starphot`, the default of `spectrum`."""
-        shape = check_cube(cube).shape
-        mode, options = check_further(shape, **options)
-        observation = observe(
-            cube,
-            angle_list,
-            psfn,
-            fwhm,
-            Budget(_COPIES),
-            cube_ref=options.get("cube_ref"),
-            needs_rotation=not {"scale_list", "cube_ref"} & options.keys(),
-        )
+    def check(cls, given: DataOptions, starphot: Any = None) -> "Testbed":
+        """Check the inputs. A `starphot` for each channel is the default of `spectrum`."""
+        observation = prepare(given, ANY_ALGORITHM, Budget(_COPIES), starphot=starphot)
+        shape, mode = observation.cube.shape, observation.mode
+        options = _mode_keywords(mode, given.cube_ref)
         square = _central_square(shape)
-        psfs, widths = zip(*check_psfs(psfn, fwhm, shape), strict=True)
+        psfs, widths = zip(*check_psfs(given.psfn, given.fwhm, shape), strict=True)
         frames = _plain(observation.cube[square])
         missing = find_missing(frames)
         kept = ~missing.all(axis=(-2, -1)).reshape(-1, shape[-3]).all(axis=0)
@@ -99,19 +103,15 @@ class Testbed:
             options["frame_flux"] = options["frame_flux"][..., kept]
         return cls(
             cube=fill_with_means(frames[..., kept, :, :]),
-            angles=clear_of_45(check_angles(angle_list, shape[-3])[kept]),
+            angles=clear_of_45(observation.angles[kept]),
             psfn=np.array(psfs if len(shape) == 4 else psfs[0]),
             widths=np.array(widths) if len(shape) == 4 else widths[0],
             options=options,
             throughput=mode.throughput,
             missing=missing[..., kept, :, :],
             full_shape=shape[-2:],
+            starphot=1.0 if starphot is None else float(np.mean(observation.units.starphot)),
         )
-
-    @classmethod
-    def from_arguments(cls, arguments: dict[str, Any]) -> "Testbed":
-        """Check the inputs among the ``locals()`` of a public function."""
-        return cls.check(**{name: arguments[name] for name in _ARGUMENTS if name in arguments})
 
     @property
     def inputs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
@@ -209,7 +209,7 @@ class Testbed:
         distance = radii(self.shape)
         return abs(np.subtract.outer(distance, np.atleast_1d(r))).min(axis=-1) <= half_width
 
-    def needed(self, algorithm: Method, r: ArrayLike) -> np.ndarray:
+    def needed(self, algorithm: Algorithm, r: ArrayLike) -> np.ndarray:
         """Select the pixels that decide an algorithm's score within half a FWHM of the rings."""
         return self.rings(r, self.fwhm * (1 if algorithm.score == "snr" else 0.5) + 1)
 
@@ -255,7 +255,7 @@ class Testbed:
             (r, theta, -np.array(flux)) for r, theta, *flux in rows if r < self.shape[0] / 2
         )
 
-    def _cropped(self, algorithm: Any) -> Method:
+    def _cropped(self, algorithm: Any) -> Algorithm:
         """Crop the frames among an algorithm's own options, as the cube was."""
         if self.full_shape == self.shape:
             return algorithm
@@ -265,16 +265,16 @@ class Testbed:
                 options[name] = value[square]
         return replace(algorithm, options=options)
 
-    def frame(self, algorithm: Method, pixels: np.ndarray | None = None) -> np.ndarray:
+    def frame(self, algorithm: Algorithm, pixels: np.ndarray | None = None) -> np.ndarray:
         """Return an algorithm's final frame."""
         frame = self._cropped(algorithm).run(*self.inputs, pixels, data_options=self.options)
         if np.shape(frame) != self.shape:
             raise ValueError(f"{algorithm.name} returned shape {np.shape(frame)}, not one frame")
         return np.nan_to_num(frame)
 
-    def map(self, algorithm: Method, pixels: np.ndarray | None = None) -> np.ndarray:
+    def map(self, algorithm: Algorithm, pixels: np.ndarray | None = None) -> np.ndarray:
         """Return an algorithm's detection map, which is 0 where it is not `searched`."""
-        further = {"data_options": self.options, "searched": self.searched}
+        further: Any = {"data_options": self.options, "searched": self.searched}
         return self._cropped(algorithm).map(*self.inputs, pixels, **further)
 
     def uncropped(self, frame: np.ndarray) -> np.ndarray:

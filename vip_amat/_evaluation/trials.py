@@ -8,8 +8,8 @@ import numpy as np
 from tqdm import tqdm
 
 from .._sky.geometry import from_polar
-from .._sky.statistics import peaks
-from .calling import Method
+from .._statistics.peaks import peaks
+from .algorithm import Algorithm
 from .testbed import Testbed
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def highest_near(frame: np.ndarray, xy: Sequence[float], radius: float) -> float
 
 def roc_scores(
     testbed: Testbed,
-    algorithm: Method,
+    algorithm: Algorithm,
     r: np.ndarray,
     fluxes: np.ndarray,
     *,
@@ -56,7 +56,7 @@ def roc_scores(
     return np.array(positives), np.array(negatives)
 
 
-def _threshold(testbed: Testbed, algorithm: Method, false_alarms: float) -> float:
+def _threshold(testbed: Testbed, algorithm: Algorithm, false_alarms: float) -> float:
     """Return the level that `false_alarms` peaks a map exceed, in the two senses of rotation.
 
     A field that is partly missing is allowed its share of them.
@@ -69,7 +69,7 @@ def _threshold(testbed: Testbed, algorithm: Method, false_alarms: float) -> floa
 
 def _limiting_fluxes(
     testbed: Testbed,
-    algorithm: Method,
+    algorithm: Algorithm,
     r: np.ndarray,
     thetas: np.ndarray,
     *,
@@ -96,7 +96,7 @@ def _limiting_fluxes(
     return np.where(high < most, np.sqrt(low * high), np.inf)
 
 
-def _explain_no_limit(testbed: Testbed, algorithm: Method, r: np.ndarray) -> None:
+def _explain_no_limit(testbed: Testbed, algorithm: Algorithm, r: np.ndarray) -> None:
     reason = f"too many planets are missed even at {_FLUX_RANGE[1]:g} sigma"
     if (share := testbed.searched[testbed.rings(r, 0.5)].mean()) < 1:
         reason += f", and masked or missing samples leave {share:.0%} of that field to search"
@@ -105,7 +105,7 @@ def _explain_no_limit(testbed: Testbed, algorithm: Method, r: np.ndarray) -> Non
 
 def completeness_table(
     testbed: Testbed,
-    algorithms: Sequence[Method],
+    algorithms: Sequence[Algorithm],
     r: np.ndarray,
     *,
     sigmas: np.ndarray,

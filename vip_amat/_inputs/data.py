@@ -60,7 +60,7 @@ class AdiData:
         return self.cube, self.angle_list, self.psfn, self.fwhm
 
     @property
-    def options(self) -> dict[str, np.ndarray]:
+    def options(self) -> dict[str, Any]:
         """The further arrays that are present, as keywords for `detect` and its like."""
         names = ("scale_list", "spectrum", "cube_ref", "frame_flux", "transmission")
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}

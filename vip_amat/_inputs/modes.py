@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_choice
+from .._options.searching import DataOptions
 from .._sky.mode import Mode
+from .cubes import check_cube
 
 #: The widest ratio of wavelengths that one speckle model is asked to hold.
 _WIDEST_BAND = 5
@@ -60,36 +62,15 @@ def _check_transmission(transmission: Any, n_channels: int) -> np.ndarray | None
     return table
 
 
-def check_mode(
-    shape: tuple[int, ...],
-    *,
-    scale_list: Any = None,
-    spectrum: Any = None,
-    cube_ref: Any = None,
-    ref_strategy: Any = "ARDI",
-    frame_flux: Any = None,
-    transmission: Any = None,
-) -> Mode:
-    """Check what describes a cube of this shape, besides its angles and its PSF."""
+def check_mode(given: DataOptions) -> Mode:
+    """Check what describes a cube, besides its angles and its PSF."""
+    shape = check_cube(given.cube).shape
     n_channels = shape[0] if len(shape) == 4 else 1
-    strategy = check_choice("ref_strategy", ref_strategy, ("ARDI", "RDI"))
+    strategy = check_choice("ref_strategy", given.ref_strategy, ("ARDI", "RDI"))
     return Mode(
-        scales=None if scale_list is None else check_scales(scale_list, shape),
-        spectrum=_check_levels("spectrum", spectrum, n_channels, "channel(s)"),
-        frame_flux=_check_levels("frame_flux", frame_flux, shape[-3], "frames"),
-        transmission=_check_transmission(transmission, n_channels),
-        rdi=strategy == "RDI" and cube_ref is not None,
+        scales=None if given.scale_list is None else check_scales(given.scale_list, shape),
+        spectrum=_check_levels("spectrum", given.spectrum, n_channels, "channel(s)"),
+        frame_flux=_check_levels("frame_flux", given.frame_flux, shape[-3], "frames"),
+        transmission=_check_transmission(given.transmission, n_channels),
+        rdi=strategy == "RDI" and given.cube_ref is not None,
     )
-
-
-def refuse_for_hard_rank(mode: Mode, *, takes_scales: bool = False) -> None:
-    """A hard rank is the paper's algorithm, which knows of none of these."""
-    given = {
-        "scale_list": mode.scales is not None and not takes_scales,
-        "spectrum": mode.spectrum is not None,
-        "frame_flux": mode.frame_flux is not None,
-        "transmission": mode.transmission is not None,
-        "ref_strategy='RDI'": mode.rdi,
-    }
-    if names := [name for name, present in given.items() if present]:
-        raise NotImplementedError(f"only AMAT with ncomp='soft' supports {', '.join(names)}")

@@ -1,22 +1,23 @@
 """The one check of a cube, its angles and its PSF, and of positions and ranks on them."""
 
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from .._options.searching import SequenceOptions
+from .._psf.normalised import check_psfs
 from .._sky.geometry import Motion, radii, searchable, stamp_table
 from .._sky.mode import Mode
 from .._sky.sequence import Sequence
-from .angles import check_angles, usable_radius
+from .angles import check_angles
 from .cubes import check_cube, check_reference, check_weights, survey_sequence, warn_of_losses
 from .hole import hole_radius
-from .psf import check_psfs
 from .size import Budget, check_size
-from .star import warn_if_off_centre
+from .units import Units
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Observation:
     #: The smallest separation with enough rotation.
     inner: float
     mode: Mode = field(default_factory=Mode)
+    units: Units = field(default_factory=lambda: Units(None, None))
 
     @property
     def live_channels(self) -> list[int]:
@@ -57,17 +59,6 @@ class Observation:
     @property
     def fwhm(self) -> float:
         return float(np.mean([channel.fwhm for channel in self.channels]))
-
-    def searched_for(self, starphot: np.ndarray | None) -> "Observation":
-        """Without a spectrum of the user's, search for a planet that is flat in contrast."""
-        if self.mode.spectrum is not None or starphot is None or starphot.size == 1:
-            return self
-        return replace(self, mode=replace(self.mode, spectrum=starphot))
-
-    def warn_if_off_centre(self) -> None:
-        for number in self.live_channels[:1]:
-            channel = self.channels[number]
-            warn_if_off_centre(channel.sequence.cube, channel.fwhm)
 
     def stack(self, values: list[Any]) -> Any:
         """Return the only channel's value for a 3-D cube, or one array of them all."""
@@ -101,7 +92,7 @@ class Observation:
         return wanted.astype(bool) & (distance >= max(self.inner, radius_int, self.fwhm / 2))
 
     def positions(self, xy: Any) -> np.ndarray:
-        """Return one (x, y), or several, as rows."""
+        """Return the offsets from the star, as dx + i dy, of one (x, y) or of several."""
         try:
             points = np.atleast_2d(np.asarray(xy, float))
         except (TypeError, ValueError):
@@ -118,33 +109,23 @@ class Observation:
                     f"xy = ({x:g}, {y:g}) is within {nearest:.1f} px of the star at "
                     f"({nx // 2}, {ny // 2}), where a planet hardly moves"
                 )
-        return points
+        return (points - [nx // 2, ny // 2]) @ np.array([1, 1j])
 
 
 def observe(
-    cube: Any,
-    angle_list: Any,
-    psfn: Any,
-    fwhm: Any,
-    budget: Budget,
-    *,
-    cube_ref: Any = None,
-    weights: Any = None,
-    mode: Mode | None = None,
-    needs_rotation: bool = True,
-    residuals: bool = False,
+    given: SequenceOptions, budget: Budget, *, weights: Any, residuals: bool
 ) -> Observation:
     """Check everything that shapes can tell, then read the cube once for missing data.
 
     In a cube of `residuals`, constant pixels are expected, and pass without a warning.
     """
-    array = check_cube(cube)
-    reference = check_reference(cube_ref, array.shape)
+    array = check_cube(given.cube)
+    reference = check_reference(given.cube_ref, array.shape)
     n_reference = 0 if reference is None else reference.shape[-3]
     check_size(array.shape, n_reference, 0.0, budget)
-    angles = check_angles(angle_list, array.shape[-3])
+    angles = check_angles(given.angle_list, array.shape[-3])
     weights = check_weights(weights, angles.size)
-    psfs = check_psfs(psfn, fwhm, array.shape)
+    psfs = check_psfs(given.psfn, given.fwhm, array.shape)
     widest = max(width for _, width in psfs)
     check_size(array.shape, n_reference, widest, budget)
     channels, losses = [], []
@@ -159,15 +140,13 @@ def observe(
         for lost, c in zip(losses, channels, strict=True)
     ):
         raise ValueError("the cube holds no finite values")
-    observation = Observation(channels, array, angles, 0.0, mode or Mode())
+    observation = Observation(channels, array, angles, inner=0.0)
     live = observation.live_channels or list(range(len(channels)))
     if dead := sorted(set(range(len(channels))) - set(live)):
         listed = ", ".join(map(str, dead))
         warnings.warn(f"left out, for want of data: channel {listed} (from 0)", stacklevel=2)
     warn_of_losses(np.sum([losses[number] for number in live], axis=0) * [1, 1, not residuals])
-    if not needs_rotation:
-        return observation
-    return replace(observation, inner=usable_radius(channels[live[0]].sequence, widest))
+    return observation
 
 
 def check_rank(rank: Any, n_frames: int, n_pixels: int, name: str = "ncomp") -> int:

@@ -7,8 +7,8 @@ from math import prod
 import numpy as np
 from scipy import ndimage
 
+from .._psf.core import fill_from_nearest
 from .._sky.geometry import radii
-from .psf_core import fill_from_nearest
 from .symmetry import Centre, symmetry_centre, texture_of
 from .window import Frames, float_frame
 

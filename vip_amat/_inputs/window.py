@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._checks import check_count
-from .psf_core import fill_from_nearest
+from .._psf.core import fill_from_nearest
 from .size import MIN_SIDE
 
 #: A cube that has to be copied goes to a temporary file if it has more bytes than this.

@@ -6,6 +6,7 @@ import os
 import warnings
 import zipfile
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from .atomic import atomic_file, writable_folder
 
 FORMAT_VERSION = 1
-_MANIFEST = "checkpoint.json"
+_MANIFEST, _REVISION = "checkpoint.json", "solver revision"
 #: Numbers that agree to this fraction of the largest differ only by float32 rounding.
 _ROUNDING = 1e-5
 
@@ -40,6 +41,20 @@ def _close(ours: list[float], stored: list[float]) -> bool:
     return len(ours) == len(stored) and np.allclose(ours, stored, rtol=0, atol=tolerance)
 
 
+class OtherRunError(ValueError):
+    """A checkpoint's fingerprint differs, in the entries `changed`."""
+
+    def __init__(self, folder: Path, changed: list[str]) -> None:
+        super().__init__(folder, changed)
+        self.folder, self.changed = folder, changed
+
+    def __str__(self) -> str:
+        return (
+            f"the checkpoint {self.folder} belongs to a run with different "
+            f"{', '.join(self.changed)}; use another folder, or delete this one"
+        )
+
+
 class Checkpoint:
     """Pieces in a folder, each tied to the fingerprint of the run that made it."""
 
@@ -49,11 +64,13 @@ class Checkpoint:
         fingerprint: dict[str, Any],
         *,
         computed: dict[str, np.ndarray] | None = None,
+        unchecked: tuple[str, ...] = (),
     ) -> None:
         """Open or start a checkpoint; refuse one whose `fingerprint` differs.
 
         `computed` holds the numbers behind those entries of the fingerprint whose last bits vary
         between processors. Such an entry matches if its numbers are close to the stored ones.
+        The caller answers for the `unchecked` entries.
         """
         self.folder = writable_folder(folder)
         fingerprint = json.loads(json.dumps(fingerprint))
@@ -69,11 +86,8 @@ class Checkpoint:
         stored, stored_numbers = manifest["fingerprint"], manifest.get("computed", {})
         close = {name for name in numbers if _close(numbers[name], stored_numbers.get(name, []))}
         differing = {k for k in stored | fingerprint if stored.get(k) != fingerprint.get(k)}
-        if changed := sorted(differing - close):
-            raise ValueError(
-                f"the checkpoint {self.folder} belongs to a run with different "
-                f"{', '.join(changed)}; use another folder, or delete this one"
-            )
+        if changed := sorted(differing - close - set(unchecked)):
+            raise OtherRunError(self.folder, changed)
         self.run = _run_name(stored)
 
     def _read_manifest(self) -> dict[str, Any] | None:
@@ -123,3 +137,27 @@ class Checkpoint:
         stored["digest"] = digest(piece[key] for key in sorted(piece))
         with atomic_file(self.folder / f"{name}.npz") as stream:
             np.savez(stream, **stored)
+
+
+def open_revision(
+    folder: str | os.PathLike[str], fingerprint: dict[str, Any], revision: int, **matching: Any
+) -> Checkpoint:
+    """Open a `Checkpoint` for one revision of a solver.
+
+    Another revision's work on the same inputs would be wrong now. It stays as it is, and this
+    one's goes to a folder inside.
+    """
+    fingerprint = fingerprint | {_REVISION: revision}
+    try:
+        return Checkpoint(folder, fingerprint, **matching)
+    except OtherRunError as error:
+        if error.changed != [_REVISION]:
+            raise
+        inner = error.folder / f"revision-{revision}"
+    if not inner.exists():
+        warnings.warn(
+            f"the work in {inner.parent} was done by another release, whose method differs; it is "
+            f"kept, and done afresh in {inner}",
+            stacklevel=2,
+        )
+    return Checkpoint(inner, fingerprint, **matching)

@@ -143,3 +143,10 @@ def group_frames(angles: np.ndarray, shape: tuple[int, int], fwhm: float) -> lis
         if i - starts[-1] >= size or abs(angles[i] - angles[starts[-1]]) > step:
             starts.append(i)
     return np.split(np.arange(angles.size), starts[1:])
+
+
+def without_spikes(data: np.ndarray) -> np.ndarray:
+    """Replace the samples that stand far from their neighbours in time."""
+    running = ndimage.median_filter(data, (1, 5), mode="mirror")
+    scale = 1.05 * np.median(abs(np.diff(data)), axis=1, keepdims=True)
+    return np.where(abs(data - running) > 5 * scale, running, data)

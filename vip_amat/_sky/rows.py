@@ -101,7 +101,7 @@ class Sky:
         """Return a planet's offset in each row, shape (channels, science frames)."""
         return point * np.outer(self.motion.scales, np.exp(-1j * np.radians(self.motion.angles)))
 
-    def paint(self, values: np.ndarray, pixels: Pixels, sources: list[Source]) -> np.ndarray:
+    def inject(self, values: np.ndarray, pixels: Pixels, sources: list[Source]) -> np.ndarray:
         """Add sources to `values` (channels, pixels, rows), and return that."""
         plain = self._table()
         for source in sources:
@@ -110,7 +110,7 @@ class Sky:
             sky.paint(values, pixels.index, pixels.box, table, self.stamps, planet, source.blur)
         return values
 
-    def stack(self, values: np.ndarray, pixels: Pixels) -> np.ndarray:
+    def derotate_and_sum(self, values: np.ndarray, pixels: Pixels) -> np.ndarray:
         """Return the sum of the derotated science rows, (channels, ny, nx) plus `MARGIN`."""
         ny, nx = pixels.shape
         total = np.zeros((len(values), ny + 2 * MARGIN, nx + 2 * MARGIN))
@@ -129,7 +129,7 @@ class Sky:
 
 @dataclass(frozen=True)
 class Rows:
-    """A working copy of an observation. Fitted sources are subtracted from it in place.
+    """A clean copy of an observation.
 
     Channels are shrunk to the shortest wavelength, so that their speckles line up.
     """
@@ -189,8 +189,10 @@ class Rows:
     def pixels(self) -> Pixels:
         return Pixels(np.arange(self.live.size), self.shape)
 
-    def subtract(self, sources: list[Source]) -> None:
-        self.sky.paint(self.values, self.pixels, [source.scaled(-1) for source in sources])
+    def without(self, sources: list[Source]) -> "Rows":
+        """Return a copy with these sources subtracted."""
+        negated = [source.scaled(-1) for source in sources]
+        return replace(self, values=self.sky.inject(self.values.copy(), self.pixels, negated))
 
     def sequences(self) -> list[Sequence]:
         """Return each channel as it stands, for the hard ranks, which take no shrunk channels."""

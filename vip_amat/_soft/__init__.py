@@ -1,1 +1,1 @@
-"""AMAT with a soft rank: from the speckles' covariance to a map of fluxes."""
+"""The soft rank: its speckle model, map, fits, errors and limits."""

@@ -6,19 +6,19 @@ import numpy as np
 
 from .._sky.geometry import radii
 from .._sky.rows import Rows, Source
-from .._sky.statistics import radial_scale
+from .._statistics.radial import radial_scale
+from .matched_filter import N_TERMS, MatchedFilter
 from .model import SoftModel, Sweep
-from .template import N_TERMS, Template
 
 #: The noise is smoothed over this many FWHM in radius.
 _NOISE_BANDWIDTH = 1.0
-#: Probes are faint fake planets, in this many sets. In each, their rings are this many FWHM apart.
-_PROBE_SETS, _RING_SPACING = 3, 2.0
+#: Fakes are faint fake planets, in this many sets. In each, their rings are this many FWHM apart.
+_FAKE_SETS, _RING_SPACING = 3, 2.0
 #: On a ring they stand this many FWHM clear of each other's tracks, but no further apart than
 #: the second number, beyond which their lobes are slight.
 _CLEARANCE, _WIDEST_SPACING = 2.5, 8.0
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
-#: The probes' response, and the template's weights, are smoothed over these ranges of log radius.
+#: The fakes' response, and the template's weights, are smoothed over these ranges of log radius.
 _RESPONSE_BANDWIDTH, _TUNING_BANDWIDTH = 0.2, 0.35
 #: The curvatures' weights are held towards 0 by this share of their variance, plus the second
 #: number over the area, in FWHM squared, that tunes them.
@@ -27,10 +27,10 @@ _KNOTS = 8
 
 
 @dataclass(frozen=True)
-class Scores:
+class ScoreMaps:
     """The template's product with the whitened rows. Axis 0 is the sense of rotation."""
 
-    template: Template
+    template: MatchedFilter
     sweep: Sweep
     #: (2, ny, nx): the scores, and their 1 sigma noise.
     values: np.ndarray
@@ -44,24 +44,24 @@ class Scores:
         return self.values / self.noise * self.zone
 
 
-def score(rows: Rows, sweep: Sweep, template: Template, zone: np.ndarray) -> Scores:
+def score(rows: Rows, sweep: Sweep, template: MatchedFilter, zone: np.ndarray) -> ScoreMaps:
     values = np.array([template.score(sums, rows.spectrum) for sums in sweep.sums])
     local = np.sqrt(sweep.information)
     scale, dof = radial_scale(values / local, zone, rows.fwhm, _NOISE_BANDWIDTH)
     # With one or two rolls, reversing the rotation gives no fresh noise.
     if rows.n_rolls <= 2:
         dof = np.maximum(dof / 2, 3)
-    return Scores(template, sweep, values, scale * local, dof, zone)
+    return ScoreMaps(template, sweep, values, scale * local, dof, zone)
 
 
-def _probe_sets(rows: Rows, zone: np.ndarray) -> list[list[Source]]:
+def _fake_sets(rows: Rows, zone: np.ndarray) -> list[list[Source]]:
     """Return planets of flux 1 or -1 at whole pixels, in sets that hardly disturb each other."""
     distance, rng = radii(rows.shape)[zone], np.random.default_rng(0)
-    step, rotation = _RING_SPACING * rows.fwhm / _PROBE_SETS, np.ptp(rows.sky.motion.angles)
+    step, rotation = _RING_SPACING * rows.fwhm / _FAKE_SETS, np.ptp(rows.sky.motion.angles)
     inner, outer = distance.min() + 0.5, distance.max() - 0.5
-    sets: list[list[Source]] = [[] for _ in range(_PROBE_SETS)]
+    sets: list[list[Source]] = [[] for _ in range(_FAKE_SETS)]
     for ring, r in enumerate(
-        np.linspace(inner, outer, max(_PROBE_SETS, int((outer - inner) / step) + 1))
+        np.linspace(inner, outer, max(_FAKE_SETS, int((outer - inner) / step) + 1))
     ):
         spacing = (
             min(np.radians(rotation) * r / rows.fwhm + _CLEARANCE, _WIDEST_SPACING) * rows.fwhm
@@ -69,15 +69,15 @@ def _probe_sets(rows: Rows, zone: np.ndarray) -> list[list[Source]]:
         count = max(1, int(2 * np.pi * r / spacing))
         turns = ring * _GOLDEN_ANGLE + 2 * np.pi * np.arange(count) / count
         for point in np.round(r * np.exp(1j * turns)):
-            probe = Source(point, rng.choice([-1, 1]) * rows.spectrum)
-            if _is_in(zone, probe):
-                sets[ring % _PROBE_SETS].append(probe)
+            fake = Source(point, rng.choice([-1, 1]) * rows.spectrum)
+            if _is_in(zone, fake):
+                sets[ring % _FAKE_SETS].append(fake)
     if not any(sets):  # the zone is a sliver
         y, x = np.argwhere(zone)[np.count_nonzero(zone) // 2]
         sets[0].append(
             Source(complex(x - rows.shape[1] // 2, y - rows.shape[0] // 2), rows.spectrum)
         )
-    return [probes for probes in sets if probes]
+    return [fakes for fakes in sets if fakes]
 
 
 def _is_in(zone: np.ndarray, source: Source) -> bool:
@@ -91,10 +91,10 @@ def nearness(r: np.ndarray, centre: float, bandwidth: float) -> np.ndarray:
     return np.exp(-0.5 * (squares - squares.min()))
 
 
-def _tune(rows: Rows, scores: Scores, r: np.ndarray, gains: np.ndarray) -> Template:
-    """Return the template that gives probes at `r` the best S/N against the reversed rotation.
+def _tune(rows: Rows, scores: ScoreMaps, r: np.ndarray, gains: np.ndarray) -> MatchedFilter:
+    """Return the template that gives fakes at `r` the best S/N against the reversed rotation.
 
-    `gains` (probes, terms) holds each term's response.
+    `gains` (fakes, terms) holds each term's response.
     """
     terms = scores.template.terms(scores.sweep.sums[1], rows.spectrum)[:, scores.zone]
     terms = terms / scores.noise[1][scores.zone]
@@ -129,26 +129,26 @@ def radial_trend(r: np.ndarray, values: np.ndarray, distance: np.ndarray) -> np.
 class Calibration:
     """Tuned scores, and what turns them into fluxes."""
 
-    scores: Scores
+    scores: ScoreMaps
     #: (ny, nx): the score that a faint planet of flux 1 adds.
     response: np.ndarray
     #: (ny, nx): the scores that the subtracted sources would add, if the map were linear.
     of_sources: np.ndarray
-    #: One set of the probes, and the score that each added.
-    probes: list[Source]
-    probe_responses: np.ndarray
+    #: One set of the fakes, and the score that each added.
+    fakes: list[Source]
+    fake_responses: np.ndarray
 
 
-def calibrate(model: SoftModel, untuned: Scores, subtracted: list[Source]) -> Calibration:
-    """Tune the template, and measure its throughput, on probes."""
+def calibrate(model: SoftModel, untuned: ScoreMaps, subtracted: list[Source]) -> Calibration:
+    """Tune the template, and measure its throughput, on fakes."""
     rows, sweep = model.rows, untuned.sweep
-    sets = _probe_sets(rows, untuned.zone)
+    sets = _fake_sets(rows, untuned.zone)
     responses = model.respond([*sets, subtracted] if subtracted else sets)
     gains = []
-    for probes, sums in zip(sets, responses, strict=False):
+    for fakes, sums in zip(sets, responses, strict=False):
         terms = untuned.template.terms(sums, rows.spectrum) / sweep.information[0]
-        gains += [terms[:, *p.pixel(rows.shape)] * np.sign(p.flux.sum()) for p in probes]
-    r = np.array([probe.r for probes in sets for probe in probes])
+        gains += [terms[:, *p.pixel(rows.shape)] * np.sign(p.flux.sum()) for p in fakes]
+    r = np.array([fake.r for fakes in sets for fake in fakes])
     relative = np.array(gains) / radial_trend(r, np.array(gains)[:, 0], r)[:, None]
     template = _tune(rows, untuned, r, relative)
     tuned = np.einsum("pt,tp->p", gains, template.weights_at(r))
@@ -156,12 +156,12 @@ def calibrate(model: SoftModel, untuned: Scores, subtracted: list[Source]) -> Ca
     of_sources = (
         template.score(responses[-1], rows.spectrum) if subtracted else np.zeros(rows.shape)
     )
-    probes = sets[0]
-    information = [sweep.information[0][probe.pixel(rows.shape)] for probe in probes]
+    fakes = sets[0]
+    information = [sweep.information[0][fake.pixel(rows.shape)] for fake in fakes]
     return Calibration(
         scores=score(rows, sweep, template, untuned.zone),
         response=response,
         of_sources=of_sources,
-        probes=probes,
-        probe_responses=tuned[: len(probes)] * information,
+        fakes=fakes,
+        fake_responses=tuned[: len(fakes)] * information,
     )

@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from .._sky.rows import Source
-from .neighbourhood import LARGEST_MOVE, Equations, Freedom, Neighbourhood
-from .template import Template
+from .matched_filter import MatchedFilter
+from .track_patches import LARGEST_MOVE, Equations, FreeParameters, TrackPatches
 
 State = TypeVar("State")
 
@@ -17,7 +17,7 @@ _MAX_DESCENTS, _MAX_NEWTON_STEPS = 40, 10
 #: method after a step of less than the second, which leaves a far smaller error.
 _NEAR_ENOUGH, _SETTLED = 0.7, 0.3
 #: The share of the bound in a descent's first step, and the factor by which it then changes.
-_FIRST_CAUTION, _CAUTION_FACTOR = 0.03, 8.0
+_FIRST_DAMPING, _DAMPING_FACTOR = 0.03, 8.0
 #: Newton's method changes the flux by at most this many errors at a time.
 _LONGEST_STEP = 4.0
 #: Eigenvalues below this share of the largest are rounding.
@@ -47,57 +47,63 @@ def minimise(
     `cost_of_sigma` is the cost of an error of 1 sigma.
     """
     state, now = start, evaluate(start)
-    first, caution, length = now.cost, _FIRST_CAUTION, 1.0
+    first, damping, length = now.cost, _FIRST_DAMPING, 1.0
     for _ in range(_MAX_DESCENTS):
-        while caution < 1 and not _is_positive(
-            now.curvature + caution * (now.bound - now.curvature)
+        while damping < 1 and not _is_positive(
+            now.curvature + damping * (now.bound - now.curvature)
         ):
-            caution = min(1.0, 3 * caution)
-        step = length * solve(now.curvature + caution * (now.bound - now.curvature), now.gradient)
+            damping = min(1.0, 3 * damping)
+        step = length * solve(now.curvature + damping * (now.bound - now.curvature), now.gradient)
         if step @ now.gradient < 2 * cost_of_sigma * _NEAR_ENOUGH**2:
             break
         moved = move(state, step)
         trial = evaluate(moved)
         if trial.cost < now.cost:
-            state, now, caution, length = (
+            state, now, damping, length = (
                 moved,
                 trial,
-                caution / _CAUTION_FACTOR,
+                damping / _DAMPING_FACTOR,
                 min(1.0, 2 * length),
             )
-        elif caution < 1:
-            caution = min(1.0, max(_CAUTION_FACTOR * caution, _FIRST_CAUTION))
+        elif damping < 1:
+            damping = min(1.0, max(_DAMPING_FACTOR * damping, _FIRST_DAMPING))
         else:
             length /= 3
     return state, first - now.cost
 
 
-def _near_home(source: Source, home: complex, reach: float) -> Source:
-    away = source.point - home
-    return source if abs(away) <= reach else replace(source, point=home + away * reach / abs(away))
+def _near_start(source: Source, initial_position: complex, reach: float) -> Source:
+    away = source.point - initial_position
+    return (
+        source
+        if abs(away) <= reach
+        else replace(source, point=initial_position + away * reach / abs(away))
+    )
 
 
-def descend(
-    near: Neighbourhood,
+def minimise_cost(
+    near: TrackPatches,
     sources: list[Source],
-    homes: list[complex],
-    free: Freedom,
+    initial_positions: list[complex],
+    free: FreeParameters,
     cost_of_sigma: float,
 ) -> tuple[list[Source], float]:
-    """Fit sources together, each within a FWHM of its home, however bright they are.
+    """Fit sources together, each within a FWHM of its start, however bright they are.
 
     Also returns the square of the significance of the change.
     """
 
     def evaluate(state: list[Source]) -> Equations:
         return near.descent(
-            state, [term for source in state for term in near.directions(source, free)]
+            state, [term for source in state for term in near.jacobian(source, free)]
         )
 
     def move(state: list[Source], step: np.ndarray) -> list[Source]:
         return [
-            _near_home(near.moved(source, free, part), home, near.model.rows.fwhm)
-            for source, home, part in zip(state, homes, np.split(step, len(state)), strict=True)
+            _near_start(near.moved(source, free, part), initial_position, near.model.rows.fwhm)
+            for source, initial_position, part in zip(
+                state, initial_positions, np.split(step, len(state)), strict=True
+            )
         ]
 
     fitted, fall = minimise(sources, evaluate, move, cost_of_sigma)
@@ -105,7 +111,7 @@ def descend(
 
 
 @dataclass(frozen=True)
-class Solution:
+class SolvedSource:
     """A source that leaves no score."""
 
     source: Source
@@ -116,15 +122,15 @@ class Solution:
     history: np.ndarray
 
 
-def polish(
-    near: Neighbourhood,
+def solve_scores(
+    near: TrackPatches,
     source: Source,
-    template: Template,
-    free: Freedom,
+    template: MatchedFilter,
+    free: FreeParameters,
     *,
-    home: complex,
+    initial_position: complex,
     error: float,
-) -> Solution:
+) -> SolvedSource:
     """Zero the template's scores by Newton's method, from a start within a few sigmas.
 
     `error` is that of the mean flux, roughly.
@@ -132,7 +138,7 @@ def polish(
     history, fwhm = [], near.model.rows.fwhm
     for _ in range(_MAX_NEWTON_STEPS):
         values, slopes = near.scores(
-            [source], near.tests(source, free, template), near.directions(source, free)
+            [source], near.filters(source, free, template), near.jacobian(source, free)
         )
         step = solve(slopes, values)
         n_fluxes = len(step) - 2 * free.position
@@ -147,11 +153,11 @@ def polish(
         # The slope fades towards the fold, so a long step would overshoot.
         step[:n_fluxes] /= max(1.0, abs(step[:n_fluxes].mean()) / (_LONGEST_STEP * error))
         previous, proposed = source, near.moved(source, free, step)
-        source = _near_home(proposed, home, fwhm)
+        source = _near_start(proposed, initial_position, fwhm)
         history.append(source.flux.mean())
         change = np.linalg.norm(source.flux - previous.flux) / source.flux.size
         change += abs(source.flux.mean()) * abs(source.point - previous.point) / fwhm
         if change < _SETTLED * error:
             peaked = bool((np.diag(slopes)[n_fluxes:] > 0).all())
-            return Solution(source, slopes, peaked and proposed is source, np.array(history))
-    return Solution(source, slopes, False, np.array(history))
+            return SolvedSource(source, slopes, peaked and proposed is source, np.array(history))
+    return SolvedSource(source, slopes, False, np.array(history))

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._sky.geometry import offsets
 from .._sky.rows import Rows
-from .bright import Fitted
-from .template import fade
+from .bright import SubtractedSource
+from .matched_filter import fade
 
 #: A source's leftovers can reach this share of its flux close by. Further out they stay under
 #: the second number over the cube of the distance in FWHM: about three times an Airy pattern.
@@ -24,12 +24,12 @@ _NYQUIST, _ALIASING = 1.9, 0.2
 _LOBE_REACH = (1, 3)
 
 
-def shows_rings(rows: Rows, fitted: Fitted, maps: list[np.ndarray]) -> bool:
+def shows_rings(rows: Rows, fitted: SubtractedSource, maps: list[np.ndarray]) -> bool:
     """Tell whether any of these maps, in sigmas, is loud all round a subtracted source."""
     dx, dy = offsets(rows.shape)
     ring = np.round(abs(dx + 1j * dy - fitted.source.point) / rows.fwhm)
-    bound = leftovers(rows, replace(fitted, wings=True, misfit=0))
-    possible = (maps[0] != 0) & (bound > fitted.yardstick.error) & (ring > 1)
+    bound = residual_bound(rows, replace(fitted, wings=True, misfit=0))
+    possible = (maps[0] != 0) & (bound > fitted.local_noise.error) & (ring > 1)
     return any(
         np.quantile(abs(frame[ring == number]), _RING_QUANTILE) > _RING_SIGMAS
         for number in np.unique(ring[possible])
@@ -37,7 +37,9 @@ def shows_rings(rows: Rows, fitted: Fitted, maps: list[np.ndarray]) -> bool:
     )
 
 
-def leftovers(rows: Rows, fitted: Fitted, points: np.ndarray | None = None) -> np.ndarray:
+def residual_bound(
+    rows: Rows, fitted: SubtractedSource, points: np.ndarray | None = None
+) -> np.ndarray:
     """Return the flux that a subtracted source could still mimic, at `points` or at every pixel."""
     if points is None:
         dx, dy = offsets(rows.shape)

@@ -2,20 +2,21 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._sky.rows import Source
-from .._sky.statistics import gaussian_sigmas
-from .bright import Fitted, Yardstick
+from .._statistics.small_samples import gaussian_sigmas
+from .bright import LocalNoise, SubtractedSource
 from .calibration import Calibration, calibrate
-from .fit import Solution, descend, polish
-from .leftovers import leftovers
+from .fit import SolvedSource, minimise_cost, solve_scores
+from .leftovers import residual_bound
+from .matched_filter import fade
 from .model import SoftModel
-from .neighbourhood import Freedom, Neighbourhood
-from .search import Search
+from .search import SpeckleFit, with_sources_at
 from .seeds import seeds_in
-from .template import fade
+from .track_patches import FreeParameters, TrackPatches
 
 #: Peaks are iterated from this many sigmas where a planet stands still. The level rises by the
 #: second number for each FWHM that it moves, up to the third, as the score stays linear longer.
@@ -35,7 +36,7 @@ _FEWEST_DOF = 8.0
 _RESPONSE_SCATTER = 1.5
 #: The largest leftovers count as this many sigmas.
 _LEFTOVER_SIGMAS = 4.0
-_FLUX_ONLY = Freedom(position=False)
+_FLUX_ONLY = FreeParameters(position=False)
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,12 @@ class SoftMap:
     dof: np.ndarray
     #: The number of steps of the alternation: 1 where the first was enough.
     iterations: np.ndarray
-    search: Search
-    calibration: Calibration
+    #: The trajectories that were mapped.
+    zone: np.ndarray
 
     @property
     def significance(self) -> np.ndarray:
-        return gaussian_sigmas(self.flux / self.error, self.dof) * self.search.zone
+        return gaussian_sigmas(self.flux / self.error, self.dof) * self.zone
 
     @property
     def log_likelihood_ratio(self) -> np.ndarray:
@@ -66,7 +67,7 @@ def iterate(
     calibration: Calibration,
     point: complex,
     subtracted: list[Source] | None = None,
-) -> Solution:
+) -> SolvedSource:
     """Alternate between the covariance and the flux at one point, from the map's own flux.
 
     Any `subtracted` sources are first put back.
@@ -76,16 +77,18 @@ def iterate(
     value = scores.values[0][pixel] + (calibration.of_sources[pixel] if subtracted else 0)
     flux, error = np.array([value, scores.noise[0][pixel]]) / calibration.response[pixel]
     near, start = (
-        Neighbourhood.around(model, [point], subtracted),
+        TrackPatches.around(model, [point], subtracted),
         Source(point, flux * rows.spectrum),
     )
     if subtracted:  # it is too bright for Newton's method to start from afar
-        unit = Yardstick.beside(model, scores, point).cost_of_sigma
-        (start,), _ = descend(near.comparable(subtracted), [start], [point], _FLUX_ONLY, unit)
-    return polish(near, start, scores.template, _FLUX_ONLY, home=point, error=error)
+        unit = LocalNoise.beside(model, scores, point).cost_of_sigma
+        (start,), _ = minimise_cost(near.comparable(subtracted), [start], [point], _FLUX_ONLY, unit)
+    return solve_scores(
+        near, start, scores.template, _FLUX_ONLY, initial_position=point, error=error
+    )
 
 
-def _sigmas(peak: Solution, calibration: Calibration) -> float:
+def _sigmas(peak: SolvedSource, calibration: Calibration) -> float:
     """Return an iterated peak's flux over its error."""
     noise = calibration.scores.noise[0]
     return (
@@ -93,8 +96,8 @@ def _sigmas(peak: Solution, calibration: Calibration) -> float:
     )
 
 
-def _iterate_peaks(search: Search, calibration: Calibration) -> list[Solution]:
-    rows = search.rows
+def _iterate_peaks(fit: SpeckleFit, calibration: Calibration) -> list[SolvedSource]:
+    rows = fit.rows
     travel = np.radians(np.ptp(rows.sky.motion.angles)) / rows.fwhm
     points = [
         point
@@ -103,19 +106,19 @@ def _iterate_peaks(search: Search, calibration: Calibration) -> list[Solution]:
         > min(
             _ITERATE_FROM + _PER_FWHM * travel * abs(point) * len(rows.values) ** 0.5, _ITERATE_ALL
         )
-        and all(abs(point - each.source.point) > rows.fwhm for each in search.found)
+        and all(abs(point - each.source.point) > rows.fwhm for each in fit.found)
     ]
-    solutions = search.runner.map_locally(
-        partial(iterate, search.model.on_one_thread(), calibration), points
+    solutions = fit.model.runner.map_locally(
+        partial(iterate, fit.model.on_one_thread(), calibration), points
     )
     return [each for each in solutions if each.converged and _sigmas(each, calibration) > _KEEP]
 
 
-def _bright_response(search: Search, calibration: Calibration, source: Source) -> float:
-    near = Neighbourhood.around(search.model, [source.point])
+def _bright_response(fit: SpeckleFit, calibration: Calibration, source: Source) -> float:
+    near = TrackPatches.around(fit.model, [source.point])
     plain = Source(source.point, source.flux)
-    tests = near.tests(plain, _FLUX_ONLY, calibration.scores.template)
-    return float(near.scores([], tests, near.directions(source, _FLUX_ONLY))[1].item())
+    filters = near.filters(plain, _FLUX_ONLY, calibration.scores.template)
+    return float(near.scores([], filters, near.jacobian(source, _FLUX_ONLY))[1].item())
 
 
 def self_subtraction_dof(t: np.ndarray | float, first: np.ndarray | float) -> np.ndarray:
@@ -131,12 +134,12 @@ def self_subtraction_dof(t: np.ndarray | float, first: np.ndarray | float) -> np
 class _Canvas:
     """The linear map's scores, response and noise, which each source amends around itself."""
 
-    def __init__(self, search: Search, calibration: Calibration) -> None:
+    def __init__(self, fit: SpeckleFit, calibration: Calibration) -> None:
         scores = calibration.scores
-        self.search, self.calibration, self.rows = search, calibration, search.rows
+        self.fit, self.calibration, self.rows = fit, calibration, fit.rows
         self.values, self.noise = scores.values[0].copy(), scores.noise[0].copy()
         self.response, self.inverse_dof = calibration.response.copy(), 1 / scores.dof
-        self.iterations = search.zone.astype(np.int32)
+        self.iterations = fit.zone.astype(np.int32)
         #: The share of the subtracted sources' response that is shown, and their leftovers.
         self.shown, self.doubt = np.zeros((2, *self.rows.shape))
 
@@ -147,16 +150,16 @@ class _Canvas:
         dy, dx = np.arange(ny)[window[0]] - ny // 2, np.arange(nx)[window[1]] - nx // 2
         return window, abs(dx + 1j * dy[:, None] - source.point) / self.rows.fwhm
 
-    def add_bright(self, fitted: Fitted) -> None:
+    def add_bright(self, fitted: SubtractedSource) -> None:
         source, calibration = fitted.source, self.calibration
         (window, distance), pixel = self._around(source), source.pixel(self.rows.shape)
         core, flux, noise = fade(distance, *CORE), source.flux.mean(), self.noise[pixel]
-        if fitted.swamped:
+        if fitted.least_squares:
             slope = calibration.of_sources[pixel] / flux
-            noise = slope * fitted.swamped_error
+            noise = slope * fitted.least_squares_error
             self.values[window] *= 1 - core
         else:
-            slope = _bright_response(self.search, calibration, source)
+            slope = _bright_response(self.fit, calibration, source)
             if fitted.is_bright:
                 noise *= min(1, _RESPONSE_SCATTER * slope / calibration.response[pixel])
         if slope > 0:
@@ -165,12 +168,12 @@ class _Canvas:
             dof = self_subtraction_dof(flux * slope / noise, fitted.first_score)
             self.inverse_dof[window] += core / dof
         self.shown[window] = np.maximum(self.shown[window], core)
-        self.iterations[window] += (core > 0) & self.search.zone[window]
-        left = leftovers(self.rows, fitted)
+        self.iterations[window] += (core > 0) & self.fit.zone[window]
+        left = residual_bound(self.rows, fitted)
         left[window] *= distance > CORE[1]
         np.maximum(self.doubt, left, out=self.doubt)
 
-    def add_peak(self, peak: Solution) -> None:
+    def add_peak(self, peak: SolvedSource) -> None:
         (window, distance), pixel = self._around(peak.source), peak.source.pixel(self.rows.shape)
         core, slope = fade(distance, *CORE), peak.slopes.item()
         first, last = self.values[pixel], peak.source.flux.mean() * slope
@@ -183,36 +186,44 @@ class _Canvas:
     def finished(self) -> SoftMap:
         values = self.values + self.shown * self.calibration.of_sources
         return SoftMap(
-            flux=values / self.response * self.search.zone,
+            flux=values / self.response * self.fit.zone,
             error=np.hypot(self.noise / self.response, self.doubt / _LEFTOVER_SIGMAS),
             dof=1 / self.inverse_dof,
             iterations=self.iterations,
-            search=self.search,
-            calibration=self.calibration,
+            zone=self.fit.zone,
         )
 
 
-def calibrated(search: Search) -> Calibration:
-    return calibrate(search.model, search.scores, [each.source for each in search.found])
+def calibrated(fit: SpeckleFit) -> Calibration:
+    return calibrate(fit.model, fit.scores, [each.source for each in fit.found])
 
 
-def soft_map(search: Search) -> SoftMap:
-    """Map the flux, once `search` has run."""
+class CalibratedFit(NamedTuple):
+    fit: SpeckleFit
+    calibration: Calibration
+    #: The peaks that are too high for the linear map, and too low to subtract.
+    peaks: list[SolvedSource]
+
+
+def calibrate_and_iterate(fit: SpeckleFit) -> CalibratedFit:
+    """Tune the filter on fakes and iterate the map's peaks, subtracting any that prove bright."""
     for promotions in range(_MAX_PROMOTIONS + 1):
-        calibration = calibrated(search)
-        peaks = _iterate_peaks(search, calibration)
+        calibration = calibrated(fit)
+        peaks = _iterate_peaks(fit, calibration)
         bright = [
-            peak.source
+            peak.source.point
             for peak in peaks
-            if _sigmas(peak, calibration) > _PROMOTE and not search.is_leftover(peak.source)
+            if _sigmas(peak, calibration) > _PROMOTE and not fit.is_leftover(peak.source)
         ]
         if not bright or promotions == _MAX_PROMOTIONS:
             break
-        for source in bright:
-            search.add(source.point, always=True)
-        search.settle()
-    canvas = _Canvas(search, calibration)
-    for fitted in search.found:
+        fit = with_sources_at(fit, bright)
+    return CalibratedFit(fit, calibration, peaks)
+
+
+def flux_maps(fit: SpeckleFit, calibration: Calibration, peaks: list[SolvedSource]) -> SoftMap:
+    canvas = _Canvas(fit, calibration)
+    for fitted in fit.found:
         canvas.add_bright(fitted)
     for peak in peaks:
         canvas.add_peak(peak)

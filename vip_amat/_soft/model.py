@@ -8,13 +8,13 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from .._run.checkpoint import digest
-from .._run.scheduler import Piece, Runner, Solver, Task
+from .._run.checkpoint import Piece, digest
+from .._run.scheduler import Runner, Solver, Task
 from .._sky.geometry import radii
 from .._sky.rows import MARGIN, Rows, Sky, Source
-from .._speckles.covariance import covariances
-from .._speckles.noise import Noise, measure_noise
-from .._speckles.patches import Region, node_spacing, nodes_between, region_of
+from .covariance import covariances
+from .noise import Noise, measure_noise
+from .patches import Region, node_spacing, nodes_between, region_of
 
 #: Patches this far from a trajectory, in speckle widths, still bear on its flux. Those within
 #: the second distance hold most of what is known of it.
@@ -23,6 +23,13 @@ TRACK_REACH, CORE_REACH = 2.2, 1.2
 TILE_SAMPLES, _TILE_SIDE = 4_000_000, 200
 #: The information of each patch is spread by this share of the distance between patches.
 _INFORMATION_BLUR = 0.6
+#: For each pass's label in the progress bar, the name that checkpoints hold its tiles by.
+_STORED_NAMES = {
+    "Speckles": "speckles",
+    "Throughput": "throughput",
+    "Limits": "limits",
+    "Residuals": "residuals",
+}
 
 
 @dataclass(frozen=True)
@@ -57,16 +64,20 @@ def _sweep_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
     information = np.ascontiguousarray(by_row, np.float32)
     skies = tile.sky, tile.sky.reversed()
     return {
-        "sums": np.array([sky.stack(whitened, tile.region.pixels) for sky in skies], np.float32),
+        "sums": np.array(
+            [sky.derotate_and_sum(whitened, tile.region.pixels) for sky in skies], np.float32
+        ),
         "information": np.array(
-            [sky.stack(information, tile.region.nodes).sum(0) for sky in skies]
+            [sky.derotate_and_sum(information, tile.region.nodes).sum(0) for sky in skies]
         ),
     }
 
 
 def _respond_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
     pixels = tile.region.pixels
-    planets = [tile.sky.paint(np.zeros_like(tile.values), pixels, each) for each in tile.injections]
+    planets = [
+        tile.sky.inject(np.zeros_like(tile.values), pixels, each) for each in tile.injections
+    ]
     responses = [np.zeros_like(tile.values) for _ in planets]
     for covariance in covariances(tile.region, tile.values):
         poll()
@@ -74,17 +85,19 @@ def _respond_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
             if (change := covariance.gather(planet)).any():
                 covariance.scatter(covariance.respond(change), response)
     return {
-        "sums": np.array([tile.sky.stack(response, pixels) for response in responses], np.float32)
+        "sums": np.array(
+            [tile.sky.derotate_and_sum(response, pixels) for response in responses], np.float32
+        )
     }
 
 
 def _inject_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
     whitened, pixels = np.zeros_like(tile.values), tile.region.pixels
-    values = tile.sky.paint(tile.values.copy(), pixels, tile.injections[0])
+    values = tile.sky.inject(tile.values.copy(), pixels, tile.injections[0])
     for covariance in covariances(tile.region, values):
         poll()
         covariance.scatter(covariance.whitened, whitened)
-    return {"sums": tile.sky.stack(whitened, pixels).astype(np.float32)}
+    return {"sums": tile.sky.derotate_and_sum(whitened, pixels).astype(np.float32)}
 
 
 def _residual_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
@@ -168,7 +181,7 @@ class SoftModel:
             state = digest([self.noise.pixel_gain, self.rows.values.sum(axis=2), *fluxes])[:16]
         tasks = [
             Task(
-                f"ring-soft-{label.lower()}-{state}-{i}",
+                f"ring-soft-{_STORED_NAMES[label]}-{state}-{i}",
                 partial(self._load, nodes, injections),
                 nodes.size,
             )

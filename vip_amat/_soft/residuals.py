@@ -5,14 +5,14 @@ from scipy import ndimage
 
 from .._sky.geometry import offsets
 from .._sky.rows import Rows
-from .search import Search
+from .search import SpeckleFit
 
 
-def residual_rows(search: Search) -> np.ndarray:
+def residual_rows(fit: SpeckleFit) -> np.ndarray:
     """Return the science rows' residuals, shape (channels, rows, ny, nx)."""
-    rows = search.rows
-    residuals = search.model.residuals()
-    rows.sky.paint(residuals, rows.pixels, [each.source for each in search.found])
+    rows = fit.rows
+    residuals = fit.model.residuals()
+    rows.sky.inject(residuals, rows.pixels, [each.source for each in fit.found])
     residuals *= rows.live.reshape(-1, 1)
     if rows.missing is not None:
         residuals *= ~rows.missing[..., : rows.n_science]
@@ -41,9 +41,9 @@ def by_frame(rows: Rows, by_row: np.ndarray) -> np.ndarray:
     return frames
 
 
-def derotated_residuals(search: Search, selected: np.ndarray) -> np.ndarray:
+def derotated_residuals(fit: SpeckleFit, selected: np.ndarray) -> np.ndarray:
     """Return the residuals along the selected trajectories, shape (frames, ny, nx)."""
-    rows, (dx, dy) = search.rows, offsets(selected.shape)
+    rows, (dx, dy) = fit.rows, offsets(selected.shape)
     cube = np.zeros((rows.n_science, *rows.shape), np.float32)
-    cube[:, selected] = along_trajectories(rows, residual_rows(search), (dx + 1j * dy)[selected])
+    cube[:, selected] = along_trajectories(rows, residual_rows(fit), (dx + 1j * dy)[selected])
     return by_frame(rows, cube)

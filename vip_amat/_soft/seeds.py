@@ -12,8 +12,8 @@ from scipy import stats
 from .._run.scheduler import Runner
 from .._sky.geometry import radii
 from .._sky.rows import Pixels, Rows
-from .._sky.statistics import peaks
-from .calibration import Scores
+from .._statistics.peaks import peaks
+from .calibration import ScoreMaps
 
 #: Peaks are tried from these heights, in sigmas of the soft map and of the plain one.
 _SOFT_SEED, _PLAIN_SEED = 5.0, 4.5
@@ -44,7 +44,7 @@ def _by_ring(size: np.ndarray, valid: np.ndarray, fwhm: float) -> np.ndarray:
     return np.interp(distance, rings * fwhm / 2, levels) + 1e-12 * np.max(levels) + 1e-30
 
 
-def plain_map(rows: Rows, scores: Scores, runner: Runner) -> np.ndarray:
+def classical_adi_map(rows: Rows, scores: ScoreMaps, runner: Runner) -> np.ndarray:
     """Return the matched filter on rows less their mean, in sigmas, for both senses of rotation."""
     skies = rows.sky, rows.sky.reversed()
     sample = rows.values[..., :: 1 + rows.values.shape[2] // 16]
@@ -62,7 +62,7 @@ def plain_map(rows: Rows, scores: Scores, runner: Runner) -> np.ndarray:
                 count = np.maximum(present.sum(axis=2, keepdims=True, dtype=np.float32), 1)
                 block = (block - (block * present).sum(axis=2, keepdims=True) / count) * present
             block *= gain[flat, None]
-            sums += [sky.stack(block, Pixels(flat, rows.shape)) for sky in skies]
+            sums += [sky.derotate_and_sum(block, Pixels(flat, rows.shape)) for sky in skies]
         return sums
 
     sums = np.sum(

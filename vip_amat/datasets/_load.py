@@ -1,30 +1,13 @@
 """A user's own sequence."""
 
-from typing import Any
-
-from .._files.loading import Request, read_sequence
 from .._inputs.data import AdiData
+from .._options.declaring import arguments_of
+from .._options.loading import LoadOptions
+from .._read.loading import read_sequence
 
 
-def load_sequence(
-    cube: Any,
-    angles: Any = None,
-    psf: Any = None,
-    *,
-    angle_key: str | None = None,
-    fwhm: Any = None,
-    center: tuple[float, float] | str | None = None,
-    crop: int | None = None,
-    psf_axis: int | None = None,
-    psf_band: int | str | None = None,
-    wavelengths: Any = None,
-    spectrum: Any = None,
-    reference: Any = None,
-    frame_flux: Any = None,
-    transmission: Any = None,
-    starphot: Any = None,
-    pxscale: Any = None,
-) -> AdiData:
+@arguments_of(LoadOptions)
+def load_sequence(options: LoadOptions) -> AdiData:
     """Read and check a sequence, prepare its PSF, and recentre and crop it if asked to.
 
     Every array can be given as a file instead. ``"night.fits[SCI]"`` picks an extension, and
@@ -76,4 +59,4 @@ def load_sequence(
         Pass it on as ``detect(*data.inputs, **data.options)``. Add `origin` to a position in its
         cube to get one in the frames that were given.
     """
-    return read_sequence(Request(**locals())).data
+    return read_sequence(options).data

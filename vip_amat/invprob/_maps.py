@@ -1,89 +1,13 @@
 """AMAT for every trajectory."""
 
-import os
-from dataclasses import dataclass, replace
-from typing import Any
-
-import numpy as np
-from numpy.typing import ArrayLike
-
-from .._amat.flux_error import flux_scatter
-from .._amat.maps import solve_maps
-from .._amat.options import AmatOptions
-from .._inputs.cubes import check_cube
-from .._inputs.modes import check_mode, is_soft, refuse_for_hard_rank
-from .._inputs.observation import observe
-from .._inputs.problem import Layout, build_problem, half_width, open_checkpoint
-from .._inputs.size import ANNULUS_WIDTH, Budget
-from .._inputs.soft_problem import observe_soft, open_soft_checkpoint
-from .._inputs.zones import per_channel
-from .._run.scheduler import Runner
-from .._sky.geometry import radii
-from ._soft import by_channel, channel_groups, refuse_for_soft_rank, solve_soft_maps
+from .._options.declaring import arguments_of
+from .._options.searching import MapOptions
+from .._pipeline.maps import run_maps
+from .._results.maps import AmatMaps
 
 
-@dataclass(frozen=True)
-class AmatMaps:
-    """The result of `amat_maps`. Everything is 0 where no trajectory was computed.
-
-    For a 4-D cube each field has a leading axis of channels, unless `scale_list` or `spectrum`
-    joins them. The flux is then the mean over the channels.
-
-    Attributes
-    ----------
-    flux : ndarray, shape (ny, nx)
-        The flux of a planet at each pixel of the derotated frame, as a multiple of `psfn`.
-        With ``norm=1`` it is biased low: a detection statistic, not photometry. It is NaN where
-        a hard rank leaves nothing of the planet to measure.
-    lrm : ndarray, shape (ny, nx)
-        The log likelihood ratio: Gaussian for the soft rank; for a hard one Laplacian, from each
-        trajectory's own residual.
-    iterations : ndarray of int, shape (ny, nx)
-    converged : ndarray of bool, shape (ny, nx)
-    cube_der : ndarray of float32, shape (frames, ny, nx), or None
-        Each trajectory's residual M - L, which includes the planet, along its own path.
-    flux_err : ndarray, shape (ny, nx)
-        The 1 sigma error of `flux`.
-    """
-
-    flux: np.ndarray
-    lrm: np.ndarray
-    iterations: np.ndarray
-    converged: np.ndarray
-    cube_der: np.ndarray | None = None
-    flux_err: np.ndarray | None = None
-
-
-def amat_maps(
-    cube: ArrayLike,
-    angle_list: ArrayLike,
-    psfn: ArrayLike | None,
-    fwhm: ArrayLike | None,
-    *,
-    ncomp: Any = "soft",
-    norm: int = 2,
-    solver: str = "fast",
-    pixels: Any = None,
-    noise_weights: bool = True,
-    nproc: int | None = None,
-    client: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    cube_ref: ArrayLike | None = None,
-    scale_list: ArrayLike | None = None,
-    spectrum: ArrayLike | None = None,
-    ref_strategy: str = "ARDI",
-    frame_flux: ArrayLike | None = None,
-    transmission: ArrayLike | None = None,
-    residuals: bool = True,
-    asize: float | None = None,
-    full_frame: bool = False,
-    radius_int: float = 0,
-    rho: float = 1.0,
-    max_iter: int = 100,
-    tol: float | None = None,
-    sweeps: int | None = None,
-    verbose: bool = True,
-) -> AmatMaps:
+@arguments_of(MapOptions)
+def amat_maps(options: MapOptions) -> AmatMaps:
     """Fit a planet and a speckle model together, for a planet at each pixel.
 
     A hard rank is AMAT as published (Daglayan et al. 2024, Algorithms 2 and 3). The soft rank
@@ -157,55 +81,4 @@ def amat_maps(
     -------
     AmatMaps
     """
-    runner = Runner(nproc, verbose, client)
-    template = AmatOptions(
-        norm=norm,
-        solver=solver,
-        noise_weights=noise_weights,
-        rho=rho,
-        max_iter=max_iter,
-        tol=tol,
-        sweeps=sweeps,
-        radius_int=radius_int,
-        residuals=residuals,
-    )
-    mode = check_mode(
-        check_cube(cube).shape,
-        scale_list=scale_list,
-        spectrum=spectrum,
-        cube_ref=cube_ref,
-        ref_strategy=ref_strategy,
-        frame_flux=frame_flux,
-        transmission=transmission,
-    )
-    inputs, cubes = (cube, angle_list, psfn, fwhm), residuals * (np.ndim(cube) - 2)
-    if is_soft(ncomp):
-        refuse_for_soft_rank(norm, solver)
-        observation = observe_soft(inputs, runner, cube_ref=cube_ref, mode=mode, cubes=2 * cubes)
-        selected = observation.select(pixels, template.radius_int, corners=True)
-        runner = replace(runner, checkpoint=open_soft_checkpoint(checkpoint, observation, selected))
-        wanted: Any = {"radius_int": template.radius_int, "residuals": template.residuals}
-        maps = [
-            solve_soft_maps(observation, group, selected, runner, **wanted)
-            for group in channel_groups(observation)
-        ]
-        return AmatMaps(**by_channel(observation, maps))
-    refuse_for_hard_rank(mode)
-    width = np.inf if full_frame else ANNULUS_WIDTH
-    budget = Budget(copies=cubes, width=width, nproc=nproc, remote=client is not None)
-    observation = observe(*inputs, budget, cube_ref=cube_ref)
-    selected, channels = observation.select(pixels, template.radius_int), observation.channels
-    problems = [
-        build_problem(
-            channel,
-            replace(template, fwhm=channel.fwhm, asize=half_width(channel, asize, full_frame)),
-            Layout(rank, radius_int=radius_int),
-            radii(observation.shape)[selected],
-        )
-        for channel, rank in zip(channels, per_channel(ncomp, observation.cube.shape), strict=True)
-    ]
-    runner = replace(runner, checkpoint=open_checkpoint(checkpoint, channels, problems, selected))
-    maps = [solve_maps(problem, selected, runner, i) for i, problem in enumerate(problems)]
-    for each, channel in zip(maps, channels, strict=True):
-        each["flux_err"] = flux_scatter(each["flux"], each["iterations"] > 0, channel.fwhm)
-    return AmatMaps(**by_channel(observation, maps))
+    return run_maps(options)

@@ -1,19 +1,25 @@
 """Detection maps, calibrated candidates, and fair comparisons of algorithms."""
 
-from ._algorithm import Algorithm
-from ._compare import Comparison, compare
+from .._evaluation.algorithm import Algorithm
+from .._evaluation.comparison import Comparison
+from .._evaluation.residuals import ResidualFit
+from .._evaluation.roc import Roc
+from .._evaluation.scores import Scores
+from .._results.detection import Detection
+from .._survey.result import Survey
+from ._compare import compare
 from ._completeness import completeness_contrast
 from ._contrast import contrast_curves
 from ._detect import detect
-from ._detection import Detection, load_detection
+from ._detection import load_detection
 from ._flux_scale import flux_scale
 from ._lrmap import lrmap
-from ._residuals import ResidualFit, fit_residuals
-from ._roc import Roc, roc_curve
-from ._scores import Scores, score_maps
+from ._residuals import fit_residuals
+from ._roc import roc_curve
+from ._scores import score_maps
 from ._snr import snrmap_pixel
 from ._standard import standard_algorithms
-from ._survey import Survey, survey
+from ._survey import survey
 
 __all__ = [
     "Algorithm",

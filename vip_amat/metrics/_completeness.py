@@ -1,41 +1,16 @@
 """The contrast at a stated completeness and false-alarm rate."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from numpy.typing import ArrayLike
-
-from .._checks import check_count
-from .._evaluation.further import check_starphot
-from .._evaluation.testbed import Testbed
-from .._evaluation.trials import completeness_table
-from ._algorithm import Algorithm, check_algorithms
-from ._flux_scale import ring_scatter
+from .._evaluation.completeness import CompletenessOptions, run_completeness_contrast
+from .._options.declaring import arguments_of
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
 
-def completeness_contrast(
-    cube: ArrayLike,
-    angle_list: ArrayLike,
-    psfn: ArrayLike | None,
-    fwhm: ArrayLike | None,
-    algorithms: Algorithm | Sequence[Algorithm],
-    *,
-    separations: ArrayLike | None = None,
-    completeness: float = 0.5,
-    false_alarms: float = 1.0,
-    n_positions: int = 6,
-    starphot: ArrayLike = 1.0,
-    verbose: bool = True,
-    scale_list: ArrayLike | None = None,
-    spectrum: ArrayLike | None = None,
-    cube_ref: ArrayLike | None = None,
-    ref_strategy: str = "ARDI",
-    frame_flux: ArrayLike | None = None,
-    transmission: ArrayLike | None = None,
-) -> "Table":
+@arguments_of(CompletenessOptions)
+def completeness_contrast(options: CompletenessOptions) -> "Table":
     """Find the contrast at which a fraction of planets is detected, at a false-alarm rate.
 
     Each algorithm's threshold is read off its own planet-free maps, so that nothing is assumed
@@ -70,18 +45,4 @@ def completeness_contrast(
         Columns algorithm, separation (pixels), contrast and threshold. The contrast is infinite
         where planets of 40 times `flux_scale` were missed, and a warning says so.
     """
-    testbed = Testbed.from_arguments(locals())
-    if not 0 < completeness < 1 or not false_alarms >= 0:
-        raise ValueError("completeness must be between 0 and 1, and false_alarms at least 0")
-    chosen, r = check_algorithms(algorithms), testbed.separations(separations)
-    return completeness_table(
-        testbed,
-        chosen,
-        r,
-        completeness=completeness,
-        false_alarms=false_alarms,
-        n_positions=check_count("n_positions", n_positions),
-        starphot=check_starphot(starphot),
-        verbose=verbose,
-        sigmas=ring_scatter(testbed, r),
-    )
+    return run_completeness_contrast(options)

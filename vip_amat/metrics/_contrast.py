@@ -1,39 +1,16 @@
 """The customary 5-sigma contrast curve, on injections that the algorithms share."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from numpy.typing import ArrayLike
-
-from .._checks import check_count, check_positive
-from .._evaluation.contrast import contrast_table
-from .._evaluation.further import check_starphot
-from .._evaluation.testbed import Testbed
-from ._algorithm import Algorithm, check_algorithms
+from .._evaluation.contrast import ContrastOptions, run_contrast_curves
+from .._options.declaring import arguments_of
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
 
-def contrast_curves(
-    cube: ArrayLike,
-    angle_list: ArrayLike,
-    psfn: ArrayLike | None,
-    fwhm: ArrayLike | None,
-    algorithms: Algorithm | Sequence[Algorithm],
-    *,
-    starphot: ArrayLike = 1.0,
-    sigma: float = 5.0,
-    nbranch: int = 2,
-    fc_snr: float = 15.0,
-    verbose: bool = True,
-    scale_list: ArrayLike | None = None,
-    spectrum: ArrayLike | None = None,
-    cube_ref: ArrayLike | None = None,
-    ref_strategy: str = "ARDI",
-    frame_flux: ArrayLike | None = None,
-    transmission: ArrayLike | None = None,
-) -> "Table":
+@arguments_of(ContrastOptions)
+def contrast_curves(options: ContrastOptions) -> "Table":
     """Measure VIP's `contrast_curve` for several algorithms, with the same fakes for each.
 
     Fakes lie 3 FWHM apart, as AMAT fits one planet in each annulus. The curve assumes Gaussian
@@ -67,16 +44,4 @@ def contrast_curves(
         (the fakes' flux). The contrast is NaN, with a warning, where there are no data or
         nothing of a fake is left.
     """
-    testbed = Testbed.from_arguments(locals())
-    chosen = check_algorithms(algorithms)
-    if maps := [algorithm.name for algorithm in chosen if algorithm.score == "map"]:
-        raise ValueError(f"{', '.join(maps)}: a detection map has no throughput; use completeness")
-    return contrast_table(
-        testbed,
-        chosen,
-        starphot=check_starphot(starphot),
-        sigma=check_positive("sigma", sigma),
-        nbranch=check_count("nbranch", nbranch),
-        fc_snr=check_positive("fc_snr", fc_snr),
-        verbose=verbose,
-    )
+    return run_contrast_curves(options)

@@ -1,19 +1,11 @@
 """The likelihood ratio map of any algorithm's residuals."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._amat.likelihood import solve_likelihood
-from .._amat.maps import Problem, Zones, plan
-from .._amat.options import AmatOptions
-from .._checks import check_positive
-from .._inputs.observation import observe
-from .._inputs.size import Budget
-from .._run.scheduler import Piece, Runner
-from .._sky.geometry import offsets
+from .._pipeline.likelihood import likelihood_map
 
 
 def lrmap(
@@ -57,21 +49,6 @@ def lrmap(
     ndarray, shape (ny, nx)
         In the derotated frame; 0 where the best flux is negative or nothing was computed.
     """
-    runner, rho = Runner(nproc, verbose), check_positive("rho", rho)
-    observation = observe(cube_res, angle_list, psfn, fwhm, Budget(nproc=nproc), residuals=True)
-    flat = np.flatnonzero(observation.select(pixels))
-    dx, dy = (offset.ravel()[flat] for offset in offsets(observation.shape))
-    total = np.zeros(observation.shape)
-    for channel in observation.channels:
-        options = AmatOptions(channel.fwhm, rho * channel.fwhm / 2, rho=rho)
-        tasks = plan(Problem(channel.sequence, channel.stamps, Zones((0,)), options), dx, dy)
-        place = _adder(total, [flat[members] for _, members in tasks])
-        runner.run(solve_likelihood, [task for task, _ in tasks], place, "Likelihood")
-    return total
-
-
-def _adder(total: np.ndarray, pixels: list[np.ndarray]) -> Callable[[int, Piece], None]:
-    def place(number: int, piece: Piece) -> None:
-        total.ravel()[pixels[number]] += piece["lrm"]
-
-    return place
+    return likelihood_map(
+        cube_res, angle_list, psfn, fwhm, rho=rho, pixels=pixels, nproc=nproc, verbose=verbose
+    )

@@ -1,86 +1,11 @@
 """ROC curves by injection, on the paper's protocol."""
 
-from dataclasses import dataclass
-
-import numpy as np
-from numpy.typing import ArrayLike
-from scipy.integrate import trapezoid
-
-from .._checks import check_count
-from .._evaluation.testbed import RING_SPACING, Testbed
-from .._evaluation.trials import roc_scores
-from ._algorithm import Algorithm
+from .._evaluation.roc import Roc, RocOptions, run_roc_curve
+from .._options.declaring import arguments_of
 
 
-@dataclass(frozen=True)
-class Roc:
-    """A ROC curve, from the scores of apertures with and without a planet.
-
-    Attributes
-    ----------
-    positives, negatives : ndarray
-        The highest value of the map in each aperture. A planet with a NaN score is missed, and an
-        empty aperture with one is left out.
-    """
-
-    positives: np.ndarray
-    negatives: np.ndarray
-
-    def __post_init__(self) -> None:
-        positives, negatives = np.asarray(self.positives), np.asarray(self.negatives)
-        object.__setattr__(self, "positives", np.where(np.isnan(positives), -np.inf, positives))
-        object.__setattr__(self, "negatives", negatives[~np.isnan(negatives)])
-
-    @property
-    def thresholds(self) -> np.ndarray:
-        """Every level at which the curve changes, falling from infinity."""
-        return np.unique([*self.positives, *self.negatives, np.inf])[::-1]
-
-    def _rate(self, scores: np.ndarray) -> np.ndarray:
-        return 1 - np.searchsorted(np.sort(scores), self.thresholds) / len(scores)
-
-    @property
-    def tpr(self) -> np.ndarray:
-        """The fraction of planets at or above each threshold."""
-        return self._rate(self.positives)
-
-    @property
-    def fpr(self) -> np.ndarray:
-        """The fraction of empty apertures at or above each threshold."""
-        return self._rate(self.negatives)
-
-    @property
-    def area(self) -> float:
-        return float(trapezoid(self.tpr, self.fpr))
-
-    @property
-    def sqrt_area(self) -> float:
-        """The area on square-root axes, which stresses low false-positive rates."""
-        return float(trapezoid(np.sqrt(self.tpr), np.sqrt(self.fpr)))
-
-    def tpr_at(self, fpr: float) -> float:
-        """Return the fraction of planets found without exceeding a false-positive rate."""
-        return float(self.tpr[self.fpr <= fpr].max())
-
-
-def roc_curve(
-    cube: ArrayLike,
-    angle_list: ArrayLike,
-    psfn: ArrayLike | None,
-    fwhm: ArrayLike | None,
-    algorithm: Algorithm,
-    separation: ArrayLike,
-    flux: ArrayLike,
-    *,
-    n_trials: int = 24,
-    verbose: bool = True,
-    scale_list: ArrayLike | None = None,
-    spectrum: ArrayLike | None = None,
-    cube_ref: ArrayLike | None = None,
-    ref_strategy: str = "ARDI",
-    frame_flux: ArrayLike | None = None,
-    transmission: ArrayLike | None = None,
-) -> Roc:
+@arguments_of(RocOptions)
+def roc_curve(options: RocOptions) -> Roc:
     """Measure an algorithm's ROC curve, by injecting planets round a ring one at a time.
 
     Apertures one FWHM wide pave the ring. The planet's is the positive, and the others are
@@ -110,11 +35,4 @@ def roc_curve(
     -------
     Roc
     """
-    testbed = Testbed.from_arguments(locals())
-    r, n_trials = testbed.separations(separation), check_count("n_trials", n_trials)
-    fluxes, spacing = testbed.fluxes(flux, r), RING_SPACING * testbed.fwhm
-    if np.diff(np.sort(r)).min(initial=np.inf) < spacing - 1e-6:
-        raise ValueError(
-            f"separations must be at least {RING_SPACING} FWHM ({spacing:.1f} px) apart"
-        )
-    return Roc(*roc_scores(testbed, algorithm, r, fluxes, n_trials=n_trials, verbose=verbose))
+    return run_roc_curve(options)

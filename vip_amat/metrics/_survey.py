@@ -1,45 +1,12 @@
 """Many sequences, searched from one table."""
 
 import os
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
+
+from .._survey.result import Survey
 
 if TYPE_CHECKING:
     from astropy.table import Table
-    from matplotlib.figure import Figure
-
-
-@dataclass(frozen=True)
-class Survey:
-    """The result of `survey`. Each table has a `name` column, in the order of the targets.
-
-    Attributes
-    ----------
-    status : astropy.table.Table
-        For each target: `ok`, the `cause` of a failure, its `warnings`, and its `folder`.
-    candidates : astropy.table.Table
-        Those of every `Detection`. With channels, flux and contrast are of the mean over them.
-    limits : astropy.table.Table
-        Those of every `Detection`. In both tables a target has NaN in the columns that it lacks.
-    skipped : tuple of str
-        The targets that were finished and unchanged, and so not searched again.
-    """
-
-    status: "Table"
-    candidates: "Table"
-    limits: "Table"
-    skipped: tuple[str, ...] = ()
-
-    def figure(self) -> "Figure":
-        """Draw every target's 95% limit, with the candidates.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from .._files.survey_summary import survey_figure
-
-        return survey_figure(self.limits, self.candidates)
 
 
 def survey(
@@ -78,7 +45,6 @@ def survey(
     -------
     Survey
     """
-    from ._survey_run import run_survey
+    from .._survey.run import run_survey
 
-    options = {"client": client, "nproc": nproc, "overwrite": overwrite, "verbose": verbose}
-    return run_survey(table, out, **options)
+    return run_survey(table, out, client=client, nproc=nproc, overwrite=overwrite, verbose=verbose)

@@ -11,9 +11,9 @@ from vip_hci.objects import PostProc
 from vip_hci.psfsub import PCA_ANNULAR_Params
 
 from .._checks import check_choice
+from .._dropins.header import for_header, from_header
+from .._dropins.settings import UNSTATED_ARDI
 from ..psfsub import amat, amat_annular, l1lra, l1lra_annular
-from ..psfsub._settings import UNSTATED_ARDI
-from ._header import for_header, from_header
 
 _FROM_DATASET = {"cube", "angle_list", "cube_ref", "scale_list"}
 

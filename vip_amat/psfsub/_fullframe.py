@@ -5,9 +5,9 @@ The parameters are spelt out, in VIP's order, because VIP's tools read the signa
 
 from typing import Any
 
-from ._run_amat import run_amat
-from ._run_l1lra import run_l1lra
-from ._settings import UNSTATED_ARDI, gather
+from .._dropins.amat import run_amat
+from .._dropins.l1lra import run_l1lra
+from .._dropins.settings import UNSTATED_ARDI, gather
 
 
 def amat(

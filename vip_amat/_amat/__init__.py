@@ -1,1 +1,0 @@
-"""From a speckle model to the flux along each trajectory."""

@@ -1,1 +1,0 @@
-"""From maps to companions: the threshold, the search, the fit and the limits."""

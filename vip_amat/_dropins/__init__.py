@@ -1,0 +1,1 @@
+"""What it takes to stand in for VIP's `pca_annular` and `pca`."""

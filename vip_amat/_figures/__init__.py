@@ -1,0 +1,1 @@
+"""Every drawing, from arrays and tables."""

@@ -1,0 +1,1 @@
+"""Each option, declared once. Nothing here imports NumPy, so that --help is instant."""

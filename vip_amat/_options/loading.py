@@ -1,0 +1,54 @@
+"""The arguments of `load_sequence`, which are the flags that describe a sequence."""
+
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any
+
+from .declaring import Kind, Options, flag
+
+INPUT, OTHER_DATA = "input", "other kinds of data"
+_input, _other = (partial(flag, None, group=group) for group in (INPUT, OTHER_DATA))
+
+
+@dataclass(frozen=True)
+class LoadOptions(Options):
+    cube: Any
+    angles: Any = _input(Kind.FILE, "derotation angles in degrees (default: in the cube's file)")
+    psf: Any = _input(Kind.FILE, "unsaturated PSF, not normalised (default: in the cube's file)")
+    _: KW_ONLY
+    angle_key: str | None = _input(
+        Kind.TEXT, "the header keyword, or the column, with the angles", metavar="KEY"
+    )
+    fwhm: Any = _input(Kind.NUMBERS, "in pixels (default: the PSF's); without a PSF, of a Gaussian")
+    center: tuple[float, float] | str | None = _input(
+        Kind.POSITION,
+        "the star's position in pixels from 0, or 'auto'; the frames are recentred on it",
+    )
+    crop: int | None = _input(
+        Kind.INTEGER, "keep SIZE x SIZE pixels around the star", metavar="SIZE"
+    )
+    psf_axis: int | None = _other(
+        Kind.INTEGER, "the axis of the PSF that holds its bands", choices=(0, 1)
+    )
+    psf_band: int | str | None = _other(
+        Kind.BAND, "use this band of the PSF, from 0, or 'mean'", metavar="N"
+    )
+    wavelengths: Any = _other(Kind.FILE, "of the channels, in any one unit")
+    spectrum: Any = _other(Kind.FILE, "the planet's relative flux in each channel")
+    reference: Any = _other(Kind.FRAMES, "reference frames: a cube, a folder or a pattern")
+    frame_flux: Any = _other(Kind.FILE, "the star's relative brightness in each frame")
+    transmission: Any = _other(Kind.FILE, "separations in pixels, then throughputs")
+    starphot: Any = _input(
+        Kind.NUMBERS_OR_FILE,
+        "the star's flux in a 1 FWHM aperture, for contrasts; one for each channel, or a file",
+        metavar="FLUX",
+    )
+    pxscale: Any = _input(Kind.POSITIVE_OR_FILE, "arcseconds per pixel, for separations in mas")
+
+
+#: The inputs that can be one file each.
+SINGLE_FILES = tuple(
+    name
+    for name, declared in LoadOptions.flags().items()
+    if declared.kind in (Kind.FILE, Kind.NUMBERS_OR_FILE, Kind.POSITIVE_OR_FILE)
+)

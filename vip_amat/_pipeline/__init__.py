@@ -1,0 +1,1 @@
+"""`prepare`, and each entry point as a list of steps."""

@@ -1,0 +1,170 @@
+"""`detect`, as a list of steps."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._hard.fit import RankModel
+from .._hard.fit_errors import measure_at_rank
+from .._hard.search import PAPER_STATISTICS, search_paper_map
+from .._inputs.hole import INNER_LIMIT
+from .._inputs.modes import is_soft
+from .._inputs.observation import Observation
+from .._options.searching import DetectOptions
+from .._results.detection import Detection
+from .._run.scheduler import Runner
+from .._run.threads import serial_blas
+from .._sky.rows import Rows
+from .._soft.candidates import list_candidates, soft_threshold
+from .._soft.limits import detection_limits
+from .._soft.maps import calibrate_and_iterate, flux_maps
+from .._soft.photometry import Photometer
+from .._soft.search import fit_sources_and_speckles
+from .companions import check_fit_rank, describe, in_users_units, rank_model
+from .doubts import warn_of_doubts, warn_of_sign
+from .prepare import HARD_RANK, SOFT_RANK, checked, prepare
+from .reporting import light_curves_by_frame, nothing_searched, to_detection, with_soft_results
+from .soft_problem import (
+    SearchRegion,
+    flux_unit,
+    open_soft_checkpoint,
+    rows_of,
+    search_region,
+    soft_budget,
+)
+
+#: A hard rank works on this many further copies of the cube.
+_RANK_COPIES = 3
+
+
+def run_detect(options: DetectOptions) -> Detection:
+    options = checked(options)
+    runner = Runner(nproc=options.nproc, verbose=options.verbose, client=options.client)
+    observation = _prepare(options, runner)
+    requested = _requested_region(observation, options)
+    runner = replace(
+        runner, checkpoint=open_soft_checkpoint(options.checkpoint, observation, requested)
+    )
+    if not observation.live_channels:
+        return nothing_searched(observation, options)
+
+    with serial_blas():
+        rows = rows_of(observation, observation.live_channels, runner)
+        region = search_region(observation, rows, requested)
+        if not region.searched.any():
+            return nothing_searched(observation, options)
+        search = _paper_search if options.statistic in PAPER_STATISTICS else _soft_search
+        return search(observation, options, rows, region, runner)
+
+
+def _soft_search(
+    observation: Observation,
+    options: DetectOptions,
+    rows: Rows,
+    region: SearchRegion,
+    runner: Runner,
+) -> Detection:
+    hard_rank = None if is_soft(options.ncomp) else _rank_model(observation, options, rows)
+    fit = fit_sources_and_speckles(rows, region.noise, runner)
+    fit, calibration, peaks = calibrate_and_iterate(fit)
+
+    maps = flux_maps(fit, calibration, peaks)
+    threshold = soft_threshold(fit.rows, calibration.scores, region.searched, options.false_alarms)
+    candidates = list_candidates(fit, maps, region.searched, threshold)
+
+    photometer = Photometer(fit, calibration)
+    measured = [photometer.measure(each.source, each.bright) for each in candidates]
+    light_curves = light_curves_by_frame(observation, rows, measured)
+    if hard_rank:
+        measured = measure_at_rank(
+            hard_rank, [each.point for each in measured], Runner(runner.nproc)
+        )
+    companions = [
+        describe(observation, in_users_units(m, observation, rows.unit)) for m in measured
+    ]
+
+    unit = flux_unit(observation, observation.live_channels, rows)
+    limits = detection_limits(
+        fit.model, calibration, maps, searched=region.searched, threshold=threshold, unit=unit
+    )
+
+    warn_of_sign(fit)
+    warn_of_doubts(observation, companions, fit)
+    found = to_detection(
+        observation,
+        options,
+        significance=maps.significance * region.searched,
+        threshold=threshold,
+        companions=companions,
+        sigmas=[each.significance for each in candidates],
+    )
+    return with_soft_results(
+        found,
+        observation,
+        maps,
+        limits,
+        unit=unit,
+        searched=region.searched,
+        light_curves=light_curves,
+    )
+
+
+def _paper_search(
+    observation: Observation,
+    options: DetectOptions,
+    rows: Rows,
+    region: SearchRegion,
+    runner: Runner,
+) -> Detection:
+    model = _rank_model(observation, options, rows)
+    found = search_paper_map(
+        options.statistic,
+        rows,
+        model,
+        region.searched,
+        false_alarms=options.false_alarms,
+        runner=replace(runner, checkpoint=None),
+    )
+    measured = measure_at_rank(model, found.points, Runner(runner.nproc))
+    companions = [
+        describe(observation, in_users_units(m, observation, rows.unit)) for m in measured
+    ]
+
+    warn_of_doubts(observation, companions, fit=None)
+    return to_detection(
+        observation,
+        options,
+        significance=found.map,
+        threshold=found.threshold,
+        companions=companions,
+        sigmas=found.sigmas,
+    )
+
+
+def _prepare(options: DetectOptions, runner: Runner) -> Observation:
+    soft = is_soft(options.ncomp) and options.statistic not in PAPER_STATISTICS
+    observation = prepare(
+        options,
+        SOFT_RANK if soft else HARD_RANK,
+        soft_budget(options, runner, cubes=0 if soft else _RANK_COPIES),
+        pxscale=options.pxscale,
+        starphot=options.starphot,
+    )
+    if not is_soft(options.ncomp):
+        nearest = max(observation.inner, options.radius_int, INNER_LIMIT * observation.fwhm)
+        check_fit_rank(options.ncomp, observation, nearest)
+    return observation
+
+
+def _requested_region(observation: Observation, options: DetectOptions) -> np.ndarray:
+    hole = INNER_LIMIT * observation.fwhm if options.pixels is None else 0
+    corners = options.statistic not in PAPER_STATISTICS
+    return observation.select(options.pixels, max(options.radius_int, hole), corners=corners)
+
+
+def _rank_model(observation: Observation, options: DetectOptions, rows: Rows) -> RankModel:
+    """Return the model of a hard rank: the user's, or for "soft" one that it chooses."""
+    rank = None if is_soft(options.ncomp) else int(options.ncomp or 0)
+    if rank is not None and rank >= (n_rows := rows.values.shape[2]):
+        raise ValueError(f"ncomp must be from 1 to {n_rows - 1} once the frames are binned")
+    return rank_model(observation, rows.sequences(), rank=rank)

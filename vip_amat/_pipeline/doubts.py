@@ -1,0 +1,78 @@
+"""Warnings of what could make a result wrong."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from .._inputs.observation import Observation
+from .._results.companion_fit import CompanionFit
+from .._sky.geometry import radii
+from .._soft.search import SpeckleFit
+
+#: The star's halo is summed out to this many FWHM, in about this many frames.
+_HALO, _HALO_FRAMES = 6, 100
+#: Beyond this ratio between its bright and its faint frames, a planet's flux must vary too.
+_WEATHER = 1.6
+#: The halo's sum is at least this share of its absolute sum, unless it has been subtracted.
+_LIT = 0.3
+
+
+def _halo_swing(observation: Observation) -> float:
+    """Return the ratio between the halo's brightness in its bright frames and in its faint ones."""
+    sequence = observation.channels[observation.live_channels[0]].sequence
+    halo = np.flatnonzero(sequence.live & (radii(sequence.shape) < _HALO * observation.fwhm))
+    frames = sequence.frames[:: 1 + sequence.frames.size // _HALO_FRAMES]
+    samples = replace(sequence, frames=frames, reference=None).block(halo).data
+    samples = samples[np.isfinite(samples).all(axis=1)]
+    faint, bright = np.quantile(samples.sum(axis=0), [0.05, 0.95])
+    return float(bright / faint) if faint > _LIT * abs(samples).sum(axis=0).min() else 1.0
+
+
+class ReversedAnglesWarning(UserWarning):
+    """A source shows far better when the angles are negated."""
+
+
+def warn_of_sign(fit: SpeckleFit) -> None:
+    if fit.better_reversed:
+        warnings.warn(
+            "the sign of the angles is probably wrong: a source shows far better when they are "
+            "negated. Try again with the opposite sign",
+            ReversedAnglesWarning,
+            stacklevel=2,
+        )
+
+
+def warn_of_doubts(
+    observation: Observation, companions: list[CompanionFit], fit: SpeckleFit | None
+) -> None:
+    """Say what could make these companions' numbers wrong."""
+    doubts = []
+    if fit and not any(each.psf_misfit for each in companions):
+        middle = complex(observation.shape[1] // 2, observation.shape[0] // 2)
+        doubts += [
+            f"a peak at ({(point + middle).real:.1f}, {(point + middle).imag:.1f}) is not listed, "
+            "as a brighter source could have left it; fit_companion can measure both"
+            for point in fit.suspects
+            if all(abs(each.source.point - point) > observation.fwhm for each in fit.found)
+        ][:1]
+    for companion in companions:
+        place = f"({companion.x:.1f}, {companion.y:.1f})"
+        if companion.psf_misfit:
+            doubts.append(
+                f"the PSF does not fit the source at {place}, in its core or its wings. Its errors "
+                "are widened, and fainter sources beside it could be missed"
+            )
+        if companion.variable:
+            doubts.append(
+                f"the source at {place} varies in brightness, as weather makes it. Its flux is the "
+                "mean over the frames, with a wider error; give frame_flux if it is known"
+            )
+    unexplained = observation.mode.frame_flux is None and not all(c.variable for c in companions)
+    if unexplained and (swing := _halo_swing(observation)) > _WEATHER:
+        doubts.append(
+            f"the star's halo changes {swing:.1f}-fold in brightness. If the weather did that, "
+            "fluxes are less sure than their errors say; give frame_flux"
+        )
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=3)

@@ -1,0 +1,50 @@
+"""`lrmap`: the likelihood ratios of residuals that every trajectory shares."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_positive
+from .._hard.likelihood import solve_likelihood
+from .._hard.maps import Problem, Zones, plan
+from .._hard.options import AmatOptions
+from .._inputs.size import Budget
+from .._options.searching import DataOptions
+from .._run.checkpoint import Piece
+from .._run.scheduler import Runner
+from .._sky.geometry import offsets
+from .prepare import LIKELIHOOD_MAP, prepare
+
+
+def _adder(total: np.ndarray, pixels: list[np.ndarray]) -> Callable[[int, Piece], None]:
+    def place(number: int, piece: Piece) -> None:
+        total.ravel()[pixels[number]] += piece["lrm"]
+
+    return place
+
+
+def likelihood_map(
+    cube_res: ArrayLike,
+    angle_list: ArrayLike,
+    psfn: ArrayLike | None,
+    fwhm: ArrayLike | None,
+    *,
+    rho: float,
+    pixels: Any,
+    nproc: int | None,
+    verbose: bool,
+) -> np.ndarray:
+    runner, rho = Runner(nproc, verbose), check_positive("rho", rho)
+    given = DataOptions(cube_res, angle_list, psfn, fwhm)
+    observation = prepare(given, LIKELIHOOD_MAP, Budget(nproc=nproc))
+    flat = np.flatnonzero(observation.select(pixels))
+    dx, dy = (offset.ravel()[flat] for offset in offsets(observation.shape))
+    total = np.zeros(observation.shape)
+    for channel in observation.channels:
+        options = AmatOptions(channel.fwhm, rho * channel.fwhm / 2, rho=rho)
+        tasks = plan(Problem(channel.sequence, channel.stamps, Zones((0,)), options), dx, dy)
+        place = _adder(total, [flat[members] for _, members in tasks])
+        runner.run(solve_likelihood, [task for task, _ in tasks], place, "Likelihood")
+    return total

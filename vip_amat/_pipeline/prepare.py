@@ -1,0 +1,91 @@
+"""The one way from a call's arguments to a checked `Observation`, for every entry point."""
+
+from dataclasses import dataclass, replace
+from math import prod
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._checks import check_choice, check_positive
+from .._inputs.angles import usable_radius
+from .._inputs.cubes import check_cube
+from .._inputs.modes import check_mode
+from .._inputs.observation import Observation, observe
+from .._inputs.size import Budget
+from .._inputs.star import warn_if_off_centre
+from .._inputs.units import Units
+from .._options.declaring import Kind, Options
+from .._options.searching import DataOptions
+from .._sky.mode import Mode
+
+Checked = TypeVar("Checked", bound=Options)
+_FURTHER = frozenset({"scale_list", "spectrum", "frame_flux", "transmission", "ref_strategy='RDI'"})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """What a method can make use of."""
+
+    #: Which of the keywords for other kinds of data it takes. All take `cube_ref`.
+    takes: frozenset[str] = frozenset()
+    #: The keywords with which it can tell a planet from a speckle without rotation.
+    instead_of_rotation: frozenset[str] = frozenset()
+    #: Whether its cube holds residuals, which show no star and have constant pixels.
+    on_residuals: bool = False
+
+
+SOFT_RANK = Method(takes=_FURTHER, instead_of_rotation=frozenset({"cube_ref"}))
+#: The paper's algorithms. Their drop-ins also join channels, as pca_annular does.
+HARD_RANK = Method()
+HARD_DROP_IN = Method(
+    takes=frozenset({"scale_list"}), instead_of_rotation=frozenset({"scale_list"})
+)
+LIKELIHOOD_MAP = Method(on_residuals=True)
+#: An evaluation leaves it to each algorithm to refuse what it cannot use.
+ANY_ALGORITHM = Method(takes=_FURTHER, instead_of_rotation=frozenset({"cube_ref", "scale_list"}))
+
+
+def checked(options: Checked) -> Checked:
+    """Return the options with each flagged word, number and rank in its one form."""
+    values: dict[str, Any] = {}
+    for name, declared in options.flags().items():
+        value = getattr(options, name)
+        if declared.choices:
+            values[name] = check_choice(name, value, declared.choices)
+        elif declared.kind is Kind.POSITIVE and value is not None:
+            values[name] = check_positive(name, value)
+        elif declared.kind is Kind.RANK and (value is None or str(value) == "auto"):
+            values[name] = "soft"
+    return replace(options, **values)
+
+
+def _keywords_in_use(given: DataOptions, mode: Mode) -> set[str]:
+    used = {name for name, value in vars(given).items() if value is not None}
+    return used | {"ref_strategy='RDI'"} if mode.rdi else used
+
+
+def prepare(
+    given: DataOptions,
+    method: Method,
+    budget: Budget,
+    *,
+    weights: Any = None,
+    pxscale: Any = None,
+    starphot: Any = None,
+) -> Observation:
+    """Check the inputs, and warn of missing data, of too little rotation and of a wrong centre."""
+    mode, shape = check_mode(given), check_cube(given.cube).shape
+    used = _keywords_in_use(given, mode)
+    if refused := sorted((used & _FURTHER) - method.takes):
+        raise NotImplementedError(f"only AMAT with ncomp='soft' supports {', '.join(refused)}")
+    units = Units.check(pxscale, starphot, n_channels=prod(shape[:-3]))
+    if mode.spectrum is None and np.size(units.starphot) > 1:
+        mode = replace(mode, spectrum=units.starphot)  # a planet that is flat in contrast
+
+    observation = observe(given, budget, weights=weights, residuals=method.on_residuals)
+    first = observation.channels[min(observation.live_channels, default=0)]
+    widest = max(channel.fwhm for channel in observation.channels)
+    inner = 0.0 if used & method.instead_of_rotation else usable_radius(first.sequence, widest)
+    if observation.live_channels and not method.on_residuals:
+        warn_if_off_centre(first.sequence.cube, first.fwhm)
+    return replace(observation, inner=inner, mode=mode, units=units)

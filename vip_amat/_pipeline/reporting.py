@@ -1,0 +1,102 @@
+"""From a search's findings to a `Detection`."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._inputs.modes import is_soft
+from .._inputs.observation import Observation
+from .._options.searching import DetectOptions
+from .._results.companion_fit import CompanionFit
+from .._results.detection import Detection
+from .._sky.measurement import Measurement
+from .._sky.rows import Rows
+from .._soft.limits import Limits
+from .._soft.maps import SoftMap
+from .companions import in_users_units
+
+#: Stands as the threshold of a map in which nothing could be searched.
+_CUSTOMARY_THRESHOLD = 5.0
+
+
+def _recorded(observation: Observation, options: DetectOptions) -> dict[str, Any]:
+    """Return the settings that decide a result, as JSON can hold them."""
+    flagged = (name for name, declared in options.flags().items() if declared.recorded)
+    record = {name: getattr(options, name) for name in flagged}
+    record |= {"ncomp": "auto" if is_soft(options.ncomp) else options.ncomp}
+    record |= {"radius_int": float(options.radius_int), "fwhm": observation.fwhm}
+    record |= vars(observation.units)
+    arrays = {"scale_list": observation.mode.scales, "spectrum": observation.mode.spectrum}
+    record |= {name: values for name, values in arrays.items() if values is not None}
+    return {name: np.asarray(value).tolist() for name, value in record.items()}
+
+
+def to_detection(
+    observation: Observation,
+    options: DetectOptions,
+    *,
+    significance: np.ndarray,
+    threshold: float,
+    companions: list[CompanionFit],
+    sigmas: list[float],
+) -> Detection:
+    from .._results.tables import candidate_table
+
+    rows = [vars(each) | {"significance": s} for each, s in zip(companions, sigmas, strict=True)]
+    return Detection(
+        map=significance,
+        threshold=float(threshold),
+        candidates=candidate_table(rows, observation.units, observation.cube.shape[:-3]),
+        options=_recorded(observation, options),
+    )
+
+
+def nothing_searched(observation: Observation, options: DetectOptions) -> Detection:
+    warnings.warn("nothing was searched: no trajectory stays on data that vary", stacklevel=2)
+    return to_detection(
+        observation,
+        options,
+        significance=np.zeros(observation.shape),
+        threshold=_CUSTOMARY_THRESHOLD,
+        companions=[],
+        sigmas=[],
+    )
+
+
+def light_curves_by_frame(
+    observation: Observation, rows: Rows, measured: list[Measurement]
+) -> np.ndarray:
+    """Return each companion's fluxes and their errors, shape (companions, 2, frames)."""
+    curves: Any = [in_users_units(each, observation, rows.unit).light_curve for each in measured]
+    by_row = np.reshape(curves, (-1, 2, rows.n_science))
+    return np.where(rows.row_of_frame >= 0, by_row[..., rows.row_of_frame], np.nan)
+
+
+def with_soft_results(
+    found: Detection,
+    observation: Observation,
+    maps: SoftMap,
+    limits: Limits,
+    *,
+    unit: np.ndarray,
+    searched: np.ndarray,
+    light_curves: np.ndarray,
+) -> Detection:
+    """Add what only the soft model gives: further maps, limits and light curves."""
+    from .._results.tables import limit_table
+
+    return replace(
+        found,
+        frames={
+            "flux": maps.flux * unit * searched,
+            "lrm": maps.log_likelihood_ratio * searched,
+            "flux_err": np.where(searched, maps.error * unit, np.nan),
+            "flux_50": limits.map_50,
+            "flux_95": limits.map_95,
+        },
+        limits=limit_table(*limits.curves, observation.units),
+        light_curves=light_curves[:, 0],
+        light_curve_errors=light_curves[:, 1],
+    )

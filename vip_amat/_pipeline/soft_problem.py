@@ -1,0 +1,137 @@
+"""From a checked observation to the soft model's rows, its regions and its checkpoint."""
+
+import os
+from dataclasses import dataclass, replace
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from .._inputs.cubes import check_cube
+from .._inputs.hole import INNER_LIMIT
+from .._inputs.observation import Observation
+from .._inputs.size import Budget
+from .._options.searching import DataOptions
+from .._run.checkpoint import Checkpoint, digest, open_revision
+from .._run.scheduler import Runner
+from .._run.threads import thread_count
+from .._sky.cleaning import MAX_FRAMES
+from .._sky.collect import collect_rows
+from .._sky.geometry import radii
+from .._sky.rows import Rows
+from .._soft.model import TILE_SAMPLES
+
+#: The noise is measured this many FWHM beyond the separations that are asked for.
+_ZONE_MARGIN = 2.0
+#: A trajectory is searched if it spends more than this share of the sequence on data, behind
+#: at least this throughput.
+_LEAST_COVERAGE, _LEAST_THROUGHPUT = 0.5, 0.01
+#: Measured needs: float32 copies of the rows, and of a tile for each thread; and the bytes that
+#: maps take for each pixel, and for each pixel of each channel.
+_ROW_COPIES, _TILE_COPIES, _MAP_BYTES, _CHANNEL_BYTES = 2.6, 12, 600, 120
+#: Raised when the model changes enough that its tiles must not be mixed with earlier ones.
+_REVISION = 1
+#: The fields of `Mode`, under the names that checkpoints hold them by.
+_STORED_MODE = ("scales", "spectrum", "frame_flux", "transmission", "rdi")
+
+
+def soft_budget(given: DataOptions, runner: Runner, cubes: float = 0) -> Budget:
+    """Return what the soft model allocates, plus `cubes` copies of the cube for its results."""
+    shape = check_cube(given.cube).shape
+    n_reference = 0 if given.cube_ref is None else check_cube(given.cube_ref, "cube_ref").shape[-3]
+    n_channels, n_pixels = prod(shape[:-3]), prod(shape[-2:])
+    samples = n_channels * n_pixels * (min(shape[-3], MAX_FRAMES) + min(n_reference, MAX_FRAMES))
+    tiles = _TILE_COPIES * min(samples, TILE_SAMPLES) * thread_count(runner.nproc)
+    maps = n_pixels * (_MAP_BYTES + _CHANNEL_BYTES * n_channels)
+    return Budget(copies=cubes, width=0, extra_bytes=4 * (_ROW_COPIES * samples + tiles) + maps)
+
+
+def rows_of(
+    observation: Observation, channels: list[int], runner: Runner, radius_int: float = 0
+) -> Rows:
+    """Return the rows of some channels, without the pixels inside `radius_int`."""
+    chosen, mode = (
+        [observation.channels[i] for i in channels],
+        observation.mode.of_channels(channels),
+    )
+    if mode.spectrum is not None and not mode.spectrum.any():
+        raise ValueError("spectrum is 0 in every channel that holds data")
+    outside = radii(observation.shape) >= radius_int
+    return collect_rows(
+        [replace(channel.sequence, live=channel.sequence.live & outside) for channel in chosen],
+        [channel.psfn for channel in chosen],
+        np.array([channel.fwhm for channel in chosen]),
+        angles=observation.angles,
+        mode=mode,
+        runner=runner,
+    )
+
+
+def flux_unit(observation: Observation, channels: list[int], rows: Rows) -> np.ndarray:
+    """Return the frame that turns the rows' fluxes into the user's."""
+    return observation.mode.of_channels(channels).flux_unit(rows.unit, radii(rows.shape))
+
+
+def noise_region(observation: Observation, rows: Rows, selected: np.ndarray) -> np.ndarray:
+    """Return the trajectories on which to measure the noise: whole rings, where there are data."""
+    if not selected.any():
+        return selected
+    distance, margin = radii(rows.shape), _ZONE_MARGIN * rows.fwhm
+    nearest, furthest = distance[selected].min(), distance[selected].max()
+    start = min(nearest, max(nearest - margin, INNER_LIMIT * rows.fwhm, observation.inner))
+    rings = (distance >= start) & (distance <= furthest + margin)
+    visible = observation.mode.throughput(distance).mean(axis=0) >= _LEAST_THROUGHPUT
+    return rings & visible & (rows.coverage() > _LEAST_COVERAGE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchRegion:
+    """Frames (ny, nx) of bool."""
+
+    searched: np.ndarray
+    #: The whole rings on which the noise is measured.
+    noise: np.ndarray
+
+
+def search_region(observation: Observation, rows: Rows, requested: np.ndarray) -> SearchRegion:
+    noise = noise_region(observation, rows, requested)
+    # At the very edge of the data, the noise is less well known than a false alarm needs.
+    clear = rows.coverage(clearance=rows.fwhm / 2) > _LEAST_COVERAGE
+    return SearchRegion(searched=requested & noise & clear, noise=noise)
+
+
+def refuse_for_soft_rank(norm: Any, solver: Any) -> None:
+    if norm != 2:
+        raise NotImplementedError(
+            f"a map with ncomp='soft' takes only norm=2, and removes spikes by itself; got "
+            f"norm={norm!r}. Give an integer ncomp, or use fit_companion"
+        )
+    if solver != "fast":
+        raise ValueError(
+            f"solver={solver!r} needs an integer ncomp: the paper's algorithms have a hard rank"
+        )
+
+
+def open_soft_checkpoint(
+    folder: str | os.PathLike[str] | None, observation: Observation, selected: np.ndarray
+) -> Checkpoint | None:
+    """Open a folder under the fingerprint of everything that decides the results."""
+    if folder is None:
+        return None
+    sequences = [channel.sequence for channel in observation.channels]
+    computed = {
+        "psfn": np.concatenate([channel.psfn.ravel() for channel in observation.channels]),
+        "fwhm": np.array([channel.fwhm for channel in observation.channels]),
+    }
+    mode = {name: getattr(observation.mode, name) for name in _STORED_MODE}
+    arrays = {
+        **{name: [] if value is None else [value] for name, value in mode.items()},
+        **{name: [values] for name, values in computed.items()},
+        "cube": (frame for sequence in sequences for frame in sequence.cube),
+        "cube_ref": (frame for s in sequences if s.reference for frame in s.reference[0]),
+        "angle_list": [observation.angles],
+        "weights": [sequence.weights for sequence in sequences],
+        "pixels": [selected],
+    }
+    fingerprint: dict[str, Any] = {name: digest(values) for name, values in arrays.items()}
+    return open_revision(folder, fingerprint | {"ncomp": "soft"}, _REVISION, computed=computed)

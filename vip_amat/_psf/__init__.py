@@ -1,0 +1,1 @@
+"""From an image of the star to a normalised PSF."""

@@ -1,0 +1,75 @@
+"""A user's file, and the choice of one array among those that it holds."""
+
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .containers import Contents, read_container
+
+Name = str | os.PathLike[str]
+
+
+def is_name(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def split_name(name: Name) -> tuple[Path, str | None]:
+    """Split ``path[extension or column]``, unless a file has that very name."""
+    text = os.path.expanduser(os.fspath(name))
+    match = re.fullmatch(r"(.*?)\[((?:[^\[\]]|\[[^\[\]/]*\])+)\]", text)
+    if match is None or os.path.exists(text):
+        return Path(text), None
+    return Path(match[1]), match[2]
+
+
+class NotFoundError(ValueError):
+    """A file holds no array of the kind that is wanted."""
+
+
+class InputFile:
+    """A file named as ``path`` or ``path[extension or column]``."""
+
+    def __init__(self, name: Name) -> None:
+        self.path, self.selector = split_name(name)
+        #: None for a text file.
+        self.contents: Contents | None = read_container(self.path)
+
+    def saved(self, name: str) -> Any:
+        """Return a field of a saved VIP `Dataset`, or None."""
+        return (self.contents or {}).get(name)
+
+    def label(
+        self, what: str, suits: Callable[[Any], bool], named: Callable[[str], bool], hint: str = ""
+    ) -> str:
+        """Return the label of the one array that `suits`, using its name only to settle a tie."""
+        if self.contents is None:
+            raise ValueError(f"{self.path} is not a FITS, .npz or .npy file")
+        entries = self.contents
+        if self.selector is not None:
+            wanted = set(self.selector.lower().split(":"))
+            entries = {k: v for k, v in entries.items() if wanted <= set(k.lower().split(":"))}
+        fitting = {k: v for k, v in entries.items() if v is not None and suits(v)}
+        obvious = {k: v for k, v in fitting.items() if named(k.split(":")[-1].lower())}
+        if not obvious and any(v is None and named(k) for k, v in entries.items()):
+            raise NotFoundError(
+                f"the {what} in {self.path} is stored as a pickle, which is never opened{hint}"
+            )
+        for choice in (fitting, obvious):
+            if len(choice) == 1:
+                return next(iter(choice))
+        shown = fitting or {k: v for k, v in self.contents.items() if v is not None}
+        listing = ", ".join(f"[{k}] of shape {v.shape}" for k, v in shown.items()) or "no array"
+        if fitting:
+            raise ValueError(
+                f"{self.path} has several choices for the {what}: {listing}; name one, as in "
+                f"'{self.path.name}[{next(iter(obvious or fitting))}]'"
+            )
+        raise NotFoundError(f"found no {what} in {self.path}, which holds {listing}{hint}")
+
+    def pick(
+        self, what: str, suits: Callable[[Any], bool], named: Callable[[str], bool], hint: str = ""
+    ) -> Any:
+        """Return the array that `label` chooses."""
+        return self.saved(self.label(what, suits, named, hint))

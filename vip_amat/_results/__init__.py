@@ -1,0 +1,1 @@
+"""A `Detection`, its files, and folders that change as a whole."""

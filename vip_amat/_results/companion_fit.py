@@ -1,0 +1,90 @@
+"""The result of `fit_companion`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class CompanionFit:
+    """The result of `fit_companion`. Each ``*_err`` is a 1-sigma error from speckle noise.
+
+    For several companions each field is an array with an entry for each. For a 4-D cube the
+    flux and the contrast have a last axis of channels.
+
+    Attributes
+    ----------
+    x, y, x_err, y_err : float
+        In pixels of the derotated frame.
+    r, r_err : float
+        Separation in pixels.
+    theta, theta_err : float
+        Degrees from +x towards +y, as in VIP.
+    pa, pa_err : float
+        Position angle in degrees east of north, for north up and east left.
+    flux, flux_err : float
+        As a multiple of `psfn`.
+    ncomp : int
+        The rank used. For the soft model it is the effective rank: the number of modes that
+        a patch absorbs.
+    converged : bool
+    separation, separation_err : float or None
+        In milliarcseconds, given `pxscale`.
+    contrast, contrast_err : float or None
+        In magnitudes, given `starphot`; NaN for a flux that is not positive.
+    flux_cov : ndarray, shape (channels, channels), or None
+        The covariance of a 4-D cube's fluxes. A dead channel has NaN, as in `flux`.
+    psf_misfit : bool
+        The PSF does not fit this companion, and its errors are widened for that.
+    variable : bool
+        Its brightness changes from frame to frame. The flux is the mean, with a wider error.
+    """
+
+    x: Any
+    y: Any
+    r: Any
+    theta: Any
+    pa: Any
+    flux: Any
+    x_err: Any
+    y_err: Any
+    r_err: Any
+    theta_err: Any
+    pa_err: Any
+    flux_err: Any
+    ncomp: Any
+    converged: Any
+    separation: Any = None
+    separation_err: Any = None
+    contrast: Any = None
+    contrast_err: Any = None
+    flux_cov: Any = None
+    psf_misfit: Any = False
+    variable: Any = False
+
+    @property
+    def planet_parameter(self) -> np.ndarray:
+        """Rows of (r, theta, flux), for VIP's `cube_planet_free`."""
+        r, theta = np.atleast_1d(self.r, self.theta)
+        flux = np.reshape(self.flux, (r.size, -1))
+        rows = np.stack(np.broadcast_arrays(r[:, None], theta[:, None], flux), axis=1)
+        return rows if np.ndim(self.flux) > np.ndim(self.r) else rows[..., 0]
+
+    @property
+    def initial_state(self) -> np.ndarray:
+        """(r, theta, flux...) of the first companion, for VIP's `mcmc_negfc_sampling`."""
+        first = self.planet_parameter[0].reshape(3, -1)
+        return np.array([*first[:2, 0], *first[2]])
+
+    @property
+    def firstguess_options(self) -> dict[str, Any]:
+        """The `planets_xy_coord` and `f_range` that start VIP's `firstguess` at this result."""
+        low, high = (
+            np.nanmin(self.flux - 3 * self.flux_err),
+            np.nanmax(self.flux + 3 * self.flux_err),
+        )
+        return {
+            "planets_xy_coord": np.column_stack([self.x, self.y]),
+            "f_range": np.linspace(max(low, high / 100), high, 7 * np.size(self.flux)),
+        }

@@ -1,0 +1,78 @@
+"""The result of `detect`."""
+
+import os
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Detection:
+    """The result of `detect`.
+
+    Attributes
+    ----------
+    map : ndarray, shape (ny, nx)
+        Significance in sigmas, 0 where nothing was searched. Within a FWHM of a candidate it
+        shows that candidate; elsewhere, what is left once all of them are subtracted.
+    threshold : float
+        The level of `map` that gives the wanted number of false alarms.
+    candidates : astropy.table.Table
+        Most significant first: the fields of `CompanionFit`, `significance`, and the flags
+        `psf_misfit` and `variable`.
+    options : dict
+        The settings of the run.
+    frames : dict of ndarray
+        Further maps, shape (ny, nx): "flux" and "lrm", which are 0 where nothing was searched,
+        and "flux_err" and the limits "flux_50" and "flux_95", which are NaN there.
+    limits : astropy.table.Table or None
+        At each separation `r` in pixels, the flux that is listed half of the time (`flux_50`),
+        95% of the time (`flux_95`), and at 5 sigma (`flux_5sigma`); NaN where nothing was
+        searched. `pxscale` adds `separation` in milliarcseconds, and `starphot` adds
+        `contrast_50`, `contrast_95` and `contrast_5sigma` in magnitudes. With channels a limit is
+        the mean over them, for a planet with the searched spectrum.
+    light_curves, light_curve_errors : ndarray, shape (candidates, frames), or None
+        Each candidate's flux in each frame, and its 1-sigma error; NaN where unknown.
+    """
+
+    map: np.ndarray
+    threshold: float
+    candidates: "Table"
+    options: dict[str, Any] = field(default_factory=dict)
+    frames: dict[str, np.ndarray] = field(default_factory=dict)
+    _: KW_ONLY
+    limits: "Table | None" = None
+    light_curves: np.ndarray | None = None
+    light_curve_errors: np.ndarray | None = None
+
+    def figure(self) -> "Figure":
+        """Draw the map, the limits, and each candidate's stamp, light curve and spectrum.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            As wide as a journal's page. Its `savefig` also writes PDF.
+        """
+        from .._figures.overview import overview
+
+        return overview(self)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the maps, the tables and the figure, all together or not at all.
+
+        Parameters
+        ----------
+        folder : path
+            Gets maps.fits, candidates.ecsv, limits.ecsv, light_curves.ecsv and overview.png.
+            `load_detection` reads them back.
+        overwrite : bool
+            Replace a result that is already there.
+        """
+        from .files import save_detection
+
+        save_detection(self, folder, overwrite)

@@ -1,0 +1,134 @@
+"""A detection's files: FITS maps and ECSV tables. docs/files.md has the format."""
+
+import io
+import json
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+from astropy.utils.exceptions import AstropyUserWarning
+
+from .._figures.drawing import png_bytes
+from .._version import __version__
+from .ecsv import FORMAT_VERSION, read_table, table_bytes
+from .folders import (
+    CANDIDATES,
+    LIGHT_CURVES,
+    MAPS,
+    OVERVIEW,
+    current_file,
+    limits_name,
+    write_files,
+)
+from .tables import FLUX_UNIT, described_table
+from .wcs import coordinate_cards
+
+
+def _maps_bytes(detection: Any) -> bytes:
+    options = detection.options
+    pxscale, origin = options.get("pxscale"), options.get("origin", (0, 0))
+    primary = fits.PrimaryHDU(detection.map, coordinate_cards(detection.map.shape, pxscale, origin))
+    primary.header.update(
+        EXTNAME="SIGNIFICANCE",
+        BUNIT="sigma",
+        THRESH=(detection.threshold, "detection threshold, in sigmas"),
+        CREATOR="vip_amat",
+        VERSION=(__version__, "version of vip_amat"),
+        FORMAT=(FORMAT_VERSION, "version of this file format"),
+        LIMITS=(detection.limits is not None, "the result has a table of limits"),
+        CURVES=(detection.light_curves is not None, "the result has light curves"),
+        NEXTEND=(len(detection.frames), "number of further maps"),
+        LONGSTRN="OGIP 1.0",
+        # FITS takes ASCII only, and gives quotes and ampersands a meaning in long strings.
+        OPTIONS=json.dumps(options).replace("'", r"\u0027").replace("&", r"\u0026"),
+    )
+    hdus = fits.HDUList([primary])
+    for name, frame in detection.frames.items():
+        values = np.asarray(frame, float)
+        header = coordinate_cards(values.shape, pxscale, origin) if values.ndim > 1 else None
+        hdus.append(fits.ImageHDU(values, header, name=name))
+        if name.startswith("flux"):
+            hdus[-1].header["BUNIT"] = FLUX_UNIT
+    stream = io.BytesIO()
+    hdus.writeto(stream)
+    return stream.getvalue()
+
+
+def _curve_table(fluxes: np.ndarray, errors: np.ndarray | None) -> Table:
+    """Return light curves with one row for each candidate and frame."""
+    candidate, frame = np.indices(np.shape(fluxes))
+    columns = {"candidate": candidate.ravel() + 1, "frame": frame.ravel(), "flux": np.ravel(fluxes)}
+    table = described_table(columns if errors is None else columns | {"flux_err": np.ravel(errors)})
+    table.meta["n_frames"] = np.shape(fluxes)[1]
+    return table
+
+
+def detection_bytes(detection: Any, folder: str | os.PathLike[str]) -> dict[str, bytes | None]:
+    """Render a detection's files. Those that it lacks are None, if they are in the folder."""
+    options, limits = detection.options, limits_name(folder)
+    files: dict[str, bytes | None] = {MAPS: _maps_bytes(detection)}
+    files[CANDIDATES] = table_bytes(detection.candidates, options)
+    if detection.limits is not None:
+        files[limits] = table_bytes(detection.limits, options)
+    if detection.light_curves is not None:
+        curves = _curve_table(detection.light_curves, detection.light_curve_errors)
+        files[LIGHT_CURVES] = table_bytes(curves, options)
+    files[OVERVIEW] = png_bytes(detection.figure())
+    for name in (limits, LIGHT_CURVES):
+        old = current_file(Path(folder).expanduser(), name)
+        if name not in files and old.is_file() and b"{vip_amat: " in old.read_bytes():
+            files[name] = None
+    return files
+
+
+def save_detection(detection: Any, folder: str | os.PathLike[str], overwrite: bool) -> None:
+    write_files(folder, detection_bytes(detection, folder), overwrite)
+
+
+def _read_maps(path: Path) -> tuple[fits.Header, dict[str, np.ndarray]]:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise OSError(f"cannot read {path}: {error.strerror}") from None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", AstropyUserWarning)  # as it reports a cut file
+            with fits.open(io.BytesIO(content)) as hdus:
+                header = hdus[0].header
+                ours = header.get("CREATOR") == "vip_amat"
+                known = ours and header.get("FORMAT") in range(1, FORMAT_VERSION + 1)
+                if known and len(hdus) <= header.get("NEXTEND", 0):
+                    raise ValueError("a map is missing")
+                if known:
+                    return header, {hdu.name.lower(): hdu.data.astype(float) for hdu in hdus}
+    except (OSError, TypeError, ValueError, AstropyUserWarning):
+        raise ValueError(f"{path} is truncated or damaged") from None
+    raise ValueError(
+        f"{path} has format version {header.get('FORMAT')}, and this release of vip_amat reads "
+        f"versions up to {FORMAT_VERSION}"
+    )
+
+
+def read_detection(folder: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return the fields of a saved `Detection`."""
+    path = Path(folder).expanduser()
+    header, frames = _read_maps(current_file(path, MAPS))
+    fields = {
+        "map": frames.pop("significance"),
+        "threshold": header["THRESH"],
+        "candidates": read_table(current_file(path, CANDIDATES)),
+        "options": json.loads(header["OPTIONS"]),
+        "frames": frames,
+    }
+    if header.get("LIMITS"):
+        fields["limits"] = read_table(current_file(path, limits_name(path)))
+    if header.get("CURVES"):
+        curves = read_table(current_file(path, LIGHT_CURVES))
+        for field, column in (("light_curves", "flux"), ("light_curve_errors", "flux_err")):
+            if column in curves.colnames:
+                fields[field] = np.array(curves[column]).reshape(-1, curves.meta["n_frames"])
+    return fields

@@ -1,0 +1,148 @@
+"""The filter that turns whitened sums into scores: a sharpened PSF, tuned to the speckles' shape.
+
+Whitening patch by patch leaves noise that is still somewhat smooth, and in broad bands drawn out
+along the radius. So the PSF is sharpened, and its curvatures along and across the radius are
+added, with weights that the data set at each separation.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, ndimage
+
+from .._sky.geometry import offsets, radii
+from .._sky.rows import MARGIN, Rows
+
+#: The modulus of the PSF's transform is raised to this power.
+_SHARPENING = 0.55
+#: No light is finer than this many cycles for each FWHM, so whatever is finer is noise.
+_CUTOFF = 1.1
+#: The template fades out between these radii, in FWHM.
+_FADE = (1.5, 2.5)
+#: The scales of the curvatures, as sigmas in FWHM.
+_CURVATURES = (0.25, 0.6)
+N_TERMS = 1 + 2 * len(_CURVATURES)
+#: The PSF turns on the sky, and is averaged over this many angles.
+_ANGLES = 7
+
+
+def fade(distance: np.ndarray, start: float, end: float) -> np.ndarray:
+    """Return 1 up to `start` and 0 from `end`, with a cosine between them."""
+    return 0.5 + 0.5 * np.cos(np.pi * np.clip((distance - start) / (end - start), 0, 1))
+
+
+def _frequencies(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    return fft.rfftfreq(shape[1]), fft.fftfreq(shape[0])[:, None]
+
+
+def _on_sky(psf: np.ndarray, angles: np.ndarray, size: int) -> np.ndarray:
+    dx, dy = offsets((size, size))
+    turns = np.exp(-1j * np.radians(np.quantile(angles, (np.arange(_ANGLES) + 0.5) / _ANGLES)))
+    places = (dx + 1j * dy) * turns[:, None, None] + (1 + 1j) * (len(psf) // 2)
+    smooth = psf * fade(radii(psf.shape), 0.3 * len(psf), 0.6 * len(psf))
+    return ndimage.map_coordinates(smooth, [places.imag, places.real]).mean(axis=0)
+
+
+def _sharpened(psf: np.ndarray, fwhm: float) -> np.ndarray:
+    transform = fft.rfft2(psf)
+    gain = (abs(transform) + 1e-3 * abs(transform).max()) ** (_SHARPENING - 1)
+    band = fade(np.hypot(*_frequencies(psf.shape)) * fwhm, _CUTOFF - 0.1, _CUTOFF + 0.1)
+    sharp = fft.irfft2(transform * gain * band, psf.shape) * fade(radii(psf.shape) / fwhm, *_FADE)
+    return sharp * np.vdot(psf, psf) / np.vdot(sharp, psf)
+
+
+@dataclass(frozen=True)
+class MatchedFilter:
+    #: (channels, size, size): the sharpened PSFs.
+    kernels: np.ndarray
+    fwhm: float
+    shape: tuple[int, int]
+    #: Separations, and (N_TERMS, separations) the weight of each term there.
+    knots: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def untuned(cls, rows: Rows) -> "MatchedFilter":
+        size = 2 * int((_FADE[1] + 0.5) * rows.widths.max() + 3) + 1
+        kernels = [
+            _sharpened(_on_sky(psf, rows.sky.motion.angles, size), width)
+            for psf, width in zip(rows.psfs, rows.widths, strict=True)
+        ]
+        return cls(np.array(kernels), rows.fwhm, rows.shape, np.ones(1), np.eye(N_TERMS, 1))
+
+    def tuned(self, knots: np.ndarray, weights: np.ndarray) -> "MatchedFilter":
+        return replace(self, knots=knots, weights=weights)
+
+    def weights_at(self, r: np.ndarray | float) -> np.ndarray:
+        return np.array([np.interp(r, self.knots, row) for row in self.weights])
+
+    def _bells(self, kx: np.ndarray, ky: np.ndarray) -> list[np.ndarray]:
+        """Return what multiplies a squared frequency, to give the curvature at each scale."""
+        widths = 2 * np.pi * self.fwhm * np.array(_CURVATURES)
+        return [width**2 * np.exp(-0.5 * width**2 * (kx**2 + ky**2)) for width in widths]
+
+    @cached_property
+    def _padded(self) -> tuple[int, int]:
+        ny, nx = (
+            fft.next_fast_len(n + 2 * MARGIN + self.kernels.shape[1], True) for n in self.shape
+        )
+        return ny, nx
+
+    @cached_property
+    def _transforms(self) -> np.ndarray:
+        """The kernels' conjugate transforms, which also take `MARGIN` off."""
+        kx, ky = _frequencies(self._padded)
+        shift = np.exp(2j * np.pi * (MARGIN - self.kernels.shape[1] // 2) * (kx + ky))
+        return (fft.rfft2(self.kernels, self._padded).conj() * shift).astype(np.complex64)
+
+    def terms(self, sums: np.ndarray, spectrum: np.ndarray, count: int = N_TERMS) -> np.ndarray:
+        """Return the first `count` terms (count, ny, nx) of the score of stacked channels."""
+        used = np.flatnonzero(spectrum)
+        transform = sum(
+            spectrum[c] * fft.rfft2(sums[c], self._padded) * self._transforms[c] for c in used
+        )
+
+        def image(factor: np.ndarray | float) -> np.ndarray:
+            return fft.irfft2(transform * factor, self._padded)[: self.shape[0], : self.shape[1]]
+
+        found = [image(1)]
+        if count > 1:
+            (kx, ky), (dx, dy) = _frequencies(self._padded), offsets(self.shape)
+            squared = np.maximum(dx**2 + dy**2, 1)
+            for bell in self._bells(kx, ky):
+                xx, yy, xy = (image(bell * product) for product in (kx * kx, ky * ky, kx * ky))
+                radial = (dx**2 * xx + dy**2 * yy + 2 * dx * dy * xy) / squared
+                found += [radial, xx + yy - radial]
+        return np.array(found)
+
+    def combine(self, terms: np.ndarray) -> np.ndarray:
+        return np.einsum("tyx,tyx->yx", self._weight_maps[: len(terms)], terms)
+
+    @cached_property
+    def _weight_maps(self) -> np.ndarray:
+        return self.weights_at(radii(self.shape))
+
+    def score(self, sums: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+        """Return the score (ny, nx) of a planet with this spectrum at each pixel."""
+        return self.combine(self.terms(sums, spectrum, N_TERMS if self.weights[1:].any() else 1))
+
+    def images(self, point: complex) -> tuple[np.ndarray, complex]:
+        """Return the template at `point`, then its derivatives along and across the radius.
+
+        The shape is (3, channels, size, size). The second result is their first pixel's offset.
+        """
+        shape, outwards = self.kernels.shape[1:], point / abs(point)
+        kx, ky = _frequencies(shape)
+        along = kx * outwards.real + ky * outwards.imag
+        across = ky * outwards.real - kx * outwards.imag
+        terms = [np.ones(along.shape)]
+        terms += [bell * k**2 for bell in self._bells(kx, ky) for k in (along, across)]
+        nearest = complex(round(point.real), round(point.imag))
+        shift = np.exp(-2j * np.pi * (kx * (point - nearest).real + ky * (point - nearest).imag))
+        transform = (
+            fft.rfft2(self.kernels) * np.tensordot(self.weights_at(abs(point)), terms, 1) * shift
+        )
+        factors = (1, -2j * np.pi * along, -2j * np.pi * across)
+        images = np.array([fft.irfft2(transform * factor, shape) for factor in factors])
+        return images, nearest - (1 + 1j) * (shape[0] // 2)

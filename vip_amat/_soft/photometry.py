@@ -1,0 +1,174 @@
+"""A companion's flux, spectrum and position under the soft model, with their errors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from .._sky.geometry import offsets
+from .._sky.measurement import Measurement
+from .._sky.rows import Source
+from .._soft.bright import SubtractedSource
+from .._soft.calibration import Calibration
+from .._soft.fit import solve_scores
+from .._soft.search import SpeckleFit
+from .track_patches import FreeParameters, TrackPatches
+
+#: ScoreMaps are sampled within this many FWHM of the companion's ring, as far from the companion
+#: itself, and at about this many pixels.
+_RING, _SAMPLES = 1.5, 4000
+#: The step of the scores' finite differences, in pixels.
+_STEP = 0.2
+#: Shifting the PSF by table is good to this share of the flux, and this many pixels.
+_FLUX_FLOOR, _POSITION_FLOOR = 1e-3, 2e-3
+#: An image that misfits by some share can move by this many FWHM times that share.
+_SHIFT_BY_MISFIT = 0.25
+#: Rings round a source leave this share of its flux in doubt.
+_RINGS_DOUBT = 0.02
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Estimate:
+    """A source, with its errors from the speckles alone."""
+
+    source: Source
+    #: The bias and the error of the mean flux over the channels.
+    bias: float
+    error: float
+    flux_cov: np.ndarray
+    #: Along the radius and across it.
+    position_err: np.ndarray
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Photometer:
+    """Measures sources with the tuned template, once a search has subtracted the bright ones."""
+
+    fit: SpeckleFit
+    calibration: Calibration
+
+    @cached_property
+    def _by_channel(self) -> np.ndarray:
+        """(2, channels, ny, nx): each channel's own scores."""
+        scores, channels = self.calibration.scores, np.eye(len(self.fit.rows.values))
+        if len(channels) == 1:
+            return scores.values[:, None]
+        return np.array(
+            [[scores.template.score(sums, one) for one in channels] for sums in scores.sweep.sums]
+        )
+
+    @cached_property
+    def _splines(self) -> list[np.ndarray]:
+        return [ndimage.spline_filter(frame) for frame in self.calibration.scores.values]
+
+    def _score_covariance(self, source: Source) -> np.ndarray:
+        """Return the covariance of the channels' scores, and of the score's slopes, at a source.
+
+        Their proportions are measured round the ring, in both senses of rotation.
+        """
+        rows, scores = self.fit.rows, self.calibration.scores
+        dx, dy = offsets(rows.shape)
+        grid, reach = dx + 1j * dy, _RING * rows.fwhm
+        apart = np.where(scores.zone, abs(abs(grid) - source.r), np.inf)
+        ring = apart <= apart.min() + reach
+        clear = ring & (abs(grid - source.point) > reach)
+        y, x = (
+            axis[:: 1 + axis.size // _SAMPLES]
+            for axis in np.nonzero(clear if clear.any() else ring)
+        )
+        outwards, samples = grid[y, x] / abs(grid[y, x]), []
+        for channels, spline, noise in zip(
+            self._by_channel, self._splines, scores.noise, strict=True
+        ):
+            slopes = []
+            for step in (_STEP * outwards, _STEP * 1j * outwards):
+                ahead, behind = (
+                    ndimage.map_coordinates(
+                        spline, [y + s.imag, x + s.real], prefilter=False, mode="mirror"
+                    )
+                    for s in (step, -step)
+                )
+                slopes.append((ahead - behind) / (2 * _STEP))
+            samples.append(np.vstack([channels[:, y, x], slopes]) / noise[y, x])
+        stacked = np.hstack(samples)
+        covariance, n = stacked @ stacked.T, rows.spectrum.size
+        pixel = source.pixel(rows.shape)
+        variance = scores.noise[0][pixel] ** 2 * (1 + 1 / scores.dof[pixel])
+        return covariance * variance / (rows.spectrum @ covariance[:n, :n] @ rows.spectrum + 1e-300)
+
+    def _light_curve(self, near: TrackPatches, source: Source, error: float) -> np.ndarray:
+        """Return the flux that each row would give, the others held as they are, and its error."""
+        _, gradient, curvature, _ = near.by_frame(source)
+        information = np.where(np.diag(curvature) > 0, np.diag(curvature), np.nan)
+        model = 1.0 if source.light_curve is None else source.light_curve
+        errors = error * np.sqrt(max(curvature.sum(), 0) / information)
+        return np.array([source.flux.mean() * (model + gradient / information), errors])
+
+    def _solve(self, near: TrackPatches, start: Source, initial_position: complex) -> _Estimate:
+        rows, scores, n = self.fit.rows, self.calibration.scores, start.flux.size
+        pixel = start.pixel(rows.shape)
+        error = scores.noise[0][pixel] / self.calibration.response[pixel]
+        solution = solve_scores(
+            near,
+            start,
+            scores.template,
+            FreeParameters(spectrum=True),
+            initial_position=initial_position,
+            error=error,
+        )
+        source, size = solution.source, np.sqrt(abs(np.diag(solution.slopes))) + 1e-150
+        inverse = np.linalg.pinv(solution.slopes / np.outer(size, size)) / np.outer(size, size)
+        covariance = inverse @ self._score_covariance(source) @ inverse.T
+        weights = rows.spectrum @ solution.slopes[:n, :n]
+        weights = weights / (weights @ rows.spectrum or 1)
+        mean, variance = weights @ source.flux, max(weights @ covariance[:n, :n] @ weights, 0)
+        position = np.sqrt(np.diag(covariance)[n:]) if solution.converged else np.full(2, np.inf)
+        return _Estimate(
+            source=source,
+            # A free position climbs the noise, which adds the variance over the flux.
+            bias=min(variance / mean, mean / 2) if mean > 0 else 0.0,
+            error=np.sqrt(variance),
+            flux_cov=covariance[:n, :n],
+            position_err=np.minimum(position, rows.fwhm),
+            converged=solution.converged,
+        )
+
+    def _as_subtracted(self, bright: SubtractedSource) -> _Estimate:
+        error, flux = bright.least_squares_error, bright.source.flux
+        return _Estimate(
+            source=bright.source,
+            bias=0.0,
+            error=error,
+            flux_cov=error**2 * np.eye(flux.size),
+            position_err=np.full(2, self.fit.rows.fwhm * error / flux.mean()),
+            converged=True,
+        )
+
+    def measure(self, start: Source, bright: SubtractedSource | None = None) -> Measurement:
+        """Fit a source; `bright` is its record in the search, if it is subtracted."""
+        rows = self.fit.rows
+        near = TrackPatches.around(self.fit.model, [start.point], [start] if bright else [])
+        if bright and bright.least_squares:
+            found = self._as_subtracted(bright)
+        else:
+            found = self._solve(near, start, bright.initial_position if bright else start.point)
+        source = found.source
+        misfit, doubt = (bright.misfit, bright.systematic_err) if bright else (0.0, 0.0)
+        rings = _RINGS_DOUBT if bright and bright.wings else 0.0
+        doubt = max(doubt, rings, _FLUX_FLOOR)
+        shift = max(_POSITION_FLOOR, _SHIFT_BY_MISFIT * rows.fwhm * max(misfit, rings))
+        radial, tangential = np.hypot(found.position_err, shift)
+        return Measurement(
+            point=source.point,
+            flux=source.flux - found.bias * rows.spectrum,
+            flux_cov=found.flux_cov + doubt**2 * np.outer(source.flux, source.flux),
+            radial_err=float(radial),
+            tangential_err=float(tangential),
+            rank=int(np.clip(near.effective_rank(source), 1, max(1, rows.n_science - 1))),
+            converged=found.converged,
+            psf_misfit=bool(rings or misfit),
+            variable=source.light_curve is not None,
+            light_curve=self._light_curve(near, source, found.error),
+        )

@@ -1,0 +1,197 @@
+"""The patches along a few trajectories: their cost, its derivatives, and the template's scores."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._sky.rows import Source
+from .covariance import Covariance, batches
+from .matched_filter import MatchedFilter
+from .model import CORE_REACH, TRACK_REACH, SoftModel
+from .patches import Region
+
+#: The step of the position's finite differences in pixels, and its largest move in FWHM.
+_NUDGE, LARGEST_MOVE = 0.05, 0.25
+#: Up to this many dot products are quicker one by one than as a product of matrices.
+_FEW_PRODUCTS = 36
+#: The kernels that widen an image along x, along y and along a diagonal.
+WIDENINGS = np.array(
+    [
+        [[0, 0, 0], [1, -2, 1], [0, 0, 0]],
+        [[0, 1, 0], [0, -2, 0], [0, 1, 0]],
+        [[0.5, 0, -0.5], [0, 0, 0], [-0.5, 0, 0.5]],
+    ]
+)
+
+
+def _products(first: list[np.ndarray], second: list[np.ndarray]) -> np.ndarray:
+    """Return the dot product of each block in `first` with each in `second`."""
+    if len(first) * len(second) <= _FEW_PRODUCTS:
+        return np.array([[np.vdot(a, b) for b in second] for a in first])
+    return np.reshape(first, (len(first), -1)) @ np.reshape(second, (len(second), -1)).T
+
+
+class Term(NamedTuple):
+    """An image in a neighbourhood's rows, and a factor on each of its channels."""
+
+    values: np.ndarray
+    spectrum: np.ndarray | None = None
+
+
+class Equations(NamedTuple):
+    """The cost, and what its steps need."""
+
+    cost: float
+    #: How fast the cost falls with each unknown.
+    gradient: np.ndarray
+    #: The cost's second derivatives; and what they would be if the covariance stood still,
+    #: which bounds them. Steps on the bound are AMAT's own: slow, but never too long.
+    curvature: np.ndarray
+    bound: np.ndarray
+
+
+@dataclass(frozen=True)
+class FreeParameters:
+    """What a fit may change, besides the overall flux."""
+
+    position: bool = True
+    spectrum: bool = False
+    shape: bool = False
+
+
+@dataclass(frozen=True)
+class TrackPatches:
+    """The patches along some trajectories, with their sources still in the data."""
+
+    model: SoftModel
+    region: Region
+    values: np.ndarray
+
+    @classmethod
+    def around(
+        cls,
+        model: SoftModel,
+        points: list[complex],
+        subtracted: list[Source] | None = None,
+        *,
+        core: bool = False,
+    ) -> "TrackPatches":
+        """Take the rows as they stand, and put back any `subtracted` sources.
+
+        The `core` of the patches is quicker, and is enough to subtract a source by.
+        """
+        region = model.region_along(points, CORE_REACH if core else TRACK_REACH)
+        values = model.rows.values.take(region.pixels.flat, axis=1)
+        return cls(model, region, model.rows.sky.inject(values, region.pixels, subtracted or []))
+
+    def comparable(self, sources: list[Source], stiffness: float = 1.0) -> "TrackPatches":
+        """Return a copy whose ridge stays what it is without these sources, times `stiffness`."""
+        ridges = self._map(lambda covariance: stiffness * covariance.ridge, sources)
+        return replace(self, region=replace(self.region, ridge=np.concatenate(ridges)))
+
+    def _map(self, function: Callable[[Covariance], Any], sources: list[Source]) -> list[Any]:
+        """Return `function` of each batch of patches, without `sources`."""
+        values = self.without(sources)
+        return self.model.runner.map_locally(
+            lambda batch: function(Covariance(self.region, batch, values)), batches(self.region)
+        )
+
+    def _sum(self, function: Callable[[Covariance], tuple], sources: list[Source]) -> list[Any]:
+        return [
+            np.sum(parts, axis=0, dtype=float)
+            for parts in zip(*self._map(function, sources), strict=True)
+        ]
+
+    def image(self, *sources: Source) -> np.ndarray:
+        return self.model.rows.sky.inject(
+            np.zeros_like(self.values), self.region.pixels, [*sources]
+        )
+
+    def without(self, sources: list[Source]) -> np.ndarray:
+        return self.values - self.image(*sources)
+
+    def _spectra(self, source: Source, free: FreeParameters) -> np.ndarray:
+        """Return the patterns of flux, as rows, whose amplitudes are unknown."""
+        return np.eye(source.flux.size) if free.spectrum else self.model.rows.spectrum[None]
+
+    def jacobian(self, source: Source, free: FreeParameters) -> list[Term]:
+        """Return the derivatives of a source's image: fluxes, then position, then shape."""
+        images = [[replace(source, flux=np.ones(source.flux.size))]]
+        for axis in (source.outwards, 1j * source.outwards) if free.position else ():
+            nudges = _NUDGE, -_NUDGE
+            images.append(
+                [replace(source.scaled(0.5 / n), point=source.point + n * axis) for n in nudges]
+            )
+        if free.shape:
+            images += [[replace(source, blur=kernel)] for kernel in WIDENINGS]
+        unit, *others = self.model.runner.map_locally(lambda parts: self.image(*parts), images)
+        return [*(Term(unit, each) for each in self._spectra(source, free)), *map(Term, others)]
+
+    def filters(self, source: Source, free: FreeParameters, template: MatchedFilter) -> list[Term]:
+        """Return the templates that match `jacobian`, but for the shape."""
+        rows, (images, corner) = self.model.rows, template.images(source.point)
+        sky = rows.sky
+        if source.light_curve is not None:
+            sky = replace(sky, brightness=sky.brightness * source.light_curve)
+        flux, *slopes = self.model.runner.map_locally(
+            lambda image: sky.spread(np.zeros_like(self.values), self.region.pixels, image, corner),
+            list(images[: 3 if free.position else 1]),
+        )
+        terms = [Term(flux, spectrum) for spectrum in self._spectra(source, free)]
+        return terms + [Term(slope, rows.spectrum) for slope in slopes]
+
+    def moved(self, source: Source, free: FreeParameters, step: np.ndarray) -> Source:
+        spectra = self._spectra(source, free)
+        fluxes, rest = np.split(step, [len(spectra)])
+        point, blur = source.point, source.blur
+        if free.position:
+            move, largest = complex(*rest[:2]), LARGEST_MOVE * self.model.rows.fwhm
+            point += source.outwards * move * largest / max(abs(move), largest)
+        if free.shape:
+            blur = blur + np.tensordot(rest[-len(WIDENINGS) :], WIDENINGS, 1)
+        return replace(source, point=point, flux=source.flux + fluxes @ spectra, blur=blur)
+
+    def descent(self, sources: list[Source], jacobian: list[Term]) -> Equations:
+        """Return the cost without `sources`, and its derivatives along `jacobian`."""
+
+        def equations(covariance: Covariance) -> Equations:
+            changes = [covariance.gather(*term) for term in jacobian]
+            held = [covariance.whiten(change) for change in changes]
+            bound = _products(held, changes)
+            curvature = bound - _products(held, [covariance.absorbed(each) for each in changes])
+            gradient = _products(changes, [covariance.whitened])[:, 0]
+            return Equations(covariance.cost, gradient, curvature, bound)
+
+        return Equations(*self._sum(equations, sources))
+
+    def scores(
+        self, sources: list[Source], filters: list[Term], jacobian: list[Term]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the score of each test without `sources`, and its slope along each direction."""
+
+        def products(covariance: Covariance) -> tuple[np.ndarray, np.ndarray]:
+            templates = [covariance.gather(*term) for term in filters]
+            responses = [covariance.respond(covariance.gather(*term)) for term in jacobian]
+            found = _products(templates, [covariance.whitened, *responses])
+            return found[:, 0], found[:, 1:]
+
+        values, slopes = self._sum(products, sources)
+        return values, slopes
+
+    def by_frame(self, source: Source) -> Equations:
+        """Return the cost without a source, and its derivatives along the source's light curve."""
+        planet, science = (
+            self.image(replace(source, light_curve=None)),
+            slice(self.model.rows.n_science),
+        )
+        cost, gradient, curvature, bound = self._sum(
+            lambda covariance: (covariance.cost, *covariance.by_row(planet)), [source]
+        )
+        return Equations(
+            cost, gradient[science], curvature[science, science], bound[science, science]
+        )
+
+    def effective_rank(self, source: Source) -> int:
+        return round(float(np.concatenate(self._map(Covariance.effective_rank, [source])).mean()))

@@ -1,0 +1,1 @@
+"""Radial profiles, peaks and the threshold."""

@@ -1,0 +1,42 @@
+"""The noise of a map at each separation, and how well it is known."""
+
+import numpy as np
+
+from .._sky.geometry import radii
+
+#: Values beyond this many sigmas count as if they were at it, when the scale is measured. A
+#: Gaussian's variance then comes out at the second number times the truth.
+_CLIP, _CLIPPED_VARIANCE = 3.0, 0.995
+#: The area, in FWHM squared, of one independent value in a map.
+_CELL = 0.5
+
+
+def radial_scale(
+    maps: np.ndarray, valid: np.ndarray, fwhm: float, bandwidth: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return frames of the robust rms of `maps` at each radius, and of its degrees of freedom.
+
+    `bandwidth`, in FWHM, is the radial distance over which the rms is smoothed.
+    """
+    distance = radii(valid.shape)
+    centres, ring, counts = np.unique(
+        distance[valid].round(), return_inverse=True, return_counts=True
+    )
+    power = maps[:, valid] ** 2
+    apart = (centres - centres[:, None]) / max(bandwidth * fwhm, 0.7)
+    kernel = np.exp(-0.5 * apart**2) * counts
+    kernel /= kernel.sum(axis=1, keepdims=True)
+    # A local straight line in the logarithm follows a steep profile to its ends.
+    lever = apart - (kernel * apart).sum(axis=1, keepdims=True)
+    tilt = (kernel * apart).sum(axis=1) / ((kernel * lever**2).sum(axis=1) + 0.05)
+    linear = kernel * (1 - lever * tilt[:, None])
+    floor = 1e-12 * power.mean() + 1e-300
+    variance = np.full(centres.size, np.inf)
+    for _ in range(4):
+        clipped = np.minimum(power, _CLIP**2 * variance[ring]).mean(axis=0)
+        by_ring = np.bincount(ring, clipped) / counts / _CLIPPED_VARIANCE + floor
+        variance = np.exp(linear @ np.log(by_ring))
+        variance *= kernel @ (by_ring / variance)
+    dof = len(maps) / (linear**2 / counts).sum(axis=1) / max(1.0, _CELL * fwhm**2)
+    scale = np.exp(0.5 * np.interp(distance, centres, np.log(variance)))
+    return scale, np.interp(distance, centres, np.maximum(dof, 3))

@@ -1,0 +1,32 @@
+"""The tables of a whole survey."""
+
+import numpy as np
+from astropy.table import Table
+
+from .._inputs.magnitudes import one_flux_each
+from .._inputs.units import Units
+from .._results.tables import candidate_table, described_table, limit_table
+
+
+def _stack(tables: dict[str, Table], bare: Table, full: Table) -> Table:
+    """Join tables under their names, with the columns of `bare` and any others of `full`."""
+    present = {name for table in (bare, *tables.values()) for name in table.colnames}
+    lengths = [len(table) for table in tables.values()]
+    columns = {"name": np.repeat(np.array(list(tables), str), lengths)}
+    for name in filter(present.__contains__, full.colnames):
+        parts = [
+            t[name] if name in t.colnames else np.full(len(t), np.nan) for t in tables.values()
+        ]
+        columns[name] = np.concatenate([np.array(part) for part in (full[name], *parts)])
+    return described_table(columns)
+
+
+def stack_candidates(tables: dict[str, Table]) -> Table:
+    bare, full = (candidate_table([], Units(unit, unit), ()) for unit in (None, 1.0))
+    means = {k: one_flux_each(t, t.meta["options"]["starphot"]) for k, t in tables.items()}
+    return _stack(means, bare, full)
+
+
+def stack_limits(tables: dict[str, Table]) -> Table:
+    bare, full = (limit_table([], [], [], [], Units(unit, unit)) for unit in (None, 1.0))
+    return _stack(tables, bare, full)
