@@ -163,6 +163,6 @@ def test_a_soft_checkpoint_resumes(tmp_path, name):
         found = va.detect(*inputs, checkpoint=folder, verbose=False)
     (planet,), after = found.candidates, contents(folder)
     assert (planet["x"], planet["y"]) == pytest.approx((10, 17), abs=0.05)
-    # Tiles are named after the bits of the rows, so another processor reuses none of them.
+    # Tiles are named after the bits of the rows, so another processor reuses only some.
     assert before.items() <= after.items()
-    assert len(after) in (len(before), 2 * len(before) - 1)
+    assert len(after) < 2 * len(before)

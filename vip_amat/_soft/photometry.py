@@ -15,7 +15,7 @@ from .._soft.fit import solve_scores
 from .._soft.search import SpeckleFit
 from .track_patches import FreeParameters, TrackPatches
 
-#: ScoreMaps are sampled within this many FWHM of the companion's ring, as far from the companion
+#: Scores are sampled within this many FWHM of the companion's ring, as far from the companion
 #: itself, and at about this many pixels.
 _RING, _SAMPLES = 1.5, 4000
 #: The step of the scores' finite differences, in pixels.
