@@ -1,39 +1,42 @@
 """The soft model, slowly, from the equations in docs/method.md."""
 
 import numpy as np
+from scipy import linalg
 
-from vip_amat._soft.covariance import RELATIVE_RIDGE, RIDGE
+from vip_amat._soft.priors import PATTERNS_FROM, QUADRATIC, RELATIVE_RIDGE, RIDGE, RING_ROWS
 
 
 def patch_matrices(region, values, number):
     """Return one patch's matrix (pixels, rows) for each combination of channels."""
-    copies = []
-    for index, pixel_gain, row_gain in zip(
-        region.index[number], region.pixel_gain[number], region.row_gain[number], strict=True
-    ):
-        samples, weights = values[:, index].astype(float), row_gain[:, None] ** 2
-        mean = (samples * weights).sum(axis=2) / np.maximum(weights.sum(axis=2), 1e-300)
-        copies.append((samples - mean[..., None]) * pixel_gain[..., None] * row_gain[:, None])
-    channels = np.concatenate(copies, axis=2)
+    samples = values[:, region.index[number]].astype(float)
+    channels = samples * region.pixel_gain[number][:, None] * region.row_gain[number]
     return channels if region.basis is None else np.tensordot(region.basis[number], channels, 1)
 
 
-def ridges(region, values):
-    return np.array(
-        [
-            RIDGE
-            + RELATIVE_RIDGE
-            * (patch_matrices(region, values, k) ** 2).sum(axis=(1, 2))
-            / values.shape[2]
-            for k in range(len(region.index))
-        ]
-    )
+def directions(row_gain, n_rows, centred):
+    """Return, as columns, the orthonormal combinations of the rows that the model holds."""
+    is_row = np.arange(row_gain.size) < n_rows
+    left_out = np.eye(row_gain.size)[(row_gain == 0) | (~is_row & (not centred))]
+    return linalg.null_space(np.vstack([left_out, row_gain * is_row * centred]))
 
 
-def cost(region, values, ridge):
-    """Return half the sum of log det(Z Z^T + ridge), less that of the ridge alone."""
-    total = 0.0
-    for number, levels in enumerate(ridge):
-        for matrix, level in zip(patch_matrices(region, values, number), levels, strict=True):
-            total += 0.5 * np.log1p(np.linalg.svd(matrix, compute_uv=False) ** 2 / level).sum()
+def cost(model, region, values):
+    """Return the cost, less a constant."""
+    n_rows, total = model.rows.values.shape[2], 0.0
+    places = model.rings.places(region.nodes.places @ np.array([1, 1j]))
+    for number, (ring, sector) in enumerate(places):
+        gain = region.row_gain[number].astype(float)
+        static = gain[:n_rows] / np.linalg.norm(gain[:n_rows])
+        for combination, patch in enumerate(patch_matrices(region, values, number)):
+            outside = model.rings.rings[ring].of_rows[sector, combination].astype(float)
+            rows = outside[:n_rows, :n_rows]
+            varying = np.trace(rows) - static @ rows @ static
+            ridge = np.full(gain.size, RIDGE + RELATIVE_RIDGE * varying / n_rows)
+            speckled = max(varying / (n_rows - 1) - 1, 1e-6)
+            ridge[n_rows:] += np.diag(outside)[n_rows:] * PATTERNS_FROM / speckled
+            kept = directions(gain, n_rows, combination < model.samples.n_centred)
+            patch, outside = patch @ kept, kept.T @ outside @ kept
+            prior = RING_ROWS / (n_rows - 1) * outside + (kept.T * ridge) @ kept
+            total += 0.5 * np.linalg.slogdet(patch.T @ patch + prior)[1]
+            total += 0.5 * QUADRATIC * np.trace(patch @ np.linalg.solve(outside + prior, patch.T))
     return total

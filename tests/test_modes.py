@@ -161,7 +161,8 @@ def test_errors_follow_a_one_sided_dark_hole(empty, side):
     angles, quiet = np.linspace(-15, 15, 24), side * (np.arange(41) - 20) > 0
     noise = np.where(quiet, 30, 300) * np.random.default_rng(0).standard_normal(empty.cube.shape)
     found = search(replace(empty, cube=empty.cube[:1] + noise, angle_list=angles))
-    errors = found.frames["flux_err"][20, 20 + side * np.array([15, -15])]
+    beside = (distance((41, 41), (20 + side * x, 20)) < 4 for x in (15, -15))
+    errors = [np.nanmedian(found.frames["flux_err"][each]) for each in beside]
     assert errors[1] / errors[0] == pytest.approx(10, rel=0.25)
     assert len(found.candidates) == 0
 

@@ -43,10 +43,10 @@ def test_a_planet_adds_its_own_flux_however_bright(field, field_maps, errors, to
 def test_the_errors_are_the_scatter_on_every_ring(field_maps):
     r = distance((61, 61))
     for ring in range(8, 30, 4):
-        band = abs(r - ring) < 2
+        band = (abs(r - ring) < 2) & (field_maps.iterations == 1)  # no source, true or false
         ratios = field_maps.flux[band] / field_maps.flux_err[band]
         assert 0.8 < np.sqrt(np.mean(ratios**2)) < 1.25
-    assert_array_equal(field_maps.converged, field_maps.flux_err > 0)
+    assert np.mean(field_maps.iterations == 2) < 0.03
 
 
 def test_it_is_deeper_than_annular_pca(field, field_maps):
@@ -126,7 +126,7 @@ def test_channels_without_scales_are_mapped_one_by_one(small):
 
 def test_a_checkpoint_resumes_and_belongs_to_its_data(small, tmp_path, monkeypatch):
     first = va.detect(*small.inputs, checkpoint=tmp_path, **QUIET)
-    for name in ("_sweep_tile", "_respond_tile", "_inject_tile"):
+    for name in ("_sweep_tile", "_respond_tile"):
         monkeypatch.setattr(f"vip_amat._soft.model.{name}", None)
     assert_array_equal(va.detect(*small.inputs, checkpoint=tmp_path, **QUIET).map, first.map)
     with pytest.raises(ValueError, match="different cube"):

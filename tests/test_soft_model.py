@@ -16,19 +16,22 @@ from vip_amat._options.searching import DataOptions
 from vip_amat._pipeline.prepare import SOFT_RANK, prepare
 from vip_amat._pipeline.soft_problem import rows_of
 from vip_amat._run.scheduler import Runner
-from vip_amat._sky import cleaning, collect
+from vip_amat._sky import cleaning, resampling
 from vip_amat._sky.rows import Source
-from vip_amat._soft.covariance import inverse_root
+from vip_amat._soft.covariance import covariances
+from vip_amat._soft.linalg import inverse_root
 from vip_amat._soft.matched_filter import MatchedFilter
 from vip_amat._soft.model import SoftModel
-from vip_amat._soft.search import fit_sources_and_speckles, with_sources_at, without_outliers
+from vip_amat._soft.rings import measure_rings
+from vip_amat._soft.samples import Samples
+from vip_amat._soft.search import fit_sources_and_speckles, without_outliers
 from vip_amat._soft.track_patches import FreeParameters, TrackPatches
 from vip_amat._statistics.small_samples import gaussian_sigmas, student_t
 
 KINDS = {
     "fewer rows than pixels": {"n_frames": 24},
     "more rows than pixels": {"n_frames": 110},
-    "shifted copies": {"n_frames": 6},
+    "two rolls": {"n_frames": 2, "rolls": (0, 40)},
     "channels": {"n_frames": 18, "wavelengths": (1, 1.15, 1.3), "fwhm": 3.0},
     "references and weather": {"n_frames": 10, "n_reference": 9, "weather": 2},
 }
@@ -52,16 +55,14 @@ def a_source(model, flux=300.0):
 
 def test_the_cost_and_its_derivatives_are_those_of_the_log_determinant(model):
     source, free = a_source(model), FreeParameters(spectrum=True)
-    near = TrackPatches.around(model, [source.point], core=True).comparable([source])
-    ridge = soft_twins.ridges(near.region, near.without([source]))
-    assert_allclose(near.region.ridge, ridge, rtol=1e-5)
+    near = TrackPatches.around(model, [source.point], core=True)
     jacobian = near.jacobian(source, free)
     found = near.descent([source], jacobian)
 
     def twin(term, step):
         image = term.values * (1 if term.spectrum is None else term.spectrum[:, None, None])
         return soft_twins.cost(
-            near.region, near.without([source]) - step * image.astype(float), ridge
+            model, near.region, near.without([source]) - step * image.astype(float)
         )
 
     for term, gradient, curvature, bound in zip(
@@ -72,7 +73,7 @@ def test_the_cost_and_its_derivatives_are_those_of_the_log_determinant(model):
         assert (below - above) / (2 * step) == pytest.approx(gradient, abs=2e-3 * np.sqrt(bound))
         assert (below - 2 * at + above) / step**2 == pytest.approx(curvature, rel=5e-3)
         assert curvature < bound
-    rise = soft_twins.cost(near.region, near.values, ridge) - at
+    rise = soft_twins.cost(model, near.region, near.values) - at
     assert near.descent([], jacobian).cost - found.cost == pytest.approx(rise, abs=1e-3)
 
 
@@ -82,12 +83,12 @@ def test_the_light_curves_gradient_sums_to_the_fluxs(model):
     whole = near.descent([source], near.jacobian(source, FreeParameters(position=False)))
     by_frame, flux = near.by_frame(source), source.flux.mean()
     assert by_frame.gradient.sum() == pytest.approx(flux * whole.gradient[0], rel=1e-3)
-    assert by_frame.curvature.sum() == pytest.approx(flux**2 * whole.curvature[0, 0], rel=0.25)
+    assert by_frame.curvature.sum() == pytest.approx(flux**2 * whole.curvature[0, 0], rel=1e-3)
 
 
 def test_the_map_and_the_fit_give_one_score_and_one_response(model):
     rows, point, free = model.rows, 8 - 5j, FreeParameters(position=False)
-    weights = np.array([[1.0], [0.4], [-0.2], [0.1], [0.3]])
+    weights = np.array([[1.0], [0.4], [-0.2], [0.1], [0.3], [0.1], [-0.1], [0.05], [0]])
     template = MatchedFilter.untuned(rows).tuned(np.ones(1), weights)
     source, pixel = Source(point, rows.spectrum), (12, 25)
     near = TrackPatches.around(model, [point])
@@ -100,9 +101,41 @@ def test_the_map_and_the_fit_give_one_score_and_one_response(model):
     assert slopes.item() == pytest.approx(response[pixel], rel=0.01)
     faint = source.scaled(0.1 * scores.std() / response[pixel])
     raised, lowered = (
-        template.score(model.sums_with([faint.scaled(s)]), rows.spectrum) for s in (1, -1)
+        template.score(
+            model.with_rows(rows.without([faint.scaled(s)])).sweep().sums[0], rows.spectrum
+        )
+        for s in (-1, 1)
     )
     assert (raised - lowered)[pixel] / 2 == pytest.approx(0.1 * scores.std(), rel=0.03)
+
+
+def test_a_row_with_a_gap_is_as_if_it_were_not_there(empty):
+    cube = np.array(empty.cube)
+    cube[[3, 4, 17], 8:16, 24:33] = np.nan
+    with pytest.warns(UserWarning):
+        model = model_of(replace(empty, cube=cube))
+    near = TrackPatches.around(model, [8 - 8j], core=True)
+    assert 0 < np.mean((near.region.row_gain == 0).any(axis=1)) < 1
+    changed = near.without([a_source(model, 3000)])
+    ours, twins = (
+        [cost(values) for values in (near.values, changed)]
+        for cost in (
+            lambda values: sum(each.cost for each in covariances(near.region, values)),
+            lambda values: soft_twins.cost(model, near.region, values),
+        )
+    )
+    assert np.diff(ours) == pytest.approx(np.diff(twins), rel=1e-3)
+
+
+def test_a_patchs_prior_owes_nothing_to_its_own_sector(empty):
+    model = model_of(empty)
+    changed = model.rows.without([])
+    changed.values[0].reshape(41, 41, -1)[18:23, 32:37] *= -1
+    after = measure_rings(Samples(changed), model.noise, model.nodes, Runner(1))
+    (ring, sector), rows = model.rings.places(np.array([14 + 0j]))[0], slice(24)
+    priors = [each.rings[ring].of_rows[..., rows, :] for each in (model.rings, after)]
+    assert_allclose(priors[1][sector], priors[0][sector], rtol=1e-4, atol=1e-3)
+    assert not np.allclose(priors[1][sector - 2], priors[0][sector - 2], rtol=1e-4, atol=1e-3)
 
 
 def test_stacking_and_spreading_are_transposes(model):
@@ -145,7 +178,7 @@ def test_shrinking_equals_vips_rescaling(size, scale):
     from vip_hci.preproc import cube_rescaling
 
     frame = 0.5 ** ((distance((size, size), (28, 15)) / 3) ** 2)
-    matrix = collect.shrinker(size, scale)
+    matrix = resampling.shrinker(size, scale)
     odd = np.pad(frame, (0, 41 - size))[None]
     theirs = cube_rescaling(odd, np.array([scale]), (20, 20))[0, :size, :size]
     assert_allclose(matrix @ frame @ matrix.T, theirs, atol=0.02 * theirs.max())
@@ -166,7 +199,7 @@ def test_no_step_changes_its_arguments(small):
     before = rows.values.copy()
     fit = fit_sources_and_speckles(rows, zone, Runner(1))
     subtracted = fit.rows.values.copy()
-    more = with_sources_at(fit, [-8 - 7j])
-    assert (len(fit.found), len(more.found), len(without_outliers(fit).found)) == (1, 2, 1)
+    assert len(fit.found) == 1
+    assert np.median(without_outliers(fit).values - before) == pytest.approx(0, abs=1e-6)
     assert_array_equal(rows.values, before)
     assert_array_equal(fit.rows.values, subtracted)

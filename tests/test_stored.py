@@ -150,19 +150,20 @@ def test_a_survey_of_format_1_opens_and_is_not_searched_again(tmp_path, monkeypa
 
 
 @pytest.mark.parametrize("name", ["checkpoint-1-soft", "checkpoint-1-soft-command"])
-def test_a_soft_checkpoint_resumes(tmp_path, name):
+def test_the_tiles_of_an_earlier_soft_model_are_kept_and_done_again(tmp_path, name, capsys):
     folder = shutil.copytree(STORED / name, tmp_path / "tiles")
     before, data = contents(folder), STORED / "checkpoint-1.npz"
     if name.endswith("command"):
         command = ["detect", f"{data}[cube]", "--psf", f"{data}[psfn]", "--quiet"]
         assert main([*command, "--checkpoint", str(folder), "--out", str(tmp_path)]) == 0
+        assert capsys.readouterr().err.count("kept, and done afresh") == 1
         found = va.load_detection(tmp_path)
     else:
         with np.load(data) as stored:
             inputs = stored["cube"], stored["angles"], stored["psfn"], 3.0
-        found = va.detect(*inputs, checkpoint=folder, verbose=False)
-    (planet,), after = found.candidates, contents(folder)
+        with pytest.warns(UserWarning, match="kept, and done afresh"):
+            found = va.detect(*inputs, checkpoint=folder, verbose=False)
+    planet, after = found.candidates[0], contents(folder)
     assert (planet["x"], planet["y"]) == pytest.approx((10, 17), abs=0.05)
-    # Tiles are named after the bits of the rows, so another processor reuses only some.
-    assert before.items() <= after.items()
-    assert len(after) < 2 * len(before)
+    assert before.items() < after.items()
+    assert all(file.parent.name.startswith("revision-") for file in after.keys() - before.keys())

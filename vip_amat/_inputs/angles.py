@@ -8,6 +8,10 @@ import numpy as np
 from .._sky.sequence import Sequence
 from .hole import INNER_LIMIT
 
+#: The soft model needs a planet at the frame's edge to move by this many FWHM. Less is most often
+#: a sequence whose angles are in radians.
+_LEAST_TRAVEL = 0.3
+
 
 def check_angles(angle_list: Any, n_frames: int) -> np.ndarray:
     """Return the angles as a vector in degrees, on the shortest arc that holds them all."""
@@ -40,15 +44,36 @@ def clear_of_45(angles: np.ndarray) -> np.ndarray:
     return np.where(abs(angles % 90 - 45) < 1e-6, angles + 1e-3, angles)
 
 
+def _rotation_and_hint(sequence: Sequence) -> tuple[str, str]:
+    rotation = np.ptp(sequence.motion.angles)
+    hint = "; if the angles are in radians, convert them to degrees"
+    return f"the field rotates by {rotation:.3g} degrees", hint if 0 < rotation < 2 * np.pi else ""
+
+
+def check_motion(sequence: Sequence, fwhm: float) -> None:
+    """Refuse a sequence in which no planet moves, and warn of one in which inner ones hardly do."""
+    inner, outer = sequence.motion.smallest_radius(fwhm), (max(sequence.shape) - 1) // 2
+    rotation, hint = _rotation_and_hint(sequence)
+    if 0.5 * outer / inner < _LEAST_TRAVEL:
+        raise ValueError(
+            f"{rotation}, which hardly moves a planet; no radius up to the frame's edge at {outer} "
+            f"px is usable without cube_ref or scale_list{hint}"
+        )
+    if inner > INNER_LIMIT * fwhm:
+        warnings.warn(
+            f"{rotation}, too little to move a planet near the star: errors and limits grow "
+            f"steeply inside {inner:.1f} px{hint}",
+            stacklevel=2,
+        )
+
+
 def usable_radius(sequence: Sequence, fwhm: float) -> float:
     """Return the smallest separation at which a planet can be told from a speckle.
 
     Warns if that is beyond where maps start, and refuses a sequence where it is beyond the frame.
     """
     inner, outer = sequence.motion.smallest_radius(fwhm), (max(sequence.shape) - 1) // 2
-    rotation = f"the field rotates by {np.ptp(sequence.motion.angles):.3g} degrees"
-    hint = "; if the angles are in radians, convert them to degrees"
-    hint = hint if 0 < np.ptp(sequence.motion.angles) < 2 * np.pi else ""
+    rotation, hint = _rotation_and_hint(sequence)
     if inner >= outer:
         beyond = f"only beyond a radius of {inner:.0f} px" if inner < np.inf else "at no radius"
         raise ValueError(

@@ -15,9 +15,9 @@ from .._results.detection import Detection
 from .._run.scheduler import Runner
 from .._run.threads import serial_blas
 from .._sky.rows import Rows
-from .._soft.candidates import list_candidates, soft_threshold
+from .._soft.candidates import list_candidates, null_distribution
 from .._soft.limits import detection_limits
-from .._soft.maps import calibrate_and_iterate, flux_maps
+from .._soft.maps import flux_maps
 from .._soft.photometry import Photometer
 from .._soft.search import fit_sources_and_speckles
 from .companions import check_fit_rank, describe, in_users_units, rank_model
@@ -66,14 +66,13 @@ def _soft_search(
 ) -> Detection:
     hard_rank = None if is_soft(options.ncomp) else _rank_model(observation, options, rows)
     fit = fit_sources_and_speckles(rows, region.noise, runner)
-    fit, calibration, peaks = calibrate_and_iterate(fit)
 
-    maps = flux_maps(fit, calibration, peaks)
-    threshold = soft_threshold(fit.rows, calibration.scores, region.searched, options.false_alarms)
+    maps = flux_maps(fit)
+    threshold = null_distribution(fit, region.searched).level(options.false_alarms)
     candidates = list_candidates(fit, maps, region.searched, threshold)
 
-    photometer = Photometer(fit, calibration)
-    measured = [photometer.measure(each.source, each.bright) for each in candidates]
+    photometer = Photometer(fit)
+    measured = [photometer.measure(each.source, each.subtracted) for each in candidates]
     light_curves = light_curves_by_frame(observation, rows, measured)
     if hard_rank:
         measured = measure_at_rank(
@@ -84,9 +83,7 @@ def _soft_search(
     ]
 
     unit = flux_unit(observation, observation.live_channels, rows)
-    limits = detection_limits(
-        fit.model, calibration, maps, searched=region.searched, threshold=threshold, unit=unit
-    )
+    limits = detection_limits(fit, maps, searched=region.searched, threshold=threshold, unit=unit)
 
     warn_of_sign(fit)
     warn_of_doubts(observation, companions, fit)

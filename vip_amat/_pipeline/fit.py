@@ -17,7 +17,6 @@ from .._run.scheduler import Runner
 from .._run.threads import serial_blas
 from .._sky.geometry import radii
 from .._sky.rows import Rows, Source
-from .._soft.maps import calibrated
 from .._soft.photometry import Photometer
 from .._soft.search import fit_sources_and_speckles, without_outliers
 from .companions import check_fit_rank, describe, in_users_units, rank_model
@@ -56,9 +55,9 @@ def _soft_fit(
     region = _rings_through(observation, rows, guesses)
     fit = fit_sources_and_speckles(rows, region, runner, guesses)
     if options.norm == 1:
-        fit = without_outliers(fit)
+        fit = fit_sources_and_speckles(without_outliers(fit), region, runner, guesses)
 
-    photometer = Photometer(fit, calibrated(fit))
+    photometer = Photometer(fit)
     measured = [photometer.measure(each.source, each) for each in fit.found[: len(guesses)]]
     companions = [
         describe(observation, in_users_units(m, observation, rows.unit)) for m in measured

@@ -16,7 +16,7 @@ from .._run.checkpoint import Checkpoint
 from .._run.scheduler import Runner
 from .._run.threads import serial_blas
 from .._sky.geometry import radii
-from .._soft.maps import calibrate_and_iterate, flux_maps
+from .._soft.maps import flux_maps
 from .._soft.residuals import derotated_residuals
 from .._soft.search import SpeckleFit, fit_sources_and_speckles
 from .doubts import warn_of_sign
@@ -128,8 +128,7 @@ def soft_maps(
         if (found := fit_channels(observation, channels, requested, runner, radius_int)) is None:
             return _blank_maps(observation, residuals)
         fit, unit = found
-        fit, calibration, peaks = calibrate_and_iterate(fit)
-        maps, shown = flux_maps(fit, calibration, peaks), fit.zone & requested
+        maps, shown = flux_maps(fit), fit.zone & requested
         return AmatMaps(
             flux=np.where(shown, maps.flux * unit, 0),
             flux_err=np.where(shown, maps.error * unit, 0),

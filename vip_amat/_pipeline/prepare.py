@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._checks import check_choice, check_positive
-from .._inputs.angles import usable_radius
+from .._inputs.angles import check_motion, usable_radius
 from .._inputs.cubes import check_cube
 from .._inputs.modes import check_mode
 from .._inputs.observation import Observation, observe
@@ -30,11 +30,15 @@ class Method:
     takes: frozenset[str] = frozenset()
     #: The keywords with which it can tell a planet from a speckle without rotation.
     instead_of_rotation: frozenset[str] = frozenset()
+    #: Whether its errors grow where a planet hardly moves, so that it can search there.
+    weighs_motion: bool = False
     #: Whether its cube holds residuals, which show no star and have constant pixels.
     on_residuals: bool = False
 
 
-SOFT_RANK = Method(takes=_FURTHER, instead_of_rotation=frozenset({"cube_ref"}))
+SOFT_RANK = Method(
+    takes=_FURTHER, instead_of_rotation=frozenset({"cube_ref", "scale_list"}), weighs_motion=True
+)
 #: The paper's algorithms. Their drop-ins also join channels, as pca_annular does.
 HARD_RANK = Method()
 HARD_DROP_IN = Method(
@@ -85,7 +89,11 @@ def prepare(
     observation = observe(given, budget, weights=weights, residuals=method.on_residuals)
     first = observation.channels[min(observation.live_channels, default=0)]
     widest = max(channel.fwhm for channel in observation.channels)
-    inner = 0.0 if used & method.instead_of_rotation else usable_radius(first.sequence, widest)
+    inner, needs_rotation = 0.0, not used & method.instead_of_rotation
+    if needs_rotation and method.weighs_motion:
+        check_motion(first.sequence, widest)
+    elif needs_rotation:
+        inner = usable_radius(first.sequence, widest)
     if observation.live_channels and not method.on_residuals:
         warn_if_off_centre(first.sequence.cube, first.fwhm)
     return replace(observation, inner=inner, mode=mode, units=units)

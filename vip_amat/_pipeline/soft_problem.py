@@ -28,9 +28,13 @@ _ZONE_MARGIN = 2.0
 _LEAST_COVERAGE, _LEAST_THROUGHPUT = 0.5, 0.01
 #: Measured needs: float32 copies of the rows, and of a tile for each thread; and the bytes that
 #: maps take for each pixel, and for each pixel of each channel.
-_ROW_COPIES, _TILE_COPIES, _MAP_BYTES, _CHANNEL_BYTES = 2.6, 12, 600, 120
+_ROW_COPIES, _TILE_COPIES, _MAP_BYTES, _CHANNEL_BYTES = 3.6, 12, 600, 120
+#: The bytes that each pair of rows takes: in each ring of each channel, and for each thread.
+_RING_BYTES, _PRIOR_BYTES = 16, 1600
+#: Rings are taken to be this many pixels apart, before the FWHM is known.
+_RING_SPACING = 3
 #: Raised when the model changes enough that its tiles must not be mixed with earlier ones.
-_REVISION = 1
+_REVISION = 2
 #: The fields of `Mode`, under the names that checkpoints hold them by.
 _STORED_MODE = ("scales", "spectrum", "frame_flux", "transmission", "rdi")
 
@@ -40,10 +44,14 @@ def soft_budget(given: DataOptions, runner: Runner, cubes: float = 0) -> Budget:
     shape = check_cube(given.cube).shape
     n_reference = 0 if given.cube_ref is None else check_cube(given.cube_ref, "cube_ref").shape[-3]
     n_channels, n_pixels = prod(shape[:-3]), prod(shape[-2:])
-    samples = n_channels * n_pixels * (min(shape[-3], MAX_FRAMES) + min(n_reference, MAX_FRAMES))
-    tiles = _TILE_COPIES * min(samples, TILE_SAMPLES) * thread_count(runner.nproc)
+    n_rows = min(shape[-3], MAX_FRAMES) + min(n_reference, MAX_FRAMES)
+    samples, threads = n_channels * n_pixels * n_rows, thread_count(runner.nproc)
+    tiles = _TILE_COPIES * min(samples, TILE_SAMPLES) * threads
+    n_rings = np.hypot(*shape[-2:]) / 2 / _RING_SPACING
+    rings = n_rows**2 * (_RING_BYTES * n_rings * n_channels + _PRIOR_BYTES * threads)
     maps = n_pixels * (_MAP_BYTES + _CHANNEL_BYTES * n_channels)
-    return Budget(copies=cubes, width=0, extra_bytes=4 * (_ROW_COPIES * samples + tiles) + maps)
+    extra = 4 * (_ROW_COPIES * samples + tiles) + maps + rings
+    return Budget(copies=cubes, width=0, extra_bytes=extra)
 
 
 def rows_of(
@@ -78,7 +86,7 @@ def noise_region(observation: Observation, rows: Rows, selected: np.ndarray) -> 
         return selected
     distance, margin = radii(rows.shape), _ZONE_MARGIN * rows.fwhm
     nearest, furthest = distance[selected].min(), distance[selected].max()
-    start = min(nearest, max(nearest - margin, INNER_LIMIT * rows.fwhm, observation.inner))
+    start = min(nearest, max(nearest - margin, INNER_LIMIT * rows.fwhm))
     rings = (distance >= start) & (distance <= furthest + margin)
     visible = observation.mode.throughput(distance).mean(axis=0) >= _LEAST_THROUGHPUT
     return rings & visible & (rows.coverage() > _LEAST_COVERAGE)

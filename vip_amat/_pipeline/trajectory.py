@@ -13,7 +13,7 @@ from .._run.scheduler import Runner
 from .._run.threads import serial_blas
 from .._sky.geometry import offsets
 from .._sky.rows import Source
-from .._soft.maps import calibrated, iterate
+from .._soft.maps import iterate
 from .._soft.residuals import along_trajectories, by_frame, residual_rows
 from .hard_problem import channel_problems
 from .maps import by_channel, fit_channels
@@ -104,9 +104,9 @@ def _soft_trajectory(
     ) is None:
         return _no_data(observation.cube.shape[-3:])
     fit, unit = found
-    rows, calibration = fit.rows, calibrated(fit)
+    rows, calibration = fit.rows, fit.calibration
     here = [each.source for each in fit.found if abs(each.source.point - point) < rows.fwhm / 2]
-    solution = iterate(fit.model, calibration, point, here)
+    solution = iterate(fit, point, here)
     residuals, pixel = residual_rows(fit), Source(point, rows.spectrum).pixel(rows.shape)
     crossed = np.any([abs(grid - at) <= rows.fwhm for at in rows.sky.track(point).ravel()], axis=0)
     sigmas = solution.history[-1] * solution.slopes.item() / calibration.scores.noise[0][pixel]

@@ -23,7 +23,9 @@ class AmatMaps:
         The log likelihood ratio: Gaussian for the soft rank; for a hard one Laplacian, from each
         trajectory's own residual.
     iterations : ndarray of int, shape (ny, nx)
+        For the soft rank, 2 where a source was fitted and subtracted, and 1 elsewhere.
     converged : ndarray of bool, shape (ny, nx)
+        For the soft rank, true wherever the map was computed.
     cube_der : ndarray of float32, shape (frames, ny, nx), or None
         Each trajectory's residual M - L, which includes the planet, along its own path.
     flux_err : ndarray, shape (ny, nx)

@@ -99,6 +99,18 @@ class SpikeFilter:
         sharpness = max(_LEAST_SHARPNESS, drop + _SHARPNESS_MARGIN)
         return cls(static, np.maximum(roughness, np.float32(1e-20)), sharpness, len(psfn) + 2)
 
+    def smooth_static(self) -> np.ndarray:
+        """Return the static pattern without its hot pixels and its isolated gaps."""
+        bridged = bridge_gaps(self.static[None])[0]
+        frame = np.nan_to_num(bridged)
+        smooth = median_3x3(frame)
+        sharp, halo = abs(frame - smooth), ndimage.median_filter(frame, 7)
+        height = np.maximum(abs(frame - halo), ndimage.maximum_filter(abs(smooth - halo), 3))
+        usual = np.maximum(ndimage.median_filter(sharp, 5), self.roughness)
+        hot = (sharp > _SPIKE * _SIGMA_PER_ROUGHNESS * usual) & (sharp > self.sharpness * height)
+        hot &= sharp > _RINGS * ndimage.maximum_filter(abs(smooth - halo), self.reach)
+        return np.where(hot & np.isfinite(bridged), smooth, bridged)
+
     def changes(self, frames: np.ndarray) -> np.ndarray:
         """Return what differs from the static pattern in each frame, without its spikes."""
         differences = frames - self.static
@@ -114,6 +126,8 @@ class SpikeFilter:
         # from it are sharp although no frame is.
         spikes[spikes] = _stand_alone(frames, np.nonzero(spikes), (change - smooth)[spikes])
         for t in np.flatnonzero(spikes.any(axis=(1, 2))):
+            # The corners of a small PSF's core stand out of their medians, but not of its peak.
+            spikes[t] &= sharp[t] > self.sharpness * ndimage.maximum_filter(abs(smooth[t]), 3)
             # The diffraction rings of a very bright companion are as sharp as spikes.
             spikes[t] &= sharp[t] > _RINGS * ndimage.maximum_filter(abs(smooth[t]), self.reach)
         return np.where(spikes, smooth, differences)

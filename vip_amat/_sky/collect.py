@@ -1,7 +1,7 @@
 """From checked sequences to rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,34 +9,13 @@ from .._run.scheduler import Runner
 from .cleaning import SpikeFilter, bridge_gaps, group_frames, sample_of, typical_frame
 from .geometry import Motion, stamp_table
 from .mode import Mode
+from .references import match_reference
+from .resampling import LANCZOS, resample, shrinker
 from .rows import HELD_OUT, Rows, Sky
 from .sequence import Sequence
 
-#: Half the width of the Lanczos kernel that shrinks a channel, in its new pixels.
-_LANCZOS = 4
-#: A shrunk sample is missing if more than this share of it is.
-_GAP_SHARE = 0.1
-#: A reference frame that correlates less than this with the science frames is not rescaled.
-_RELATED = 0.5
 #: Samples that one task cleans.
 _TASK_SAMPLES = 1 << 18
-
-
-def shrinker(size: int, scale: float) -> np.ndarray:
-    """Return the matrix that shrinks an axis about the star by `scale`, keeping the flux."""
-    offsets = np.arange(size) - size // 2
-    apart = scale * offsets - offsets[:, None]
-    return (np.sinc(apart) * np.sinc(apart / _LANCZOS) * (abs(apart) < _LANCZOS)).astype(np.float32)
-
-
-def _shrink(frames: np.ndarray, scale: float) -> np.ndarray:
-    if scale == 1:
-        return frames
-    down, across = (shrinker(size, scale) for size in frames.shape[-2:])
-    present = np.isfinite(frames)
-    share = down @ present.astype(np.float32) @ across.T * scale**2
-    shrunk = down @ np.where(present, frames, 0) @ across.T
-    return np.where(abs(share - 1) < _GAP_SHARE, shrunk, np.float32(np.nan))
 
 
 @dataclass(frozen=True)
@@ -45,7 +24,8 @@ class _Reader:
 
     sequence: Sequence
     unit: float
-    #: The science frames' static pattern, whose brightness reference frames are given.
+    fwhm: float
+    #: The science frames' static pattern, which reference frames are matched to.
     static: np.ndarray | None = None
 
     def science(self, frames: np.ndarray) -> np.ndarray:
@@ -54,12 +34,7 @@ class _Reader:
     def reference(self, frames: np.ndarray) -> np.ndarray:
         assert self.sequence.reference is not None and self.static is not None
         values = self._read(self.sequence.reference[0], frames)
-        for frame in values:
-            both = np.isfinite(frame) & np.isfinite(self.static)
-            ours, theirs = self.static[both].astype(float), frame[both].astype(float)
-            if ours @ theirs > _RELATED * np.linalg.norm(ours) * np.linalg.norm(theirs):
-                frame *= (ours @ theirs) / (theirs @ theirs)
-        return values
+        return np.array([match_reference(f, self.static, self.fwhm).applied_to(f) for f in values])
 
     def _read(self, cube: np.ndarray, frames: np.ndarray) -> np.ndarray:
         stored = cube[frames]
@@ -91,11 +66,11 @@ def _fill_channel(
     science: list[np.ndarray],
     reference: list[np.ndarray],
     runner: Runner,
-) -> np.ndarray:
-    """Fill a channel's `values` (pixels, rows) from groups of frames. Return the static pattern."""
+) -> SpikeFilter:
+    """Fill a channel's `values` (pixels, rows) from groups of frames, and return their filter."""
     sample = reader.science(sample_of(reader.sequence.frames))
     if (library := reader.sequence.reference) is not None:
-        reader = _Reader(reader.sequence, reader.unit, typical_frame(sample))
+        reader = replace(reader, static=typical_frame(sample))
         sample = np.concatenate([sample, reader.reference(sample_of(library[1]))])
     spikes = SpikeFilter.fit(sample, psfn)
     step = max(1, _TASK_SAMPLES // (len(values) * len(science[0])))
@@ -110,11 +85,11 @@ def _fill_channel(
 
     def fill(part: tuple[int, Callable[[np.ndarray], np.ndarray], list[np.ndarray]]) -> None:
         start, read, groups = part
-        frames = _shrink(_clean_groups(read, spikes, groups), scale)
+        frames = resample(_clean_groups(read, spikes, groups), scale=scale)
         values[:, start : start + len(groups)] = frames.reshape(len(groups), -1).T
 
     runner.map_locally(fill, parts, "Reading")
-    return spikes.static
+    return spikes
 
 
 def collect_rows(
@@ -143,10 +118,15 @@ def collect_rows(
     values = np.empty((n_channels, first.live.size, len(science) + len(reference)), np.float32)
     local = Runner(runner.nproc, runner.verbose and n_channels == 1)
     static = []
-    for channel, sequence, psfn, scale in zip(values, sequences, psfs, scales, strict=True):
-        reader = _Reader(sequence, first.unit)
+    for channel, sequence, psfn, width, scale in zip(
+        values, sequences, psfs, widths, scales, strict=True
+    ):
+        reader = _Reader(sequence, first.unit, width)
         groups = {"science": science, "reference": reference}
-        static.append(_fill_channel(channel, reader, psfn, scale=scale, runner=local, **groups))
+        spikes = _fill_channel(channel, reader, psfn, scale=scale, runner=local, **groups)
+        # Between shrunk channels, a hot pixel would move as a planet does.
+        shrunk = resample(spikes.smooth_static(), scale=scale) if np.ptp(scales) else spikes.static
+        static.append(shrunk)
     missing = np.isnan(values)
     values[missing] = 0
     live = (2 * missing.sum(axis=2) < values.shape[2]).any(axis=0)
@@ -157,7 +137,7 @@ def collect_rows(
     def per_row(by_frame: np.ndarray) -> np.ndarray:
         return np.array([by_frame[group].mean() for group in science])
 
-    size = max(len(psf) for psf in psfs) + 2 * _LANCZOS * (mode.scales is not None)
+    size = max(len(psf) for psf in psfs) + 2 * LANCZOS * (mode.scales is not None)
     padded = [np.pad(psf, (size - len(psf)) // 2) for psf in psfs]
     shrunk = np.array(
         [shrinker(size, s) @ p @ shrinker(size, s).T for p, s in zip(padded, scales, strict=True)]

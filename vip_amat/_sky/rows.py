@@ -44,6 +44,11 @@ class Source:
     def outwards(self) -> complex:
         return self.point / abs(self.point)
 
+    @property
+    def variation(self) -> float:
+        """The scatter of its light curve."""
+        return 0.0 if self.light_curve is None else float(self.light_curve.std())
+
     def scaled(self, factor: float) -> "Source":
         return replace(self, flux=factor * self.flux)
 
@@ -136,7 +141,7 @@ class Rows:
 
     #: (channels, ny * nx, science rows + reference rows) float32, less the static pattern.
     values: np.ndarray
-    #: (channels, ny, nx): that pattern, before any shrinking.
+    #: (channels, ny, nx): that pattern.
     static: np.ndarray
     #: Marks the gaps, where `values` means nothing; None if live pixels have none.
     missing: np.ndarray | None
@@ -172,18 +177,6 @@ class Rows:
     def speckle_width(self) -> float:
         """A speckle's width in the rows."""
         return float(np.mean(self.widths * self.sky.motion.scales))
-
-    @property
-    def n_rolls(self) -> int:
-        """The number of distinct angles, to the nearest degree."""
-        angles = self.sky.motion.angles
-        return np.unique(np.round(angles - angles.min())).size
-
-    @property
-    def leans_on_references(self) -> bool:
-        """Whether planets are told from speckles by reference frames, more than by rotation."""
-        science, references = np.split(self.weights, [self.n_science])
-        return bool(references.size and (self.n_rolls <= 2 or science.mean() <= 2 * HELD_OUT))
 
     @cached_property
     def pixels(self) -> Pixels:

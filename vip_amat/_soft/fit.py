@@ -30,7 +30,7 @@ def solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
     return np.linalg.lstsq(matrix / np.outer(size, size), vector / size, _NEGLIGIBLE)[0] / size
 
 
-def _is_positive(matrix: np.ndarray) -> bool:
+def is_positive(matrix: np.ndarray) -> bool:
     size = np.sqrt(abs(np.diag(matrix))) + 1e-150
     return bool(np.linalg.eigvalsh((matrix + matrix.T) / np.outer(size, size))[0] > -_NEGLIGIBLE)
 
@@ -49,7 +49,7 @@ def minimise(
     state, now = start, evaluate(start)
     first, damping, length = now.cost, _FIRST_DAMPING, 1.0
     for _ in range(_MAX_DESCENTS):
-        while damping < 1 and not _is_positive(
+        while damping < 1 and not is_positive(
             now.curvature + damping * (now.bound - now.curvature)
         ):
             damping = min(1.0, 3 * damping)

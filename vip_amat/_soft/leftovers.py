@@ -1,13 +1,14 @@
 """What a bright source may leave behind once it is subtracted."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from .._sky.geometry import offsets
-from .._sky.rows import Rows
-from .bright import SubtractedSource
+from .._sky.rows import Rows, Source
 from .matched_filter import fade
+from .sources import SubtractedSource
 
 #: A source's leftovers can reach this share of its flux close by. Further out they stay under
 #: the second number over the cube of the distance in FWHM: about three times an Airy pattern.
@@ -22,14 +23,18 @@ _LOBES = 0.3
 _NYQUIST, _ALIASING = 1.9, 0.2
 #: They fade out between these distances from the ring, in FWHM.
 _LOBE_REACH = (1, 3)
+#: Sources closer than this many FWHM are one.
+_DISTINCT = 0.5
+#: A source that is still in the map can cast a peak wherever its lobes reach this share of it.
+_FAINTEST_LOBE = 0.1
 
 
-def shows_rings(rows: Rows, fitted: SubtractedSource, maps: list[np.ndarray]) -> bool:
+def shows_rings(rows: Rows, fitted: SubtractedSource, maps: tuple[np.ndarray, ...]) -> bool:
     """Tell whether any of these maps, in sigmas, is loud all round a subtracted source."""
     dx, dy = offsets(rows.shape)
     ring = np.round(abs(dx + 1j * dy - fitted.source.point) / rows.fwhm)
     bound = residual_bound(rows, replace(fitted, wings=True, misfit=0))
-    possible = (maps[0] != 0) & (bound > fitted.local_noise.error) & (ring > 1)
+    possible = (maps[0] != 0) & (bound > fitted.error) & (ring > 1)
     return any(
         np.quantile(abs(frame[ring == number]), _RING_QUANTILE) > _RING_SIGMAS
         for number in np.unique(ring[possible])
@@ -56,3 +61,18 @@ def residual_bound(
     ) * source.r
     arcs = fade(np.hypot(np.maximum(radial, 0), np.maximum(round_ring, 0)) / fwhm, *_LOBE_REACH)
     return abs(source.flux.mean()) * np.maximum(wings, _LOBES * misfit * arcs)
+
+
+def is_leftover(rows: Rows, found: Iterable[SubtractedSource], source: Source) -> bool:
+    """Tell whether a subtracted source could account for this one."""
+    return any(
+        abs(source.point - each.source.point) < _DISTINCT * rows.fwhm
+        or abs(source.flux.mean()) < residual_bound(rows, each, np.array(source.point))
+        for each in found
+    )
+
+
+def is_lobe(rows: Rows, fitted: SubtractedSource, point: complex) -> bool:
+    """Tell whether a source could have cast a peak at `point` before it was subtracted."""
+    lobes = residual_bound(rows, replace(fitted, misfit=1), np.array(point))
+    return bool(lobes >= _FAINTEST_LOBE * abs(fitted.source.flux.mean()))

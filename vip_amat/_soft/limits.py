@@ -1,27 +1,34 @@
-"""Detection limits, from the soft map's errors and the run's own threshold."""
+"""Detection limits, from fake planets that go through the steps that list a candidate."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import ndimage, stats
 
-from .._sky.geometry import by_radius, radii
+from .._sky.geometry import by_radius, offsets, radii
 from .._sky.rows import Source
-from .._soft.calibration import Calibration, nearness
-from .._soft.maps import SoftMap, self_subtraction_dof
 from .._statistics.small_samples import student_t
-from .model import SoftModel
+from .calibration import nearness
+from .maps import SoftMap
+from .noise import measure_noise
+from .proposals import LEVEL
+from .search import SpeckleFit
 
-#: Self-subtraction is smoothed over this range of log radius, known at this many separations.
-_BANDWIDTH, _KNOTS = 0.35, 12
-#: A planet's highest pixel gains this many sigmas over the threshold from the noise around it.
-_CLIMB = 0.8
-#: On average it is off a pixel's centre, which costs this share over its squared FWHM.
-_OFF_CENTRE = 0.7
-#: A fake's own response is taken as at least this share of the usual one.
-_WEAKEST = 0.3
-_SIGMAS_95 = special.ndtri(0.95)
-_RING_PIXELS, _BISECTIONS = 64, 30
+#: The limits are found at this many separations, from the fakes within this range of log radius.
+_KNOTS, _BANDWIDTH = 12, 0.3
+#: At each, this many fakes are tried on noise from elsewhere on their ring. That measures the
+#: share that is listed to 1%.
+_TRIALS = 2500
+#: A fake is listed if a pixel within this many FWHM of it passes, or else one of its nearest.
+_MATCH = 0.4
+#: Fakes are injected at this multiple of the threshold, as their scores fall somewhat short.
+_OVERSHOOT = 1.2
+#: A fake's response is taken as at least this share of the usual one, and its score as growing
+#: at least as this power of its flux. Both only bound an extrapolation.
+_WEAKEST, _SLOWEST = 0.25, 0.4
+#: A ring's errors, and the trials, are summed up by this many quantiles.
+_QUANTILES = (np.arange(100) + 0.5) / 100
 
 
 class Curves(NamedTuple):
@@ -40,86 +47,110 @@ class Limits(NamedTuple):
     curves: Curves
 
 
-def _ring_level(half: np.ndarray, spread: np.ndarray, share: float) -> np.ndarray:
-    """Return the flux that is listed `share` of the time, over each row of pixels."""
-    own = half + special.ndtri(share) * spread
-    low, high = own.min(axis=1), own.max(axis=1)
-    for _ in range(_BISECTIONS):
-        flux = np.sqrt(low * high)
-        enough = special.ndtr((flux[:, None] - half) / spread).mean(axis=1) > share
-        low, high = np.where(enough, low, flux), np.where(enough, flux, high)
-    return high
-
-
 def five_sigma_factor(r: np.ndarray, fwhm: float) -> np.ndarray:
     """Return the multiple of the error that is as rare as 5 sigma, after Mawet et al. (2014)."""
     others = np.maximum(np.floor(2 * np.pi * r / fwhm) - 1, 2)
     return stats.t.isf(stats.norm.sf(5), others - 1) * np.sqrt(1 + 1 / others)
 
 
-def _planet_dof(model: SoftModel, calibration: Calibration, t: float) -> np.ndarray:
-    """Return a frame of `self_subtraction_dof` for planets of `t` errors, measured on fakes."""
-    rows = model.rows
-    scores, pixels = (
-        calibration.scores,
-        tuple(np.transpose([p.pixel(rows.shape) for p in calibration.fakes])),
+def _pixels(fakes: list[Source], shape: tuple[int, int]) -> tuple[np.ndarray, ...]:
+    return tuple(np.transpose([fake.pixel(shape) for fake in fakes]))
+
+
+def _shortfalls(fit: SpeckleFit, number: int, needed: np.ndarray) -> np.ndarray:
+    """Inject a set of fakes, and return by what factor each must outdo a linear map's `needed`."""
+    rows, calibration, scores = fit.rows, fit.calibration, fit.calibration.scores
+    fakes = calibration.fakes[number]
+    at, signs = _pixels(fakes, rows.shape), np.sign([fake.flux.sum() for fake in fakes])
+    needed, level = needed[at], np.minimum(needed[at], LEVEL)
+    noise, linear = scores.noise[0][at], _OVERSHOOT * level
+    slopes = np.maximum(
+        signs * calibration.of_fakes[number][at], _WEAKEST * calibration.response[at]
     )
-    noise, r = scores.noise[0][pixels], np.array([fake.r for fake in calibration.fakes])
-    fluxes = (
-        t * noise / np.maximum(calibration.fake_responses, _WEAKEST * calibration.response[pixels])
-    )
-    planets = [
-        Source(p.point, flux * rows.spectrum)
-        for p, flux in zip(calibration.fakes, fluxes, strict=True)
-    ]
-    raised = scores.template.score(model.sums_with(planets), rows.spectrum)
-    rises = (raised - scores.values[0])[pixels] / noise
-    knots = np.geomspace(r.min(), r.max() + 1e-3, _KNOTS)
-    first = [np.average(rises, weights=nearness(r, knot, _BANDWIDTH)) for knot in knots]
-    return 1 / np.interp(radii(rows.shape), knots, 1 / self_subtraction_dof(t, np.array(first)))
+    fluxes = (linear * noise - signs * scores.values[0][at]) / slopes
+    planted = rows.without([fake.scaled(-flux) for fake, flux in zip(fakes, fluxes, strict=True)])
+    # A planet is part of the white noise around it, but not of its prior or of its ring's scale.
+    model = replace(fit.model.with_rows(planted), noise=measure_noise(planted, fit.model.runner))
+    sweep = model.sweep("Limits")
+    noise = noise * np.sqrt(sweep.variance[0][at] / scores.sweep.variance[0][at])
+    reached = signs * scores.template.score(sweep.sums[0], rows.spectrum)[at] / noise
+    kept = np.maximum(reached / linear, _WEAKEST)
+    power = np.clip(kept**2, _SLOWEST, 1)  # as in `evidence.beyond_the_fold`
+    to_level = linear * (kept * _OVERSHOOT) ** (-1 / power)
+    # From `LEVEL` it is subtracted, and its likelihood ratio lies between its score and its flux.
+    at_level = np.sqrt(to_level * level)
+    return to_level * np.maximum(needed / at_level, 1) ** (2 / (1 + power)) / needed
 
 
-def _response_scatter(calibration: Calibration) -> float:
-    """Return the share by which a planet's flux must rise for each sigma of bad luck in its place.
+class _Trials:
+    """Fakes at any fraction of a pixel, each on the noise of another place."""
 
-    The response at one pixel departs from the smooth one, the more so the fewer the frames.
-    """
-    usual = [
-        calibration.response[fake.pixel(calibration.response.shape)] for fake in calibration.fakes
-    ]
-    ratios = np.maximum(calibration.fake_responses / usual, _WEAKEST)
-    return float(np.expm1(_SIGMAS_95 * np.log(ratios).std()) / _SIGMAS_95)
+    def __init__(self, fit: SpeckleFit, searched: np.ndarray, threshold: float) -> None:
+        rows, calibration, scores = fit.rows, fit.calibration, fit.calibration.scores
+        self.rng, self.searched = np.random.default_rng(0), np.argwhere(searched)
+        self.distance = radii(rows.shape)[searched]
+        self.needed = student_t(threshold, scores.dof)
+        self.noise = (scores.values / scores.noise * scores.zone).clip(-threshold, threshold)
+        self.injected_r = np.array([fake.r for fake in calibration.fakes[0]])
+        self.shortfalls = _shortfalls(fit, 0, self.needed)
+
+        fakes = [fake for each in calibration.fakes for fake in each]
+        self.fake_r, self.fake_pixels = np.array([f.r for f in fakes]), _pixels(fakes, rows.shape)
+        self.fake_sets = np.repeat(range(len(calibration.fakes)), [*map(len, calibration.fakes)])
+        self.fake_units = calibration.response[self.fake_pixels] * [f.flux.mean() for f in fakes]
+        self.images = [ndimage.spline_filter(each) for each in calibration.of_fakes]
+        reach = max(_MATCH * rows.fwhm, 1)
+        dx, dy = offsets((2 * int(reach) + 1,) * 2)
+        self.steps = np.array([dy, dx])[:, np.hypot(dx, dy) <= reach].astype(int)
+
+    def _draw(self, r: np.ndarray, knot: float) -> np.ndarray:
+        # Each separation counts alike, however many stand on it.
+        _, ring, counts = np.unique(r.round(), return_inverse=True, return_counts=True)
+        total = np.cumsum(nearness(r, knot, _BANDWIDTH) / counts[ring])
+        return np.searchsorted(total, self.rng.random(_TRIALS) * total[-1])
+
+    def _responses(self, knot: float) -> np.ndarray:
+        """Return (trials, pixels): the sigmas that a flux of one error adds around a fake."""
+        chosen, fractions = self._draw(self.fake_r, knot), self.rng.random((2, _TRIALS, 1)) - 0.5
+        places = np.array(self.fake_pixels)[:, chosen, None] + self.steps[:, None] + fractions
+        found = np.empty(places.shape[1:])
+        for number, image in enumerate(self.images):
+            own = self.fake_sets[chosen] == number
+            found[own] = ndimage.map_coordinates(
+                image, places[:, own], prefilter=False, mode="mirror"
+            )
+        return np.maximum(found / self.fake_units[chosen, None], _WEAKEST)
+
+    def errors_needed(self, knot: float) -> np.ndarray:
+        """Return the quantiles of the flux, in errors, from which a planet at `knot` is listed."""
+        centres = self.searched[self._draw(self.distance, knot)].T
+        y, x = (
+            (axis[:, None] + step).clip(0, size - 1)
+            for axis, step, size in zip(centres, self.steps, self.needed.shape, strict=True)
+        )
+        senses, signs = self.rng.integers(2, size=(2, _TRIALS, 1))
+        noise = self.noise[senses, y, x] * (2 * signs - 1)
+        needed = self.needed[tuple(self.searched[abs(self.distance - knot).argmin()])]
+        needed = needed * self.shortfalls[self._draw(self.injected_r, knot), None]
+        return np.quantile(((needed - noise) / self._responses(knot)).min(axis=1), _QUANTILES)
 
 
 def detection_limits(
-    model: SoftModel,
-    calibration: Calibration,
-    result: SoftMap,
-    *,
-    searched: np.ndarray,
-    threshold: float,
-    unit: np.ndarray,
+    fit: SpeckleFit, maps: SoftMap, *, searched: np.ndarray, threshold: float, unit: np.ndarray
 ) -> Limits:
     """Return the limits where `searched`; `unit` turns the map's fluxes into the user's."""
-    fwhm = model.rows.fwhm
-    error = np.where(searched, result.error * unit, np.nan)
-    needed = student_t(
-        threshold,
-        1 / (1 / calibration.scores.dof + 1 / _planet_dof(model, calibration, threshold + 1)),
-    )
-    shown = error / (1 - _OFF_CENTRE / max(fwhm, 2) ** 2)
-    half = shown * (needed - _CLIMB / threshold)
-    spread = np.hypot(shown * needed / threshold, half * _response_scatter(calibration))
+    error, trials = np.where(searched, maps.error * unit, np.nan), _Trials(fit, searched, threshold)
+    knots = np.geomspace(trials.distance.min(), trials.distance.max() + 1e-3, _KNOTS)
+    at_knots = np.array([trials.errors_needed(knot) for knot in knots])
     flat, distance = by_radius(searched)
-    r, starts, counts = np.unique(distance.round(), return_index=True, return_counts=True)
-    # Each ring is summed up by its pixels at evenly spaced ranks.
-    ranks = (counts[:, None] * (np.arange(_RING_PIXELS) + 0.5) / _RING_PIXELS).astype(int)
-    ordered = flat[np.lexsort((error.ravel()[flat], distance.round()))]
-    chosen = ordered[starts[:, None] + ranks]
-    levels = (
-        _ring_level(half.ravel()[chosen], spread.ravel()[chosen], share) for share in (0.5, 0.95)
+    r, starts = np.unique(distance.round(), return_index=True)
+    needed = np.transpose([np.interp(r, knots, each) for each in at_knots.T])
+    errors = [np.quantile(ring, _QUANTILES) for ring in np.split(error.ravel()[flat], starts[1:])]
+    fluxes = (np.array(errors)[..., None] * needed[:, None]).reshape(r.size, -1)
+    customary = five_sigma_factor(r, fit.rows.fwhm) * np.median(errors, axis=1)
+    map_50, map_95 = (
+        error * np.interp(radii(error.shape), knots, each)
+        for each in np.quantile(at_knots, (0.5, 0.95), axis=1, method="hazen")
     )
-    customary = five_sigma_factor(r, fwhm) * np.median(error.ravel()[chosen], axis=1)
-    return Limits(
-        half, half + _SIGMAS_95 * spread, Curves(r, next(levels), next(levels), customary)
-    )
+    flux_50, flux_95 = np.quantile(fluxes, (0.5, 0.95), axis=1)
+    return Limits(map_50, map_95, Curves(r, flux_50, flux_95, customary))

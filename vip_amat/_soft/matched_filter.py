@@ -1,8 +1,8 @@
-"""The filter that turns whitened sums into scores: a sharpened PSF, tuned to the speckles' shape.
+"""The filter that turns whitened sums into scores: the PSF, tuned to the speckles' shape.
 
-Whitening patch by patch leaves noise that is still somewhat smooth, and in broad bands drawn out
-along the radius. So the PSF is sharpened, and its curvatures along and across the radius are
-added, with weights that the data set at each separation.
+Whitening the rows leaves noise that is still somewhat smooth, and in broad bands drawn out along
+the radius. So the PSF's curvatures along and across the radius are added to it, with weights that
+the data set at each separation.
 """
 
 from dataclasses import dataclass, replace
@@ -14,14 +14,12 @@ from scipy import fft, ndimage
 from .._sky.geometry import offsets, radii
 from .._sky.rows import MARGIN, Rows
 
-#: The modulus of the PSF's transform is raised to this power.
-_SHARPENING = 0.55
 #: No light is finer than this many cycles for each FWHM, so whatever is finer is noise.
 _CUTOFF = 1.1
 #: The template fades out between these radii, in FWHM.
 _FADE = (1.5, 2.5)
-#: The scales of the curvatures, as sigmas in FWHM.
-_CURVATURES = (0.25, 0.6)
+#: The scales of the curvatures, as sigmas in FWHM: octaves, from a planet's core to its rings.
+_CURVATURES = (0.15, 0.3, 0.6, 1.2)
 N_TERMS = 1 + 2 * len(_CURVATURES)
 #: The PSF turns on the sky, and is averaged over this many angles.
 _ANGLES = 7
@@ -44,17 +42,14 @@ def _on_sky(psf: np.ndarray, angles: np.ndarray, size: int) -> np.ndarray:
     return ndimage.map_coordinates(smooth, [places.imag, places.real]).mean(axis=0)
 
 
-def _sharpened(psf: np.ndarray, fwhm: float) -> np.ndarray:
-    transform = fft.rfft2(psf)
-    gain = (abs(transform) + 1e-3 * abs(transform).max()) ** (_SHARPENING - 1)
+def _band_limited(psf: np.ndarray, fwhm: float) -> np.ndarray:
     band = fade(np.hypot(*_frequencies(psf.shape)) * fwhm, _CUTOFF - 0.1, _CUTOFF + 0.1)
-    sharp = fft.irfft2(transform * gain * band, psf.shape) * fade(radii(psf.shape) / fwhm, *_FADE)
-    return sharp * np.vdot(psf, psf) / np.vdot(sharp, psf)
+    return fft.irfft2(fft.rfft2(psf) * band, psf.shape) * fade(radii(psf.shape) / fwhm, *_FADE)
 
 
 @dataclass(frozen=True)
 class MatchedFilter:
-    #: (channels, size, size): the sharpened PSFs.
+    #: (channels, size, size): the PSFs on the sky.
     kernels: np.ndarray
     fwhm: float
     shape: tuple[int, int]
@@ -64,9 +59,9 @@ class MatchedFilter:
 
     @classmethod
     def untuned(cls, rows: Rows) -> "MatchedFilter":
-        size = 2 * int((_FADE[1] + 0.5) * rows.widths.max() + 3) + 1
+        size = 2 * int((_FADE[1] + max(_CURVATURES)) * rows.widths.max() + 3) + 1
         kernels = [
-            _sharpened(_on_sky(psf, rows.sky.motion.angles, size), width)
+            _band_limited(_on_sky(psf, rows.sky.motion.angles, size), width)
             for psf, width in zip(rows.psfs, rows.widths, strict=True)
         ]
         return cls(np.array(kernels), rows.fwhm, rows.shape, np.ones(1), np.eye(N_TERMS, 1))

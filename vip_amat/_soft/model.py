@@ -13,8 +13,11 @@ from .._run.scheduler import Runner, Solver, Task
 from .._sky.geometry import radii
 from .._sky.rows import MARGIN, Rows, Sky, Source
 from .covariance import covariances
+from .information import information
 from .noise import Noise, measure_noise
 from .patches import Region, node_spacing, nodes_between, region_of
+from .rings import Rings, measure_rings
+from .samples import Samples
 
 #: Patches this far from a trajectory, in speckle widths, still bear on its flux. Those within
 #: the second distance hold most of what is known of it.
@@ -38,8 +41,9 @@ class Sweep:
 
     #: (2, channels, ny, nx), with `MARGIN` around.
     sums: np.ndarray
-    #: (2, ny, nx): how much the data tell at each pixel, up to a factor that varies with radius.
+    #: (2, ny, nx): the scores' response and their variance, up to factors that vary with radius.
     information: np.ndarray
+    variance: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -58,17 +62,15 @@ def _sweep_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
     for covariance in covariances(tile.region, tile.values):
         poll()
         covariance.scatter(covariance.whitened, whitened)
-        parts.append(covariance.information())
-    by_row = np.concatenate(parts).swapaxes(0, 1)[..., : tile.sky.brightness.size]
-    by_row = by_row * tile.sky.brightness * tile.spectrum[:, None, None] ** 2
-    information = np.ascontiguousarray(by_row, np.float32)
+        parts.append(information(covariance, tile.sky, tile.spectrum))
+    by_node = np.ascontiguousarray(np.concatenate(parts, axis=1).swapaxes(1, 2), np.float32)
     skies = tile.sky, tile.sky.reversed()
     return {
         "sums": np.array(
             [sky.derotate_and_sum(whitened, tile.region.pixels) for sky in skies], np.float32
         ),
         "information": np.array(
-            [sky.derotate_and_sum(information, tile.region.nodes).sum(0) for sky in skies]
+            [[sky.derotate_and_sum(x, tile.region.nodes).sum(0) for sky in skies] for x in by_node]
         ),
     }
 
@@ -91,22 +93,14 @@ def _respond_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
     }
 
 
-def _inject_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
-    whitened, pixels = np.zeros_like(tile.values), tile.region.pixels
-    values = tile.sky.inject(tile.values.copy(), pixels, tile.injections[0])
-    for covariance in covariances(tile.region, values):
-        poll()
-        covariance.scatter(covariance.whitened, whitened)
-    return {"sums": tile.sky.derotate_and_sum(whitened, pixels).astype(np.float32)}
-
-
 def _residual_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
     residual, region = np.zeros_like(tile.values), tile.region
     for covariance in covariances(region, tile.values):
         poll()
-        covariance.scatter(covariance.whitened * covariance.ridge[..., None, None], residual)
-    windows = np.moveaxis(np.square(region.pixel_gain), 2, 0).reshape(len(residual), -1)
-    cover = [np.bincount(region.index.ravel(), window) for window in windows]
+        covariance.scatter(covariance.residual(), residual)
+    gains = np.ones((1, 1)) if region.basis is None else np.square(region.basis).sum(axis=1).T
+    windows = np.square(region.pixel_gain) * gains[..., None]
+    cover = [np.bincount(region.index.ravel(), window.ravel()) for window in windows]
     return {"residual": residual, "cover": np.array(cover), "flat": region.pixels.flat}
 
 
@@ -114,8 +108,9 @@ def _residual_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
 class SoftModel:
     """Rows, their noise, and the patches that cover the separations of interest."""
 
-    rows: Rows
+    samples: Samples
     noise: Noise
+    rings: Rings
     #: The patches' centres, as offsets dx + i dy.
     nodes: np.ndarray
     runner: Runner
@@ -126,20 +121,19 @@ class SoftModel:
         distance, reach = radii(rows.shape)[zone], TRACK_REACH * rows.speckle_width
         inner = distance.min() * rows.sky.motion.scales.min()
         nodes = nodes_between(rows, inner - reach, distance.max() + reach)
-        return cls(rows, measure_noise(rows, runner), nodes, runner)
+        samples, noise = Samples(rows), measure_noise(rows, runner)
+        return cls(samples, noise, measure_rings(samples, noise, nodes, runner), nodes, runner)
+
+    @property
+    def rows(self) -> Rows:
+        return self.samples.rows
+
+    def with_rows(self, rows: Rows) -> "SoftModel":
+        """Return the model of other rows, under the same noise and the same rings."""
+        return replace(self, samples=Samples(rows))
 
     def reversed(self) -> "SoftModel":
-        return replace(self, rows=replace(self.rows, sky=self.rows.sky.reversed()))
-
-    def unweighted(self) -> "SoftModel":
-        """Return the model in which all samples of a channel have the same noise."""
-        gain = self.noise.pixel_gain
-        even = (gain > 0) * np.median(gain[:, self.rows.live.ravel()], axis=1, keepdims=True)
-        row_gain = np.tile(self.rows.weights, (len(gain), 1))
-        return replace(self, noise=replace(self.noise, pixel_gain=even, row_gain=row_gain))
-
-    def on_one_thread(self) -> "SoftModel":
-        return replace(self, runner=Runner(1))
+        return self.with_rows(replace(self.rows, sky=self.rows.sky.reversed()))
 
     def region_along(self, points: list[complex], widths: float) -> Region:
         """Return the patches that some trajectories cross."""
@@ -149,7 +143,7 @@ class SoftModel:
         nodes = np.column_stack([self.nodes.real, self.nodes.imag])
         near = np.isfinite(tree.query(nodes, distance_upper_bound=reach)[0])
         near[abs(self.nodes - track[0]).argmin()] = True  # even if the track is off the frame
-        return region_of(self.rows, self.noise, self.nodes[near])
+        return region_of(self.samples, self.noise, self.rings, self.nodes[near])
 
     def _tiles(self) -> list[np.ndarray]:
         """Split the patches into squares, at least two a side, whatever the number of threads."""
@@ -163,8 +157,8 @@ class SoftModel:
         return [self.nodes[number == tile] for tile in np.unique(number)]
 
     def _load(self, nodes: np.ndarray, injections: list[list[Source]]) -> _Tile:
-        region, rows = region_of(self.rows, self.noise, nodes), self.rows
-        values = rows.values.take(region.pixels.flat, axis=1)
+        region, rows = region_of(self.samples, self.noise, self.rings, nodes), self.rows
+        values = self.samples.at(region.pixels.flat)
         return _Tile(region, values, rows.sky, rows.spectrum, injections)
 
     def _run(
@@ -207,20 +201,16 @@ class SoftModel:
         self._run(solver, add, label, injections)
         return totals
 
-    def sweep(self) -> Sweep:
-        totals = self._total(_sweep_tile, "Speckles", [])
+    def sweep(self, label: str = "Speckles") -> Sweep:
+        totals = self._total(_sweep_tile, label, [])
         blur = _INFORMATION_BLUR * node_spacing(self.rows) / self.rows.sky.motion.scales.mean()
-        spread = ndimage.gaussian_filter(totals["information"], (0, blur, blur))
-        information = spread[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
-        return Sweep(totals["sums"], np.maximum(information, 1e-12 * information.max() + 1e-300))
+        spread = ndimage.gaussian_filter(totals["information"], (0, 0, blur, blur))
+        spread = spread[..., MARGIN:-MARGIN, MARGIN:-MARGIN]
+        return Sweep(totals["sums"], *np.maximum(spread, 1e-12 * spread.max() + 1e-300))
 
     def respond(self, injections: list[list[Source]]) -> np.ndarray:
         """Return how the sums would change if each list of sources were added, and were faint."""
         return self._total(_respond_tile, "Throughput", injections)["sums"]
-
-    def sums_with(self, planets: list[Source]) -> np.ndarray:
-        """Return the sums that the rows would give with these planets in them."""
-        return self._total(_inject_tile, "Limits", [planets])["sums"]
 
     def residuals(self) -> np.ndarray:
         """Return the science rows less their speckles, shape (channels, pixels, rows)."""
@@ -234,5 +224,5 @@ class SoftModel:
 
         self._run(_residual_tile, add, "Residuals", [])
         total /= np.where(cover > 0, cover, np.inf)[..., None]
-        total /= self.noise.row_gain[:, None, :n_science] ** 2
+        total /= self.noise.row_gain[:n_science] ** 2
         return total

@@ -1,14 +1,14 @@
-"""What the speckles' covariance is measured against: white noise, and the channels' mixture."""
+"""What the speckles' covariance is measured against: the white noise."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, stats
 
 from .._run.scheduler import Runner
 from .._sky.cleaning import sample_of
-from .._sky.geometry import radii
 from .._sky.rows import Rows
+from .samples import N_PATTERNS
 
 #: Second differences along both x and y multiply the variance of white noise by this.
 _ROUGHNESS_GAIN = 36
@@ -16,27 +16,25 @@ _ROUGHNESS_GAIN = 36
 _SAMPLES = 400
 #: It is at least this share of the speckles' variance, for data that have none.
 _FLOOR = 1e-7
-#: A bright speckle has more weak modes than a dark spot beside it, so it gets a larger ridge.
-#: These are the sigmas, in speckle widths, between which that is judged, and the largest factor.
-_CONTRAST_SCALES, _MOST_CONTRAST = (0.15, 1.0), 10.0
+#: A planet is rough too, and would take away its own weight. So no pixel counts as rougher than
+#: this many times what chance allows, over the median of a square this many speckles wide.
+_ROUGHEST, _SURROUNDINGS = 1.5, 7
 #: No row counts for more than this many typical ones, however smooth it is.
 _BEST_ROW = 4.0
 #: A thread takes about this many samples at a time, and at least this many lines.
 _CHUNK, _FEWEST_LINES = 1 << 19, 8
-#: The channels' covariance on a ring comes from at most this many pixels.
-_RING_PIXELS = 400
 
 
 @dataclass(frozen=True)
 class Noise:
     """The weights that bring the rows' white noise to 1."""
 
-    #: (channels, pixels); 0 where there are no data.
+    #: (pixels,); 0 where there are no data.
     pixel_gain: np.ndarray
-    #: (channels, rows), with the rows' own weights.
+    #: (rows + patterns,), with the rows' own weights.
     row_gain: np.ndarray
-    #: (rings, channels, channels): their covariance, on rings one speckle apart.
-    channel_covariance: np.ndarray
+    #: (channels, pixels): the variance that is left in each channel once both are applied.
+    channel_variance: np.ndarray
 
 
 def _roughness(frames: np.ndarray) -> np.ndarray:
@@ -44,19 +42,6 @@ def _roughness(frames: np.ndarray) -> np.ndarray:
     for axis in (0, 1):
         frames = np.diff(frames, 2, axis=axis)
     return np.square(frames) / _ROUGHNESS_GAIN
-
-
-def _contrast(variance: np.ndarray, width: float) -> np.ndarray:
-    """Return the speckles' variance at each pixel, over its mean close by."""
-    present = (variance > 0).astype(float)
-    fine, broad = (
-        ndimage.gaussian_filter(variance, s * width)
-        / (ndimage.gaussian_filter(present, s * width) + 1e-9)
-        for s in _CONTRAST_SCALES
-    )
-    return np.where(
-        variance > 0, np.clip(fine / (broad + 1e-300), 1 / _MOST_CONTRAST, _MOST_CONTRAST), 1
-    )
 
 
 def _strip(rows: Rows, channel: int, lines: slice) -> np.ndarray:
@@ -85,8 +70,22 @@ def _row_factors(rows: Rows, channel: int) -> np.ndarray:
     return np.where(levels > 0, np.maximum(levels / typical, 1 / _BEST_ROW), 1)
 
 
+def _without_sources(power: np.ndarray, count: np.ndarray, rows: Rows) -> np.ndarray:
+    """Clip a frame of roughness, summed over `count` rows, where it stands out."""
+    step, dof = max(1, round(rows.speckle_width)), max(1, count.max() - 1)
+    mean = np.where(count > 0, power / np.maximum(count, 1), np.inf)
+    coarse = ndimage.median_filter(mean[step // 2 :: step, step // 2 :: step], _SURROUNDINGS)
+    y, x = (
+        np.minimum(np.arange(n) // step, m - 1)
+        for n, m in zip(mean.shape, coarse.shape, strict=True)
+    )
+    chance = stats.chi2.isf(1e-3, dof) / stats.chi2.median(dof)
+    highest = _ROUGHEST * chance * coarse[np.ix_(y, x)] * np.maximum(count, 1)
+    return np.minimum(power, np.where(highest > 0, highest, np.inf))
+
+
 def _variance(rows: Rows, channel: int, factors: np.ndarray, runner: Runner) -> np.ndarray:
-    """Return a frame of the white noise's variance, raised or lowered by `_contrast`."""
+    """Return a frame of the white noise's variance."""
     (ny, nx), n_rows = rows.shape, factors.size
     step, (total, count, speckles) = (
         max(_FEWEST_LINES, _CHUNK // (nx * n_rows)),
@@ -104,33 +103,25 @@ def _variance(rows: Rows, channel: int, factors: np.ndarray, runner: Runner) -> 
 
     runner.map_locally(measure, list(range(0, ny - 2, step)))
     width = max(rows.speckle_width / 2, np.sqrt(_SAMPLES / n_rows / (4 * np.pi)))
-    power = total + _FLOOR * speckles
+    power = _without_sources(total + _FLOOR * speckles, count, rows)
     smooth, weight = (ndimage.gaussian_filter(part, width) for part in (power, count))
     overall = power.sum() / max(count.sum(), 1) or 1.0
     # Far from any sample, and where the data are constant, the field's mean stands in.
     variance = (smooth + 1e-6 * overall) / (weight + 1e-6)
-    return variance * n_rows / (n_rows - 1) * _contrast(speckles, rows.speckle_width)
-
-
-def _mixture(rows: Rows, pixel_gain: np.ndarray) -> np.ndarray:
-    distance = radii(rows.shape).ravel() / rows.speckle_width
-    n_channels = len(rows.values)
-    mixture = np.tile(np.eye(n_channels), (int(distance.max()) + 3, 1, 1))
-    for ring, matrix in enumerate(mixture if n_channels > 1 else ()):
-        flat = np.flatnonzero(rows.live.ravel() & (abs(distance - ring) < 1))
-        flat = flat[:: 1 + flat.size // _RING_PIXELS]
-        block = rows.values[:, flat] * pixel_gain[:, flat, None]
-        block = block - block.mean(axis=2, keepdims=True)
-        if rows.missing is not None:
-            block *= ~rows.missing[:, flat]
-        block = block.reshape(n_channels, -1)
-        matrix += block @ block.T
-    return mixture
+    return variance * n_rows / (n_rows - 1)
 
 
 def measure_noise(rows: Rows, runner: Runner) -> Noise:
-    """Measure the noise of the rows as they stand, without the sources subtracted so far."""
-    factors = [_row_factors(rows, channel) for channel in range(len(rows.values))]
-    variances = [_variance(rows, channel, each, runner) for channel, each in enumerate(factors)]
-    pixel_gain = (rows.live / np.sqrt(variances)).reshape(len(variances), -1)
-    return Noise(pixel_gain, rows.weights / np.sqrt(factors), _mixture(rows, pixel_gain))
+    """Measure the noise of the rows as they stand, without the sources subtracted so far.
+
+    All channels share the gains, as any difference would keep their speckles from cancelling.
+    """
+    channels = range(len(rows.values))
+    factors = np.mean([_row_factors(rows, channel) for channel in channels], axis=0)
+    variances = np.array([_variance(rows, c, factors, runner).ravel() for c in channels])
+    shared = np.exp(np.log(variances).mean(axis=0))
+    return Noise(
+        pixel_gain=rows.live.ravel() / np.sqrt(shared),
+        row_gain=np.r_[rows.weights / np.sqrt(factors), np.ones(N_PATTERNS)],
+        channel_variance=variances / shared,
+    )

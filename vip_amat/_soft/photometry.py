@@ -9,10 +9,10 @@ from scipy import ndimage
 from .._sky.geometry import offsets
 from .._sky.measurement import Measurement
 from .._sky.rows import Source
-from .._soft.bright import SubtractedSource
-from .._soft.calibration import Calibration
-from .._soft.fit import solve_scores
-from .._soft.search import SpeckleFit
+from .calibration import Calibration
+from .fit import solve_scores
+from .search import SpeckleFit
+from .sources import SubtractedSource
 from .track_patches import FreeParameters, TrackPatches
 
 #: Scores are sampled within this many FWHM of the companion's ring, as far from the companion
@@ -26,6 +26,9 @@ _FLUX_FLOOR, _POSITION_FLOOR = 1e-3, 2e-3
 _SHIFT_BY_MISFIT = 0.25
 #: Rings round a source leave this share of its flux in doubt.
 _RINGS_DOUBT = 0.02
+#: A source is flagged if its shape or its light curve departs by this share. Its errors follow
+#: the departure, flagged or not.
+_FLAGGED = 0.03
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +50,10 @@ class Photometer:
     """Measures sources with the tuned template, once a search has subtracted the bright ones."""
 
     fit: SpeckleFit
-    calibration: Calibration
+
+    @property
+    def calibration(self) -> Calibration:
+        return self.fit.calibration
 
     @cached_property
     def _by_channel(self) -> np.ndarray:
@@ -135,25 +141,11 @@ class Photometer:
             converged=solution.converged,
         )
 
-    def _as_subtracted(self, bright: SubtractedSource) -> _Estimate:
-        error, flux = bright.least_squares_error, bright.source.flux
-        return _Estimate(
-            source=bright.source,
-            bias=0.0,
-            error=error,
-            flux_cov=error**2 * np.eye(flux.size),
-            position_err=np.full(2, self.fit.rows.fwhm * error / flux.mean()),
-            converged=True,
-        )
-
     def measure(self, start: Source, bright: SubtractedSource | None = None) -> Measurement:
         """Fit a source; `bright` is its record in the search, if it is subtracted."""
         rows = self.fit.rows
         near = TrackPatches.around(self.fit.model, [start.point], [start] if bright else [])
-        if bright and bright.least_squares:
-            found = self._as_subtracted(bright)
-        else:
-            found = self._solve(near, start, bright.initial_position if bright else start.point)
+        found = self._solve(near, start, bright.initial_position if bright else start.point)
         source = found.source
         misfit, doubt = (bright.misfit, bright.systematic_err) if bright else (0.0, 0.0)
         rings = _RINGS_DOUBT if bright and bright.wings else 0.0
@@ -168,7 +160,7 @@ class Photometer:
             tangential_err=float(tangential),
             rank=int(np.clip(near.effective_rank(source), 1, max(1, rows.n_science - 1))),
             converged=found.converged,
-            psf_misfit=bool(rings or misfit),
-            variable=source.light_curve is not None,
+            psf_misfit=bool(rings or misfit > _FLAGGED),
+            variable=source.variation > _FLAGGED,
             light_curve=self._light_curve(near, source, found.error),
         )

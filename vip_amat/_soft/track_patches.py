@@ -61,6 +61,9 @@ class FreeParameters:
     shape: bool = False
 
 
+FLUX_ONLY = FreeParameters(position=False)
+
+
 @dataclass(frozen=True)
 class TrackPatches:
     """The patches along some trajectories, with their sources still in the data."""
@@ -83,13 +86,8 @@ class TrackPatches:
         The `core` of the patches is quicker, and is enough to subtract a source by.
         """
         region = model.region_along(points, CORE_REACH if core else TRACK_REACH)
-        values = model.rows.values.take(region.pixels.flat, axis=1)
+        values = model.samples.at(region.pixels.flat)
         return cls(model, region, model.rows.sky.inject(values, region.pixels, subtracted or []))
-
-    def comparable(self, sources: list[Source], stiffness: float = 1.0) -> "TrackPatches":
-        """Return a copy whose ridge stays what it is without these sources, times `stiffness`."""
-        ridges = self._map(lambda covariance: stiffness * covariance.ridge, sources)
-        return replace(self, region=replace(self.region, ridge=np.concatenate(ridges)))
 
     def _map(self, function: Callable[[Covariance], Any], sources: list[Source]) -> list[Any]:
         """Return `function` of each batch of patches, without `sources`."""
@@ -160,7 +158,7 @@ class TrackPatches:
             changes = [covariance.gather(*term) for term in jacobian]
             held = [covariance.whiten(change) for change in changes]
             bound = _products(held, changes)
-            curvature = bound - _products(held, [covariance.absorbed(each) for each in changes])
+            curvature = bound - _products(changes, [covariance.absorbed(each) for each in changes])
             gradient = _products(changes, [covariance.whitened])[:, 0]
             return Equations(covariance.cost, gradient, curvature, bound)
 

@@ -1,6 +1,7 @@
 """The noise of a map at each separation, and how well it is known."""
 
 import numpy as np
+from scipy import ndimage
 
 from .._sky.geometry import radii
 
@@ -9,6 +10,10 @@ from .._sky.geometry import radii
 _CLIP, _CLIPPED_VARIANCE = 3.0, 0.995
 #: The area, in FWHM squared, of one independent value in a map.
 _CELL = 0.5
+#: With fewer degrees of freedom, Student's t has no variance.
+FEWEST_DOF = 3
+#: A peak and its lobes fill about this many of them, and at most this share of a ring.
+_PEAK_CELLS, _FULLEST = 1.5, 0.6
 
 
 def radial_scale(
@@ -39,4 +44,21 @@ def radial_scale(
         variance *= kernel @ (by_ring / variance)
     dof = len(maps) / (linear**2 / counts).sum(axis=1) / max(1.0, _CELL * fwhm**2)
     scale = np.exp(0.5 * np.interp(distance, centres, np.log(variance)))
-    return scale, np.interp(distance, centres, np.maximum(dof, 3))
+    return scale, np.interp(distance, centres, np.maximum(dof, FEWEST_DOF))
+
+
+def own_share(sigmas: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """Return the share of `radial_scale`'s variance that comes from a peak of this height."""
+    return np.minimum(_PEAK_CELLS * np.minimum(sigmas**2, _CLIP**2) / dof, _FULLEST)
+
+
+def radial_correlation(
+    pair: np.ndarray, valid: np.ndarray, fwhm: float, bandwidth: float
+) -> np.ndarray:
+    """Return a frame of the correlation between two maps in sigmas, at each radius."""
+    ring, (first, second) = radii(valid.shape).round().astype(int), pair.clip(-_CLIP, _CLIP) * valid
+    product, *powers = (
+        ndimage.gaussian_filter1d(np.bincount(ring.ravel(), part.ravel()), bandwidth * fwhm)
+        for part in (first * second, first**2, second**2)
+    )
+    return (product / (np.sqrt(powers[0] * powers[1]) + 1e-300))[ring]

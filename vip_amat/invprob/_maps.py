@@ -50,7 +50,7 @@ def amat_maps(options: MapOptions) -> AmatMaps:
         The planet's relative flux in each channel, to search with; 1 in each by default.
     ref_strategy : {"ARDI", "RDI"}
         Whether the science frames join `cube_ref` in the model. With the soft rank, reference
-        frames need no rotation.
+        frames need no rotation, and nor do channels with `scale_list`.
     frame_flux : array, shape (frames,), optional
         The star's brightness in each frame. Fluxes refer to a frame where it is 1.
     transmission : array, shape (2, n) or (1 + channels, n), optional

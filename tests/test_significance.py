@@ -1,0 +1,148 @@
+"""What `detect` promises of its significance, its threshold and where it searches."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scenes import QUIET, distance, inject, position, simulate
+from scipy import ndimage
+
+import vip_amat as va
+from vip_amat._sky.cleaning import SpikeFilter
+from vip_amat._sky.references import match_reference
+from vip_amat._soft.evidence import beyond_the_fold
+from vip_amat._statistics.null import measure_null
+from vip_amat._statistics.peaks import peaks
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+MODES = {
+    "rotation": {"n_frames": 16},
+    "5 degrees": {"n_frames": 16, "rotation": 5},
+    "two rolls of one frame": {"n_frames": 2, "rolls": (0, 10)},
+    "two rolls of two frames": {"n_frames": 4, "rolls": (0, 10)},
+    "two rolls and references": {"n_frames": 2, "rolls": (0, 10), "n_reference": 8},
+    "one frame and references": {"n_frames": 1, "rolls": (0,), "n_reference": 8},
+    "channels alone": {"n_frames": 3, "rolls": (0,), "wavelengths": (1, 1.15, 1.3)},
+}
+
+
+def field(mode, seed=1):
+    return simulate(size=45, fwhm=3.0, amplitude_errors=0.5, seed=seed, **MODES[mode])
+
+
+def search(data, **options):
+    return va.detect(*data.inputs, **data.options, **QUIET, **options)
+
+
+def planted(data, r, theta, flux):
+    if data.cube.ndim == 3:
+        return inject(data, [(r, theta, flux if len(data.cube) > 1 else float(flux))])
+    channels = (replace(data, cube=c, psfn=p) for c, p in zip(data.cube, data.psfn, strict=True))
+    return replace(data, cube=np.array([inject(c, [(r, theta, flux)]).cube for c in channels]))
+
+
+def significance_at(found, r, theta):
+    """Return that of the candidate within half a FWHM, or 0."""
+    (x, y), table = position(r, theta, found.map.shape), found.candidates
+    return max(table["significance"][np.hypot(table["x"] - x, table["y"] - y) < 1.5], default=0)
+
+
+@pytest.mark.parametrize("mode", MODES)
+@settings(max_examples=2, phases=[Phase.generate])
+@given(seed=st.integers(0, 1000), r=st.floats(9, 19), theta=st.floats(0, 360))
+def test_a_brighter_planet_is_never_lost(mode, seed, r, theta):
+    data = field(mode, seed)
+    limits = search(data).limits
+    fluxes = np.interp(r, limits["r"], limits["flux_95"]) * np.array([2, 5, 20, 100])
+    sigmas = [significance_at(search(planted(data, r, theta, f)), r, theta) for f in fluxes]
+    assert sigmas[0] > 0
+    assert np.all(np.diff(sigmas) > 0)
+    assert sigmas[-1] > 150
+
+
+@pytest.mark.parametrize(
+    ("r", "theta", "multiple"), [(10.1, 116, 60), (11.2, 223, 100), (7, 9, 30), (10.1, 116, 1000)]
+)
+def test_a_brilliant_planet_that_hardly_moves_is_listed_at_its_flux(r, theta, multiple):
+    data = simulate(32, 51, rotation=5, fwhm=4.0, amplitude_errors=0.5, seed=931)
+    limits = search(data).limits
+    flux = multiple * np.interp(r, limits["r"], limits["flux_95"])
+    found = search(planted(data, r, theta, flux))
+    assert significance_at(found, r, theta) > 100
+    assert found.candidates["flux"][0] == pytest.approx(flux, rel=0.03)
+
+
+@given(st.floats(0.1, 3000), st.floats(20, 1e4))
+def test_significance_rises_with_the_flux_and_starts_as_the_likelihood_ratio(snr, fold):
+    ratio, further = (np.sqrt(fold * np.log1p(t**2 / fold)) for t in (snr, 1.01 * snr))
+    sigmas = beyond_the_fold(ratio, snr, 5.0)
+    assert ratio - 1e-9 <= sigmas <= snr
+    assert beyond_the_fold(further, 1.01 * snr, 5.0) > sigmas
+    assert sigmas == ratio or ratio > 5
+
+
+@pytest.mark.parametrize("mode", ["two rolls of two frames", "two rolls and references"])
+def test_a_small_change_of_an_angle_or_the_fwhm_changes_little(mode):
+    data = field(mode)
+    first = search(replace(data, angle_list=data.angle_list + 0.49 * np.eye(len(data.cube))[-1]))
+    nudged = replace(data, angle_list=data.angle_list + 0.51 * np.eye(len(data.cube))[-1])
+    for other in (search(nudged), search(replace(nudged, fwhm=3.02))):
+        assert other.threshold == pytest.approx(first.threshold, abs=0.08)
+        ratios = np.interp(np.arange(9, 20), other.limits["r"], other.limits["flux_50"])
+        ratios /= np.interp(np.arange(9, 20), first.limits["r"], first.limits["flux_50"])
+        assert np.median(ratios) == pytest.approx(1, abs=0.04)
+
+
+def test_there_is_no_blind_zone_but_the_errors_grow():
+    slow, quick = (search(field(mode)).frames["flux_err"] for mode in ("5 degrees", "rotation"))
+    r = distance((45, 45))
+    assert np.isfinite(slow[(r > 4) & (r < 20)]).all()
+    inner, outer = (np.median((slow / quick)[abs(r - ring) < 1]) for ring in (6, 18))
+    assert inner > outer > 3
+
+
+@pytest.mark.parametrize("skewness", [0.0, 0.2])
+def test_the_null_gives_the_rate_asked_on_skewed_fields(skewness):
+    rng, count, n_maps = np.random.default_rng(1), 0, 150
+    for _ in range(n_maps):
+        maps = ndimage.gaussian_filter(rng.normal(size=(2, 71, 71)), (0, 1.3, 1.3), mode="wrap")
+        maps /= maps.std()
+        maps += skewness / 6 * (maps**2 - 1)
+        level = measure_null(*maps, np.ones((71, 71)), 4.0).level(1.0)
+        count += len(peaks(maps[0], 4.0, level))
+    assert count / n_maps == pytest.approx(1, abs=0.33)
+
+
+@pytest.mark.parametrize(("scale", "offset", "shift"), [(12, 0, 0), (0.3, 500, 0.4 - 0.25j)])
+def test_a_reference_is_matched_whatever_its_level_centre_and_neighbours(scale, offset, shift):
+    static = simulate(2, 61, fwhm=4.0).cube.mean(axis=0)
+    moved = ndimage.shift(static, (-shift.imag, -shift.real), order=5, mode="nearest")
+    neighbour = 30 * static.max() * 0.5 ** (distance((61, 61), (45, 20)) / 2) ** 2
+    match = match_reference((moved + neighbour - offset) / scale, static, 4.0)
+    assert match.scale == pytest.approx(scale, rel=0.02)
+    assert match.offset == pytest.approx(offset, abs=0.02 * float(static.mean()))
+    assert abs(match.shift - shift) < 0.03
+
+
+def test_references_on_another_sky_level_give_the_same_map():
+    data = field("two rolls and references")
+    other = search(replace(data, cube_ref=0.1 * data.cube_ref + 3000))
+    assert_allclose(other.map, search(data).map, atol=0.05)
+
+
+@pytest.mark.parametrize("fwhm", [2.1, 2.6, 3.0, 4.0])
+@pytest.mark.parametrize("offset", [0, 0.3, 0.5])
+def test_cleaning_takes_hot_pixels_and_leaves_a_planet_that_stands_still(fwhm, offset):
+    psf, planet = (0.5 ** (2 * distance((15, 15), (7 + d, 7)) / fwhm) ** 2 for d in (0, offset))
+    frames = np.random.default_rng(0).normal(size=(9, 31, 31)).astype(np.float32)
+    frames[0, :15, :15] += 1e4 * planet
+    frames[0, 25, 25] += 300
+    changes = SpikeFilter.fit(frames, psf).changes(frames)[0]
+    assert_allclose(changes[:15, :15], 1e4 * planet, atol=6)
+    assert abs(changes[25, 25]) < 4
+    static = SpikeFilter.fit(frames[:1] + frames[1:], psf).smooth_static()
+    assert_allclose(static[:15, :15], 1e4 * planet, atol=6)
+    assert abs(static[25, 25]) < 4

@@ -1,0 +1,69 @@
+"""What a patch's covariance is taken to be before its own samples are seen."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .linalg import inverse
+from .samples import N_PATTERNS
+
+#: The ring counts for this many rows over the number of rows, where the patch itself counts for
+#: 1: few rows let a planet fill a patch. The depth changes by 2% from 4 to 50.
+RING_ROWS = 8.0
+#: The ridge is this many times the white noise, plus this share of the speckles' variance. The
+#: depth changes by under 2% for a factor of 3 in either.
+RIDGE, RELATIVE_RIDGE = 0.5, 0.02
+#: The weight of the cost's quadratic term, which keeps a bright source's score rising and its fit
+#: convex. Each 0.01 costs 0.3% of depth.
+QUADRATIC = 0.02
+#: The patterns count once the speckles' variance is this share of the white noise's. The
+#: depth changes by under 1% up to 0.4.
+PATTERNS_FROM = 0.1
+#: A variance this many times any other takes a direction out of the model.
+_UNBOUNDED = 1e6
+#: The rings are measured in single precision, and this keeps them positive definite.
+_ROUNDING = 1e-5
+
+
+class Priors(NamedTuple):
+    """Matrices (priors, combinations, rows, rows), and a number for each."""
+
+    #: What is added to a patch's own products.
+    matrix: np.ndarray
+    #: `QUADRATIC` times the inverse covariance of a typical patch.
+    linear: np.ndarray
+    #: The part of `matrix` that is white.
+    white: np.ndarray
+
+
+def priors_from(ring: np.ndarray, row_gain: np.ndarray, n_centred: int) -> Priors:
+    """Return priors from covariances (priors, combinations, rows, rows) of the rest of the ring.
+
+    `row_gain` (priors, rows) is 0 for the rows that a prior's patches lack.
+    """
+    size = ring.shape[-1]
+    n_rows, is_pattern = size - N_PATTERNS, np.arange(size) >= size - N_PATTERNS
+    ring, share = ring.astype(float), RING_ROWS / max(n_rows - 1, 1)
+    static = row_gain.astype(float) * ~is_pattern
+    static = static / (np.linalg.norm(static, axis=1, keepdims=True) + 1e-300)
+    total = np.einsum("kcii->kc", ring[..., :n_rows, :n_rows])
+    varying = np.maximum(total - np.einsum("kcij,ki,kj->kc", ring, static, static), 0)
+    ridge = RIDGE + RELATIVE_RIDGE * varying / n_rows
+
+    np.einsum("...ii->...i", ring)[...] *= 1 + _ROUNDING
+    matrix = share * ring
+    diagonal, huge = np.einsum("...ii->...i", matrix), _UNBOUNDED * (1 + share) * (total + size)
+    diagonal += ridge[..., None]
+    # Where the rows hold only white noise, the patterns would take up planets and nothing else.
+    speckled = np.maximum(varying / max(n_rows - 1, 1) - 1, 1 / _UNBOUNDED)
+    power = np.einsum("...ii->...i", ring)[..., n_rows:]
+    diagonal[..., n_rows:] += power * (PATTERNS_FROM / speckled)[..., None]
+    # The patterns are made of the mean over time, so a combination has either that or them.
+    keeps_mean = np.arange(ring.shape[1]) >= n_centred
+    absent = (row_gain == 0)[:, None] | (keeps_mean[:, None] & is_pattern)
+    diagonal += absent * _UNBOUNDED * (diagonal + huge[..., None])
+    matrix += (huge * ~keeps_mean)[..., None, None] * np.einsum("ki,kj->kij", static, static)[
+        :, None
+    ]
+    linear = (QUADRATIC * inverse(matrix + ring)).astype(np.float32)
+    return Priors(matrix, linear, (ridge + share).astype(np.float32))

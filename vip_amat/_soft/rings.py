@@ -1,0 +1,153 @@
+"""What the speckles do on the rest of a patch's ring, which stands as the patch's prior."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._run.scheduler import Runner
+from .._sky.rows import Pixels
+from .noise import Noise
+from .samples import N_PATTERNS, Samples
+
+#: A ring is cut into sectors, and each is described by the others. A planet and the noise under
+#: it then have no part in their own prior. More than four gained no depth.
+N_SECTORS = 4
+#: Rings are one speckle apart, and take their pixels from this many to each side.
+_HALF_WIDTH = 2.0
+#: A ring is sampled at about this many pixels, and at most this many over all of its channels.
+_RING_PIXELS, _RING_SERIES = 1500, 20_000
+#: No pixel counts for more than this many typical ones, or a bright source would fill its ring.
+_LOUDEST = 4.0
+
+
+class Channels(NamedTuple):
+    """How the channels covary on a ring. Shrunk ones end at different places on it."""
+
+    #: (channels,): the white noise of each.
+    levels: np.ndarray
+    #: (sets, channels) bool: each set of channels that some pixels hold; and (sets, channels,
+    #: channels) those pixels' products, in units of the white noise.
+    sets: np.ndarray
+    products: np.ndarray
+
+    def combinations(self, held: np.ndarray) -> np.ndarray:
+        """Return, as rows, the principal combinations of the `held` channels, the strongest first.
+
+        Each has white noise of 1. Rows of zeros make up for the channels that are not held.
+        """
+        chosen, overlap = np.flatnonzero(held), self.sets @ held.astype(int)
+        covariance = self.products[overlap == overlap.max()].sum(axis=0)
+        vectors = np.linalg.eigh(covariance[np.ix_(chosen, chosen)])[1]
+        basis = np.zeros(covariance.shape, np.float32)
+        basis[: chosen.size, chosen] = vectors.T[::-1] / self.levels[chosen]
+        return basis
+
+
+class Ring(NamedTuple):
+    #: None for one channel.
+    channels: Channels | None
+    #: (sectors, combinations, rows, rows): the rows' covariance, outside each sector.
+    of_rows: np.ndarray
+
+
+def _channels(series: np.ndarray, gaps: np.ndarray, levels: np.ndarray) -> Channels:
+    """Measure them on samples (channels, pixels, rows) with `gaps`."""
+    whole = gaps.mean(axis=2) <= 0.5
+    usable = whole[..., None] & ~(gaps & whole[..., None]).any(axis=0)
+    sets, which = np.unique(whole.T, axis=0, return_inverse=True)
+    scaled = series * usable / levels[:, None, None]
+    parts = (scaled[:, which.ravel() == i].reshape(len(series), -1) for i in range(len(sets)))
+    return Channels(levels, sets, np.array([part @ part.T for part in parts]))
+
+
+def _sector(points: np.ndarray) -> np.ndarray:
+    return np.round(np.angle(points) / (2 * np.pi) * N_SECTORS).astype(int) % N_SECTORS
+
+
+def _is_outside(points: np.ndarray, sector: int, margin: float) -> np.ndarray:
+    """Select the points that are `margin` pixels clear of a sector, or else opposite it."""
+    turn = abs(np.angle(points * np.exp(-2j * np.pi * sector / N_SECTORS)))
+    edge = np.pi / N_SECTORS
+    outside = ((turn - edge) * abs(points) > margin) | (turn > np.pi - edge)
+    return outside if outside.any() else ~outside
+
+
+def _presence(samples: Samples, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the channels that most of a ring holds, and the (pixels, rows) that they all do."""
+    (n_channels, _, n_rows), missing = samples.rows.values.shape, samples.rows.missing
+    held, present = np.ones(n_channels, bool), np.ones((flat.size, n_rows + N_PATTERNS), bool)
+    if missing is not None:
+        gaps = missing[:, flat]
+        share = gaps.mean(axis=(1, 2))
+        held = share <= max(0.5, share.min())
+        present[:, :n_rows] = ~gaps[held].any(axis=0)
+        present[:, n_rows:] = present[:, :n_rows].any(axis=1, keepdims=True)
+    return held, present
+
+
+def _measure_ring(samples: Samples, noise: Noise, flat: np.ndarray) -> Ring:
+    rows, (held, present) = samples.rows, _presence(samples, flat)
+    n_channels, _, n_rows = rows.values.shape
+    gains = (noise.row_gain * present).astype(np.float32)
+    block = (
+        samples.at(flat)
+        * noise.row_gain.astype(np.float32)
+        * noise.pixel_gain[flat, None].astype(np.float32)
+    )
+    series, static = block[..., :n_rows], gains[:, :n_rows]
+    static = static / (np.linalg.norm(static, axis=1, keepdims=True) + 1e-30)
+
+    def centre(part: np.ndarray) -> None:
+        part -= np.einsum("cpt,pt->cp", part, static)[..., None] * static
+
+    if samples.n_centred == n_channels:
+        centre(series)
+    channels = None
+    if n_channels > 1:
+        gaps = np.zeros(series.shape, bool) if rows.missing is None else rows.missing[:, flat]
+        levels = np.sqrt(np.median(noise.channel_variance[:, flat], axis=1))
+        channels = _channels(series, gaps, levels)
+        block = np.tensordot(channels.combinations(held), block, 1)
+        centre(block[:1, :, :n_rows])
+
+    block *= present
+    power = np.einsum("cpt,cpt->cp", block[..., :n_rows], block[..., :n_rows]) + 1e-30
+    usual = np.median(power[:, present.any(axis=1) | ~present.any()], axis=1, keepdims=True)
+    block *= np.sqrt(np.minimum(1, _LOUDEST * usual / power))[..., None]
+    points, of_rows = Pixels(flat, rows.shape).places @ np.array([1, 1j]), []
+    for sector in range(N_SECTORS):
+        outside = _is_outside(points, sector, rows.speckle_width)
+        counts = np.maximum(present[outside].sum(axis=0, dtype=np.float32), 1)
+        part = block[:, outside] / np.sqrt(counts)
+        of_rows.append(part.swapaxes(1, 2) @ part)
+    return Ring(channels, np.array(of_rows))
+
+
+@dataclass(frozen=True)
+class Rings:
+    #: The distance between them, in pixels.
+    spacing: float
+    #: By their number, from 0 at the star.
+    rings: dict[int, Ring]
+
+    def places(self, nodes: np.ndarray) -> np.ndarray:
+        """Return the (ring, sector) of each patch."""
+        return np.column_stack([np.round(abs(nodes) / self.spacing).astype(int), _sector(nodes)])
+
+
+def measure_rings(samples: Samples, noise: Noise, nodes: np.ndarray, runner: Runner) -> Rings:
+    """Measure the rings on which the patches at `nodes` lie."""
+    rows, live = samples.rows, np.flatnonzero(samples.rows.live)
+    distance = np.hypot(*Pixels(live, rows.shape).places.T) / rows.speckle_width
+    most = min(_RING_PIXELS, _RING_SERIES // len(rows.values))
+
+    def measure(number: int) -> Ring:
+        apart = abs(distance - number)
+        flat = live[apart < apart.min() + _HALF_WIDTH]
+        chosen = np.linspace(0, flat.size - 1, min(flat.size, most)).astype(int)
+        return _measure_ring(samples, noise, flat[chosen])
+
+    numbers = np.unique(Rings(rows.speckle_width, {}).places(nodes)[:, 0]).tolist()
+    rings = runner.map_locally(measure, numbers)
+    return Rings(rows.speckle_width, dict(zip(numbers, rings, strict=True)))

@@ -1,0 +1,68 @@
+"""What the covariance is measured on: the rows, and three more made from their static pattern."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._sky.rows import Rows
+
+#: The static pattern and its two slopes join the rows, so that a change of the star's brightness
+#: or of the pointing can be taken out even where no other row shows it.
+N_PATTERNS = 3
+#: Their weight: the change of brightness, and the shift in pixels, that is taken out at little
+#: cost. The depth is the same from 0.3 to 3.
+_PATTERN_WEIGHT = 0.3
+
+
+@dataclass(frozen=True)
+class Samples:
+    rows: Rows
+
+    @property
+    def n_centred(self) -> int:
+        """The number of the channels' combinations that lose their mean over time.
+
+        If a planet moves from channel to channel, all but the strongest keep it.
+        """
+        return 1 if np.ptp(self.rows.sky.motion.scales) else len(self.rows.values)
+
+    @cached_property
+    def _patterns(self) -> np.ndarray:
+        """(channels, pixels, N_PATTERNS), without the sources that the rows have lost."""
+        rows, shares = self.rows, self.rows.weights**2 / np.sum(self.rows.weights**2)
+        mean = (rows.values @ shares.astype(np.float32)).reshape(rows.static.shape)
+        static = np.where(rows.live, rows.static + mean, np.nan)
+        patterns = np.stack([static, *np.gradient(static, axis=(1, 2))], axis=-1)
+        return _PATTERN_WEIGHT * np.nan_to_num(patterns).reshape(len(static), -1, N_PATTERNS)
+
+    def at(self, flat: np.ndarray) -> np.ndarray:
+        """Return the samples of some pixels, (channels, pixels, rows + N_PATTERNS)."""
+        values = self.rows.values.take(flat, axis=1)
+        if self.n_centred < len(values):
+            values += np.nan_to_num(self.rows.static.reshape(len(values), -1, 1)[:, flat])
+        return np.concatenate([values, self._patterns[:, flat]], axis=2, dtype=np.float32)
+
+    @cached_property
+    def _gappy(self) -> np.ndarray:
+        missing = self.rows.missing
+        if missing is None:
+            return np.zeros(self.rows.live.size, bool)
+        return np.asarray(missing.any(axis=(0, 2)))
+
+    def presence(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the channels, and the rows, that are whole on each line of pixels in `index`.
+
+        A channel is dropped if most of its rows have a gap, and a row if it has one in any
+        channel that is kept.
+        """
+        n_channels, _, n_rows = self.rows.values.shape
+        channels = np.ones((len(index), n_channels), bool)
+        present = np.ones((len(index), n_rows + N_PATTERNS), bool)
+        for line in np.flatnonzero(self._gappy[index].any(axis=1)):
+            assert self.rows.missing is not None
+            gaps = np.asarray(self.rows.missing[:, index[line]].any(axis=1))
+            share = gaps.mean(axis=1)
+            channels[line] = share <= max(0.5, share.min())
+            present[line, :n_rows] = ~gaps[channels[line]].any(axis=0)
+        return channels, present

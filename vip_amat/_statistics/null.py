@@ -1,0 +1,97 @@
+"""How high the peaks of a planet-free map reach, measured on maps that are like it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from .peaks import peaks
+
+#: The peaks of a smooth Gaussian field of width s number ``N u exp(-u**2 / 2 s**2)`` above u.
+#: That is fitted to those above this level.
+_START = 2.0
+#: A small field has too few peaks to tell s, so its logarithm is taken to be 0 to within this.
+#: The rates in benchmarks/false_alarms.py change by a tenth from 0.06 to 0.1.
+_LOG_WIDTH_SCATTER = 0.1
+#: The widths that are considered.
+_WIDTHS = np.geomspace(0.6, 2.0, 120)
+#: A higher peak is a source in a reference frame or a defect, and counts as if it were this high.
+_HIGHEST = 6.0
+#: The bulk of a map lies within this many sigmas, and so holds no candidate. It shows this share of
+#: a nearly Gaussian map's skewness.
+_BULK, _BULK_SKEWNESS = 3.0, 0.65
+#: With more skewness, `Skew.height` would turn back on itself.
+_MOST_SKEW = 2.9 / _HIGHEST
+
+
+def _log_survival(height: np.ndarray | float) -> np.ndarray:
+    """Return the log of the share of the peaks that pass a height, for each width."""
+    height = np.asarray(height)[..., None]
+    return np.log(height / _START) - (height**2 - _START**2) / (2 * _WIDTHS**2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Skew:
+    """How a map departs from a Gaussian one. Speckles reach further up than down."""
+
+    mean: float
+    skewness: float
+
+    @classmethod
+    def of(cls, maps: np.ndarray, weights: np.ndarray) -> "Skew":
+        bulk = weights * (abs(maps) < _BULK) + 1e-300
+        mean = float(np.average(maps, weights=bulk))
+        third = float(np.average((maps - mean) ** 3, weights=bulk))
+        return cls(mean=mean, skewness=np.clip(third / _BULK_SKEWNESS, -_MOST_SKEW, _MOST_SKEW))
+
+    def height(self, gaussian: Any) -> Any:
+        """Return the value that is as rare as a Gaussian one (Cornish and Fisher 1938)."""
+        bent = np.clip(gaussian, -_HIGHEST, _HIGHEST)
+        return gaussian + self.mean + self.skewness / 6 * (bent**2 - 1)
+
+    def gaussian(self, heights: np.ndarray) -> np.ndarray:
+        """Invert `height`, as far as `_HIGHEST`."""
+        grid = np.linspace(-_HIGHEST, _HIGHEST, 121)
+        return np.interp(heights, self.height(grid), grid)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Null:
+    skew: Skew
+    #: The number of peaks above `_START` in one map, once its skew is undone.
+    count: float
+    #: The log of the probability of each of `_WIDTHS`.
+    log_odds: np.ndarray
+
+    def level(self, false_alarms: float) -> float:
+        """Return the level that `false_alarms` peaks of a planet-free map exceed, on average."""
+
+        def excess(height: float) -> float:
+            share = special.logsumexp(self.log_odds + _log_survival(height))
+            return float(share + np.log(self.count / false_alarms))
+
+        gaussian = optimize.brentq(excess, _START, 1e3) if excess(_START) > 0 else _START
+        return float(self.skew.height(gaussian))
+
+
+def measure_null(true: np.ndarray, reverse: np.ndarray, fresh: np.ndarray, fwhm: float) -> Null:
+    """Measure the peaks of maps that have the true map's noise, and none of its sources.
+
+    Its own negative side is one. Both sides of the reversed map count by the share `fresh` of
+    its variance that the true map does not foretell. Maps are in sigmas, and 0 if not searched.
+    """
+    pair, searched = np.array([true, reverse]), true != 0
+    weights = searched * np.array([np.ones(fresh.shape), fresh, fresh])
+    skew = Skew.of(pair, weights[:2])
+    maps = skew.gaussian(pair)[[0, 1, 1]] * searched * np.array([-1, -1, 1])[:, None, None]
+    places = [tuple(peaks(each, fwhm, _START).T) for each in maps]
+    heights, counted, shares = (
+        np.concatenate([frame[at] for frame, at in zip(frames, places, strict=True)])
+        for frames in (maps, weights, weights / (1 + 2 * fresh))
+    )
+    hazard = np.maximum(heights[:, None] / _WIDTHS**2 - 1 / heights[:, None], 1e-9)
+    log_odds = counted @ (np.log(hazard) + _log_survival(heights))
+    log_odds += stats.norm.logpdf(np.log(_WIDTHS), 0, _LOG_WIDTH_SCATTER)
+    count = shares.sum() + 1 / (1 + 2 * fresh.mean())  # one more, as there may be none
+    return Null(skew=skew, count=float(count), log_odds=log_odds - special.logsumexp(log_odds))
