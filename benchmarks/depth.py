@@ -1,97 +1,100 @@
-"""The S/N of the same faint planets in the soft drop-in's frame, and in pca_annular's best."""
+"""The S/N of the same faint planets in our maps, and in the best of VIP's frames."""
 
 import json
-from collections.abc import Callable, Iterator
-from itertools import product
+from functools import partial
+from pathlib import Path
 
 import numpy as np
-from common import parser, planet_free, report
-from planets import depth, inject, kappa_and, spiral, turned
-from vip_hci.psfsub import pca_annular
+from common import QUIET, in_parallel, parser, report
+from peers import plain_frame, vip_frames
+from planets import depth, inject, ring_snr, spiral
+from scipy.stats import gmean
+from sets import CASES, load
 
 import vip_amat as va
 
-N_CUBES, SIGMAS = 6, 2
-RANKS = (1, 2, 3, 5, 7, 10, 15, 20, 30)
+N_CUBES, N_RINGS = 6, 7
+#: Planets this faint, in units of the plain frame's noise, measure its throughput.
+FAINT = 0.5
 
 
-SETS: dict[str, Callable[[], va.AdiData]] = {
-    "beta Pic": lambda: planet_free(va.load_betapic()),
-    "beta Pic, angles negated": lambda: turned(planet_free(va.load_betapic()), -1),
-    "kappa And": lambda: kappa_and(171),
-    "simulated, calm": lambda: va.simulate_adi(amplitude_errors=0.5, seed=901),
-    "simulated, weather": lambda: va.simulate_adi(amplitude_errors=0.5, weather=3, seed=902),
-}
+def rings_of(name: str) -> np.ndarray:
+    return np.linspace(*CASES[name].span, N_RINGS)
 
 
-def pca_frames(data: va.AdiData, innermost: float) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield pca_annular's frame for each rank and setting."""
-    ranks = [rank for rank in RANKS if rank < len(data.cube) - 1]
-    for delta_rot, width, scaling in product((0.1, 0.5), (1, 2), (None, "temp-mean")):
-        options = {"delta_rot": delta_rot, "asize": width * data.fwhm, "scaling": scaling}
-        # The annuli end at the frame's edge, and start inside the innermost planet.
-        edge = data.cube.shape[-1] / 2 - 0.01
-        count = np.ceil((edge - innermost + data.fwhm) / options["asize"])
-        try:
-            _, derotated, medians = pca_annular(
-                *data.inputs[:2],
-                fwhm=data.fwhm,
-                ncomp=ranks,
-                radius_int=max(0, edge - count * options["asize"]),
-                imlib="opencv",
-                full_output=True,
-                verbose=False,
-                **options,
-            )
-        except RuntimeError:  # delta_rot leaves too few frames
-            continue
-        for rank, cube, median in zip(ranks, derotated, medians, strict=True):
-            label = f"rank {rank}, delta_rot {delta_rot}, asize {width} FWHM, {scaling}"
-            yield f"{label}, median", np.nan_to_num(median)
-            yield f"{label}, mean", np.nan_to_num(cube.mean(axis=0))
+def planted(name: str, fluxes: np.ndarray) -> tuple[list, list[va.AdiData]]:
+    """Return spirals of planets; and the planet-free data, then a copy with each spiral."""
+    spirals = [spiral(rings_of(name), fluxes, 10 + 360 * i / N_CUBES) for i in range(N_CUBES)]
+    return spirals, [load(name), *(inject(load(name), planets) for planets in spirals)]
+
+
+def fluxes_for(name: str) -> np.ndarray:
+    """Return the fluxes that plain PCA would show at the case's S/N, if it were linear."""
+    data, rings = load(name), rings_of(name)
+    empty = plain_frame(data)
+    fluxes = np.full(N_RINGS, FAINT * np.median(abs(empty[empty != 0])) / data.psfn.max())
+    spirals, (_, *cubes) = planted(name, fluxes)
+    snr = ring_snr(empty, [*map(plain_frame, cubes)], spirals, rings, np.mean(data.fwhm))
+    # A smooth curve, as one ring's throughput is noisy.
+    trend = np.polyfit(np.log(rings), np.log(CASES[name].snr * fluxes / snr), 2)
+    return np.exp(np.polyval(trend, np.log(rings)))
+
+
+def depths(name: str, spirals: list, runs: list[dict]) -> dict[str, float]:
+    geometry = spirals, rings_of(name), float(np.mean(load(name).fwhm))
+    return {
+        label: depth(runs[0][label], [run[label] for run in runs[1:]], *geometry)
+        for label in runs[0]
+    }
+
+
+def vips_best(name: str, out: Path) -> dict:
+    """VIP's scan takes nearly all the time, so its result is kept in `out`."""
+    file = out / "vip" / f"{name}.json"
+    if not file.exists():
+        fluxes = fluxes_for(name)
+        spirals, cubes = planted(name, fluxes)
+        runs = in_parallel(partial(vip_frames, innermost=CASES[name].span[0]), cubes)
+        snr, settings = max((snr, label) for label, snr in depths(name, spirals, runs).items())
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(json.dumps({"snr": snr, "settings": settings, "fluxes": fluxes.tolist()}))
+    return json.loads(file.read_text())
 
 
 def amat_frame(data: va.AdiData, ncomp: int | str) -> np.ndarray:
-    options = {"fwhm": data.fwhm, "psfn": data.psfn, "nproc": None, "verbose": False}
+    options = {"fwhm": data.fwhm, "psfn": data.psfn, **data.options, **QUIET}
     return va.amat_annular(*data.inputs[:2], ncomp=ncomp, **options)
 
 
-def measure(name: str, known: dict, ranks: list) -> dict:
-    data = SETS[name]()
-    rings = np.linspace(40, 75, 7) if name == "kappa And" else np.arange(2, 9) * data.fwhm
-    fluxes = SIGMAS * va.flux_scale(*data.inputs, rings)
-    spirals = [spiral(rings, fluxes, 10 + 360 * i / N_CUBES) for i in range(N_CUBES)]
-    cubes = [data, *(inject(data, planets) for planets in spirals)]
-
-    def score(frames: list[np.ndarray]) -> float:
-        return depth(frames[0], frames[1:], spirals, rings, data.fwhm)
-
-    if name not in known:
-        runs = [dict(pca_frames(cube, rings[0])) for cube in cubes]
-        known[name] = max((score([run[label] for run in runs]), label) for label in runs[0])
-    best, label = known[name]
-    row = {"set": name, "pca_annular": best, "its settings": label}
-    for column in ranks:
-        ncomp = "soft" if column == "soft" else min(10, len(data.cube) // 3)
-        row[f"{column} over PCA"] = score([amat_frame(cube, ncomp) for cube in cubes]) / best
-    return row
+def our_frames(data: va.AdiData, methods: list[str]) -> dict[str, np.ndarray]:
+    frames = {
+        "soft": lambda: amat_frame(data, "soft"),
+        "hard": lambda: amat_frame(data, min(10, len(data.cube) // 3)),
+        "detect": lambda: va.detect(*data.inputs, **data.options, **QUIET).map,
+    }
+    return {method: frames[method]() for method in methods}
 
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--ranks", nargs="+", default=["hard", "soft"], choices=["hard", "soft"])
+    arguments.add_argument("--sets", nargs="+", default=list(CASES), choices=CASES)
+    arguments.add_argument(
+        "--methods", nargs="*", default=["soft", "detect"], choices=["soft", "detect", "hard"]
+    )
     args = arguments.parse_args()
-    # VIP's scan takes nearly all the time, so its result is kept.
-    cache = args.out / "depth-pca.json"
-    known = json.loads(cache.read_text()) if cache.exists() else {}
-    args.out.mkdir(parents=True, exist_ok=True)
     rows = []
-    for name in SETS:
-        rows.append(measure(name, known, args.ranks))
-        cache.write_text(json.dumps(known))
-    table = report(rows, args.out, "depth")
-    if "soft" in args.ranks:
-        print(f"Geometric mean: {np.exp(np.log(table['soft over PCA']).mean()):.2f}")
+    for name in args.sets:
+        best = vips_best(name, args.out)
+        spirals, cubes = planted(name, np.array(best["fluxes"]))
+        ours = depths(name, spirals, in_parallel(partial(our_frames, methods=args.methods), cubes))
+        row = {"set": name, "tuned on": CASES[name].tuned, "VIP's S/N": best["snr"]}
+        row |= {method: snr / best["snr"] for method, snr in ours.items()}
+        rows.append({**row, "VIP's best": best["settings"]})
+    report(rows, args.out, "depth")
+    for group in dict.fromkeys(CASES[name].group for name in args.sets):
+        for method in args.methods:
+            ratios = [row[method] for row in rows if CASES[row["set"]].group == group]
+            print(f"Geometric mean, {group} sets, {method}: {gmean(ratios):.2f}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Planets of 2 to 4 sigma in beta Pic's noise, found at each method's best threshold.
 
-With release 0.1.0 on the path, `--methods detect` gives that release's score.
+Each cube's rotation is stretched differently, or the same few speckles would decide every score.
+With an earlier release on the path, `--methods detect` gives its score.
 """
 
 from functools import partial
@@ -12,7 +13,9 @@ from vip_hci.psfsub import pca_annular
 
 import vip_amat as va
 
-N_CUBES, PER_CUBE = 40, 5
+N_CUBES, PER_CUBE = 60, 4
+#: The range of the factor on the angles, which takes both signs.
+STRETCH = (0.7, 1.3)
 
 
 def methods(fwhm: float) -> dict[str, va.Algorithm]:
@@ -42,7 +45,9 @@ def main() -> None:
     for number in range(N_CUBES):
         points = scattered(rng, rings[0], rings[-1], PER_CUBE)
         fluxes = rng.uniform(2, 4, PER_CUBE) * np.interp(abs(points), rings, sigma)
-        cubes.append(inject(turned(free, (-1) ** number), planets_at(points, fluxes)))
+        cubes.append(
+            inject(turned(free, (-1) ** number * rng.uniform(*STRETCH)), planets_at(points, fluxes))
+        )
         truths.append(np.column_stack([(points + middle).real, (points + middle).imag]))
     for name in args.methods:
         maps = in_parallel(partial(detection_map, name), cubes)

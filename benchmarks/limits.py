@@ -1,94 +1,93 @@
-"""How often planets at `detect`'s stated limits are listed, and its 5 sigma curve beside VIP's."""
+"""How often planets at `detect`'s stated limits, and far above them, are listed."""
 
-import time
-from functools import partial
-from unittest import mock
+from functools import cache, partial
 
 import numpy as np
-from common import QUIET, in_parallel, parser, planet_free, report
-from planets import inject, kappa_and, planets_at, scattered, turned
+from common import QUIET, in_parallel, parser, report
+from planets import inject, planets_at, scattered
+from sets import CASES, load
 from vip_hci.metrics import contrast_curve
 
 import vip_amat as va
-from vip_amat._pipeline import detect as steps
 
-PER_CUBE = 4
+#: A cube has planets in two of the span's quarters. More would raise each other's noise.
+QUARTERS = 4
+#: The bright planets have from the first to the second multiple of `flux_95`.
+BRIGHT = (2, 100)
 #: VIP caps contrasts at 1, so it is given a star that no limit reaches.
 STAR = 1e12
 
 
-def listed(trial: tuple[va.AdiData, list[tuple]]) -> list[bool]:
-    data, planets = trial
-    found = va.detect(*inject(data, planets, exact=True).inputs, **data.options, **QUIET).candidates
-    points = np.array(found["r"]) * np.exp(1j * np.radians(np.array(found["theta"])))
-    truths = [r * np.exp(1j * np.radians(theta)) for r, theta, _ in planets]
-    return [bool(np.any(abs(points - truth) < data.fwhm / 2)) for truth in truths]
+@cache
+def variant(name: str, number: int) -> tuple[va.AdiData, object]:
+    """Return a set and its limits. A simulation has other speckles for each `number`."""
+    make = CASES[name].make
+    seed = getattr(make, "keywords", {}).get("seed")
+    data = load(name) if seed is None else make(seed=seed + 1000 * (1 + number))
+    return data, va.detect(*data.inputs, **data.options, **QUIET).limits
 
 
-def completeness(data: va.AdiData, span: tuple[float, float], count: int, seed: int) -> dict:
-    """Inject planets anywhere in `span`, with both signs of the angles."""
-    rng, signs, row = np.random.default_rng(seed), [turned(data, sign) for sign in (1, -1)], {}
-    limits = [va.detect(*each.inputs, **each.options, **QUIET).limits for each in signs]
-    for column in ("flux_50", "flux_95"):
-        trials = []
-        for number in range(count // PER_CUBE):
-            points, table = scattered(rng, *span, PER_CUBE), limits[number % 2]
-            fluxes = np.interp(abs(points), table["r"], table[column])
-            trials.append((signs[number % 2], planets_at(points, fluxes)))
-        hits = np.array(in_parallel(listed, trials))
-        row[f"at {column}"] = hits.mean()
-        row[f"{column}, inside out"] = ", ".join(f"{share:.2f}" for share in hits.mean(axis=0))
+def listed(name: str, level: str, variants: int, seed: int) -> list[bool]:
+    is_simulated = "seed" in getattr(CASES[name].make, "keywords", {})
+    (data, limits), rng = (
+        variant(name, seed // 2 % variants * is_simulated),
+        np.random.default_rng(seed),
+    )
+    points = scattered(rng, *CASES[name].span, QUARTERS)[seed % 2 :: 2]
+    column = "flux_50" if level == "flux_50" else "flux_95"
+    fluxes = np.interp(abs(points), limits["r"], limits[column])
+    if level == "bright":
+        fluxes *= np.exp(rng.uniform(*np.log(BRIGHT)))
+    planted = inject(data, planets_at(points, fluxes), exact=True)
+    found = va.detect(*planted.inputs, **data.options, **QUIET).candidates
+    places = np.array(found["r"]) * np.exp(1j * np.radians(np.array(found["theta"])))
+    return [bool(np.any(abs(places - point) < np.mean(data.fwhm) / 2)) for point in points]
+
+
+def completeness(name: str, cubes: int, variants: int, seed: int) -> dict:
+    row = {}
+    for number, level in enumerate(("flux_50", "flux_95", "bright")):
+        seeds = range(seed + number * cubes, seed + (number + 1) * cubes)
+        hits = 100 * np.array(in_parallel(partial(listed, name, level, variants), seeds))
+        hits = hits.reshape(-1, 2, 2).swapaxes(1, 2).reshape(-1, QUARTERS)
+        row[f"{level} (%)"] = hits.mean()
+        row[f"{level}, inside out"] = ", ".join(f"{share:.0f}" for share in hits.mean(axis=0))
     return row
 
 
 def beside_vip(data: va.AdiData, span: tuple[float, float]) -> dict:
+    """Compare `flux_5sigma` with the curve that VIP measures on the soft drop-in."""
     options = {"algo": va.amat_annular, "psfn": data.psfn, "ncomp": "soft", "noise_sep": None}
     shown = {"smooth": False, "plot": False, "verbose": False, "interp_order": None}
     options |= data.options
     start = max(2, int(span[0] / data.fwhm))
     curve = contrast_curve(*data.inputs, 1.0, STAR, nbranch=2, inner_rad=start, **options, **shown)
     curve = curve[(curve.distance >= span[0] - 0.01) & (curve.distance <= span[1])]
-    with mock.patch.object(steps, "detection_limits", timed(steps.detection_limits)) as part:
-        whole = timed(partial(va.detect, *data.inputs, **data.options, **QUIET))
-        limits = whole().limits
+    limits = va.detect(*data.inputs, **data.options, **QUIET).limits
     ours = np.interp(curve.distance, limits["r"], limits["flux_5sigma"])
     ratios = ours / np.array(curve.sensitivity_student * STAR)
     return {
         "5 sigma over VIP's": np.exp(np.log(ratios).mean()),
         "by ring": f"{ratios.min():.2f} to {ratios.max():.2f}",
-        "time added": part.seconds / (whole.seconds - part.seconds),
     }
-
-
-def timed(function):
-    def run(*arguments, **keywords):
-        start = time.perf_counter()
-        result = function(*arguments, **keywords)
-        run.seconds = time.perf_counter() - start
-        return result
-
-    return run
 
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--planets", type=int, default=200, help="at each limit, in each set")
-    arguments.add_argument("--seed", type=int, default=900)
+    arguments.add_argument("--sets", nargs="*", default=list(CASES), choices=CASES)
+    arguments.add_argument("--cubes", type=int, default=40, help="at each level; even")
+    arguments.add_argument("--variants", type=int, default=5, help="of each simulation")
+    arguments.add_argument("--seed", type=int, default=900, help="even")
+    arguments.add_argument("--beside-vip", nargs="*", default=[], choices=CASES)
     args = arguments.parse_args()
-    sets = {
-        "beta Pic": (planet_free(va.load_betapic()), (9.6, 43)),
-        "kappa And": (kappa_and(161), (40, 72)),
-        "simulated": (va.simulate_adi(amplitude_errors=0.5, seed=args.seed), (8, 34)),
-        "simulated, two rolls and references": (
-            va.simulate_adi(6, rolls=(0, 10), n_reference=30, amplitude_errors=0.5, seed=args.seed),
-            (8, 34),
-        ),
-    }
-    rows = [
-        {"set": name, **completeness(*each, args.planets, args.seed), **beside_vip(*each)}
-        for name, each in sets.items()
-    ]
-    report(rows, args.out, "limits")
+    rows = []
+    for name in args.sets:
+        rows.append({"set": name, **completeness(name, args.cubes, args.variants, args.seed)})
+        print(*rows[-1].values(), sep=" | ", flush=True)
+    if rows:
+        report(rows, args.out, "limits")
+    if rows := [{"set": n, **beside_vip(load(n), CASES[n].span)} for n in args.beside_vip]:
+        report(rows, args.out, "limits-beside-vip")
 
 
 if __name__ == "__main__":

@@ -1,110 +1,33 @@
 """Spectral cubes, telescope rolls, reference stars and weather. All of it is simulated."""
 
-import json
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 from common import QUIET, in_parallel, parser, report
-from planets import depth, inject, spiral
-from vip_hci.psfsub import pca, pca_annular
+from planets import inject, pixel
+from sets import simulate
 
 import vip_amat as va
 
-simulate = partial(va.simulate_adi, amplitude_errors=0.5)
 SPECTRAL = {"size": 61, "fwhm": 3.0, "rotation": 30}
 ROLLS = {"size": 61, "rolls": (0, 10)}
-SETS = {
-    "2 channels": partial(simulate, 30, wavelengths=(1.59, 1.67), seed=911, **SPECTRAL),
-    "8 channels": partial(simulate, 20, wavelengths=np.linspace(1, 1.4, 8), seed=912, **SPECTRAL),
-    "39 channels": partial(
-        simulate, 10, wavelengths=np.linspace(0.95, 1.65, 39), seed=913, **SPECTRAL
-    ),
-    **{
-        f"2 rolls of {n}, 45 references": partial(
-            simulate, 2 * n, n_reference=45, seed=920 + n, **ROLLS
-        )
-        for n in (1, 3, 20)
-    },
+#: The frames, and the further arguments of `simulate_adi`, for each mode whose errors are counted.
+MODES = {
+    "calm": (30, {"size": 61}),
+    "weather, with frame_flux": (30, {"size": 61, "weather": 3}),
+    "5 degrees": (30, {"size": 61, "rotation": 5}),
+    "3 channels": (10, {**SPECTRAL, "wavelengths": (1, 1.15, 1.3)}),
+    "channels alone": (4, {**SPECTRAL, "wavelengths": (1, 1.1, 1.2, 1.3), "rolls": (0,)}),
+    "two rolls": (6, ROLLS),
+    "two rolls, references": (2, {**ROLLS, "n_reference": 18}),
+    "one roll, references": (3, {"size": 61, "rolls": (0,), "n_reference": 18}),
 }
-FAST = {"imlib": "opencv", "collapse": "mean", "verbose": False}
-N_CUBES = 5
-
-
-def spectral_pca(data: va.AdiData) -> Iterator[tuple[str, np.ndarray]]:
-    options = {"scale_list": data.scale_list, "imlib2": "opencv", "fwhm": data.fwhm.mean(), **FAST}
-    n_channels, n_frames = data.cube.shape[:2]
-    ranks = [rank for rank in (2, 5, 10, 20, 40, 80) if rank < n_channels * n_frames]
-    for scaling in (None, "temp-mean"):
-        frames = pca(*data.inputs[:2], ncomp=ranks, scaling=scaling, crop_ifs=False, **options)
-        yield from ((f"single, rank {k}, {scaling}", f) for k, f in zip(ranks, frames, strict=True))
-    for pair in product({1, min(3, n_channels - 1), min(8, n_channels - 1)}, (1, 3, 6)):
-        yield (
-            f"double, ranks {pair}",
-            pca(*data.inputs[:2], adimsdi="double", ncomp=pair, **options),
-        )
-
-
-def reference_pca(data: va.AdiData) -> Iterator[tuple[str, np.ndarray]]:
-    options, ranks = {"cube_ref": data.cube_ref, "fwhm": data.fwhm, **FAST}, [2, 5, 10, 20, 30, 40]
-    for scaling in (None, "temp-mean"):
-        for strategy, rank in product(("RDI", "ARDI"), ranks):
-            frame = pca(
-                *data.inputs[:2], ncomp=rank, scaling=scaling, ref_strategy=strategy, **options
-            )
-            yield f"pca, {strategy}, rank {rank}, {scaling}", frame
-        annular = {"asize": data.fwhm, "delta_rot": 0.1, "min_frames_lib": 1, "scaling": scaling}
-        frames = pca_annular(*data.inputs[:2], ncomp=ranks, **annular, **options)
-        yield from (
-            (f"pca_annular, rank {k}, {scaling}", f) for k, f in zip(ranks, frames, strict=True)
-        )
-
-
-def vip_frames(data: va.AdiData) -> dict[str, np.ndarray]:
-    return dict((spectral_pca if data.cube_ref is None else reference_pca)(data))
-
-
-def our_frames(data: va.AdiData) -> dict[str, np.ndarray]:
-    options = {"fwhm": data.fwhm, "psfn": data.psfn, "ncomp": "soft", **data.options, **QUIET}
-    found = va.detect(*data.inputs, **data.options, **QUIET)
-    return {"soft drop-in": va.amat_annular(*data.inputs[:2], **options), "detect": found.map}
-
-
-def depths(out: Path) -> None:
-    """S/N over that of VIP's best PCA, whose result is kept in `out`."""
-    cache, rows = out / "modes-pca.json", []
-    known = json.loads(cache.read_text()) if cache.exists() else {}
-    for name, make in SETS.items():
-        data = make()
-        fwhm = float(np.mean(data.fwhm))
-        rings = np.linspace(3 * np.min(data.fwhm), 24, 5)
-        limits = va.detect(*data.inputs, **data.options, verbose=False).limits
-        fluxes = 0.5 * np.interp(rings, limits["r"], limits["flux_50"])
-        fluxes = np.array(known.get(name, {}).get("fluxes", fluxes))
-        spirals = [spiral(rings, fluxes, 10 + 360 * i / N_CUBES) for i in range(N_CUBES)]
-        cubes = [data, *(inject(data, planets) for planets in spirals)]
-
-        def scores(runs: list[dict], geometry: tuple = (spirals, rings, fwhm)) -> dict[str, float]:
-            frames = {label: [np.nan_to_num(run[label]) for run in runs] for label in runs[0]}
-            return {label: depth(each[0], each[1:], *geometry) for label, each in frames.items()}
-
-        if name not in known:
-            theirs = scores(in_parallel(vip_frames, cubes))
-            label = max(theirs, key=theirs.get)
-            known[name] = {"best": theirs[label], "settings": label, "fluxes": fluxes.tolist()}
-            out.mkdir(parents=True, exist_ok=True)
-            cache.write_text(json.dumps(known))
-        ours = {
-            k: v / known[name]["best"] for k, v in scores(in_parallel(our_frames, cubes)).items()
-        }
-        rows.append({"set": name, "VIP's best": known[name]["settings"], **ours})
-    report(rows, out, "modes-depth")
 
 
 def fit_planet(
@@ -173,16 +96,40 @@ def bright(out: Path) -> None:
     report(rows, out, "bright")
 
 
-def one_weather(seed: int) -> tuple[float, float]:
-    data, flux = simulate(40, 61, weather=3, seed=seed), 1500.0
-    fit = fit_planet(data, 14 + seed % 9, 47.0 * seed, flux, **data.options)
-    return fit.flux / flux, (fit.flux - flux) / fit.flux_err
+@cache
+def mode_and_errors(name: str, seed: int) -> tuple[va.AdiData, np.ndarray]:
+    n_frames, options = MODES[name]
+    data = simulate(n_frames, seed=seed, **options)
+    spectrum = None if data.scale_list is None else np.ones(len(data.cube))
+    maps = va.amat_maps(*data.inputs, **data.options, spectrum=spectrum, residuals=False, **QUIET)
+    return data, maps.flux_err
 
 
-def weather(out: Path) -> None:
-    ratios, pulls = np.transpose(in_parallel(one_weather, range(1000, 1080)))
-    row = {"median flux": np.median(ratios), "scatter": ratios.std()}
-    report([{**row, "within 1 error": np.mean(abs(pulls) < 1)}], out, "weather")
+def one_planet(name: str, number: int) -> list[float]:
+    """Return the mean flux over the truth, and the misses over their errors."""
+    (data, errors), rng = mode_and_errors(name, 1000 + number // 10), np.random.default_rng(number)
+    r, theta = rng.uniform(12, 24), rng.uniform(0, 360)
+    flux = np.exp(rng.uniform(*np.log([8, 40]))) * errors[pixel((r, theta), errors.shape)]
+    fit = fit_planet(data, r, theta, flux, **data.options)
+    misses = fit.r - r, (fit.theta - theta + 180) % 360 - 180
+    pulls = np.ravel((fit.flux - flux) / fit.flux_err)
+    return [
+        np.mean(fit.flux) / flux,
+        rng.choice(pulls),
+        *np.divide(misses, (fit.r_err, fit.theta_err)),
+    ]
+
+
+def errors(out: Path, count: int = 60) -> None:
+    """Planets of 8 to 40 errors, ten to a simulation, one at a time."""
+    rows = []
+    for name in MODES:
+        ratios, *pulls = np.transpose(in_parallel(partial(one_planet, name), range(count)))
+        covered = dict(
+            zip(("flux", "r", "theta"), 100 * np.mean(np.abs(pulls) < 1, 1), strict=True)
+        )
+        rows.append({"mode": name, "flux bias (%)": 100 * (np.mean(ratios) - 1), **covered})
+    report(rows, out, "errors")
 
 
 def large(out: Path) -> None:
@@ -208,7 +155,7 @@ def large(out: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (bright, weather, spectra, depths, large)}
+    parts = {part.__name__: part for part in (bright, errors, spectra, large)}
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     args = arguments.parse_args()

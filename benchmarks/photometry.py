@@ -5,18 +5,16 @@ from pathlib import Path
 
 import numpy as np
 from common import QUIET, in_parallel, parser, report
-from depth import SETS, amat_frame, pca_frames
+from depth import amat_frame, rings_of
+from peers import annular_frames
 from photutils.aperture import CircularAperture
-from planets import distance, inject, kappa_and, pixel, spiral
+from planets import distance, inject, pixel, spiral
+from sets import CASES, kappa_and, load
 from vip_hci.metrics import snr, throughput
 
 import vip_amat as va
 
 N_CUBES = 14
-
-
-def rings_of(name: str, data: va.AdiData) -> np.ndarray:
-    return np.linspace(40, 75, 7) if name == "kappa And" else np.arange(2, 9) * data.fwhm
 
 
 def measured_fluxes(data: va.AdiData, planets: list[tuple]) -> list[float]:
@@ -27,9 +25,9 @@ def measured_fluxes(data: va.AdiData, planets: list[tuple]) -> list[float]:
 def fluxes(out: Path) -> None:
     """The median flux over the truth, and the rms of flux over error on empty rings."""
     rows = []
-    for name, load in SETS.items():
-        data = load()
-        rings, row = rings_of(name, data), {"set": name}
+    for name in (name for name, case in CASES.items() if case.group == "older"):
+        data = load(name)
+        rings, row = rings_of(name), {"set": name}
         sigma = va.flux_scale(*data.inputs, rings)
         for level, count in ((5, N_CUBES), (20, 6), (300, 4)):
             spirals = [
@@ -56,9 +54,9 @@ def faint_throughput(data: va.AdiData, planets: list[tuple], empty: np.ndarray) 
 def throughputs(out: Path) -> None:
     """What VIP's bright fakes measure, over what planets of 1 sigma get."""
     rows = []
-    for name in ("beta Pic", "simulated, calm"):
-        data, row = SETS[name](), {"set": name}
-        rings = rings_of(name, data)
+    for name in ("beta Pic", "calm"):
+        data, row = load(name), {"set": name}
+        rings = rings_of(name)
         spirals = [spiral(rings, va.flux_scale(*data.inputs, rings), 45 * i) for i in range(8)]
         measure = partial(faint_throughput, data, empty=amat_frame(data, "soft"))
         faint = np.mean(in_parallel(measure, spirals), axis=0)
@@ -84,7 +82,7 @@ def real_planets(out: Path) -> None:
                 snr(frame, xy, fwhm, exclude_negative_lobes=lobes) for lobes in (False, True)
             )
 
-        best = max(score(frame) for _, frame in pca_frames(data, r - data.fwhm))
+        best = max(score(np.nan_to_num(f)) for _, f in annular_frames(data, r - data.fwhm))
         rows.append({"planet": name, "pca_annular": best, "soft": score(amat_frame(data, "soft"))})
     report(rows, out, "real-planets")
 

@@ -1,14 +1,10 @@
 """Fake planets that differ a little from the template, and the S/N that a map gives them."""
 
-import os
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
-from astropy.io import fits
-from astropy.modeling.models import AiryDisk2D
 from photutils.aperture import CircularAperture
-from scipy import ndimage, signal
+from scipy import ndimage, signal, stats
 from vip_hci.fm import cube_inject_companions
 
 import vip_amat as va
@@ -64,8 +60,8 @@ def planets_at(points: np.ndarray, fluxes: np.ndarray) -> list[tuple]:
     return list(zip(abs(points), np.angle(points, deg=True), fluxes, strict=True))
 
 
-def turned(data: va.AdiData, sign: int) -> va.AdiData:
-    return replace(data, angle_list=sign * data.angle_list)
+def turned(data: va.AdiData, factor: float) -> va.AdiData:
+    return replace(data, angle_list=factor * data.angle_list)
 
 
 def pixel(planet: tuple, shape: tuple[int, ...]) -> tuple[int, int]:
@@ -73,11 +69,10 @@ def pixel(planet: tuple, shape: tuple[int, ...]) -> tuple[int, int]:
     return round(point.imag) + shape[-2] // 2, round(point.real) + shape[-1] // 2
 
 
-def depth(empty: np.ndarray, frames: list, spirals: list, rings: np.ndarray, fwhm: float) -> float:
-    """Return the planets' S/N, on pixels or on apertures, whichever is the better.
+def ring_snr(empty: np.ndarray, frames: list, spirals: list, rings: np.ndarray, fwhm: float):
+    """Return the planets' S/N on each ring, on pixels or on apertures, whichever is the better.
 
-    On each ring it is the mean rise of the map at the planets over the rms of the planet-free
-    map. The rings are combined by their geometric mean.
+    It is the mean rise of the map at the planets over the rms of the planet-free map.
     """
     aperture = CircularAperture((0, 0), fwhm / 2).to_mask().data
     scores = []
@@ -88,22 +83,9 @@ def depth(empty: np.ndarray, frames: list, spirals: list, rings: np.ndarray, fwh
             for frame, planets in zip(maps, spirals, strict=True)
         ]
         noise = [np.sqrt(np.mean(plain[abs(distance(plain.shape) - r) <= 1] ** 2)) for r in rings]
-        scores.append(np.exp(np.log(np.maximum(np.mean(rises, axis=0) / noise, 1e-9)).mean()))
-    return float(max(scores))
+        scores.append(np.maximum(np.mean(rises, axis=0) / np.maximum(noise, 1e-30), 1e-9))
+    return max(scores, key=stats.gmean)
 
 
-def kappa_and(size: int) -> va.AdiData:
-    """The central pixels of the Keck sequence.
-
-    Its PSF file shows the star through the mask, with a lopsided ring that a planet would not
-    have, so an Airy pattern of the same width stands in.
-    """
-    folder = Path(os.environ["VIP_AMAT_DATA"], "kappa_and")
-    files = sorted(folder.glob("frames/*.fits"))
-    window = slice(251 - size // 2, 251 + size // 2 + 1)
-    cube = np.array([fits.getdata(file)[window, window] for file in files], np.float32)
-    angles = np.array([fits.getval(file, "PA") for file in files])
-    fwhm = 5.4
-    psf = faded(AiryDisk2D(radius=fwhm * 1.22 / 1.029)(distance((27, 27)), 0))
-    psfn = psf / CircularAperture((len(psf) // 2,) * 2, fwhm / 2).to_mask().multiply(psf).sum()
-    return va.AdiData(cube, angles, psfn, fwhm)
+def depth(empty: np.ndarray, frames: list, spirals: list, rings: np.ndarray, fwhm: float) -> float:
+    return float(stats.gmean(ring_snr(empty, frames, spirals, rings, fwhm)))

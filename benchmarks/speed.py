@@ -218,14 +218,14 @@ def machine(out: Path, sizes: Sizes) -> None:
     runner = Runner(1)
     rows = rows_of(prepare(DataOptions(*data.inputs), SOFT_RANK, Budget()), [0], runner)
     model = SoftModel.fit(rows, radii(rows.shape) > FWHM, runner)
-    region = region_of(rows, model.noise, model.nodes)
-    values = rows.values.take(region.pixels.flat, axis=1)
-    small, large = sorted((region.index.shape[2], values.shape[2]))
-    # A symmetric product, a symmetric inverse, and a general product.
-    patch_work = len(region.index) * (3 * small**2 * large + small**3)
+    region = region_of(model.samples, model.noise, model.rings, model.nodes)
+    values = model.samples.at(region.pixels.flat)
+    n_pixels, n_rows = region.index.shape[1], values.shape[2]
+    # A symmetric product, a symmetric inverse, and two general products.
+    patch_work = len(region.index) * (5 * n_rows**2 * n_pixels + n_rows**3)
     runs = {
         "soft patches (GFLOP/s)": (
-            lambda: [c.ridge for c in covariances(region, values)],
+            lambda: [c.batch for c in covariances(region, values)],
             patch_work,
         ),
         "float32 products (GFLOP/s)": (partial(np.dot, single, single), 2 * side**3),
