@@ -152,20 +152,18 @@ class Calibration:
     scores: ScoreMaps
     #: (ny, nx): the score that a faint planet of flux 1 adds.
     response: np.ndarray
-    #: (ny, nx): the scores that the subtracted sources would add, if the map were linear.
-    of_sources: np.ndarray
     #: Each set of fakes, and (sets, ny, nx) the scores that it adds.
     fakes: list[list[Source]]
     of_fakes: np.ndarray
 
 
-def calibrate(model: SoftModel, before: ScoreMaps, subtracted: list[Source]) -> Calibration:
+def calibrate(model: SoftModel, before: ScoreMaps) -> Calibration:
     """Tune the template, and measure its throughput, on fakes."""
     rows, sweep = model.rows, before.sweep
     sets = _fake_sets(rows, before.zone)
-    responses = model.respond([*sets, subtracted] if subtracted else sets)
+    responses = model.respond(sets)
     gains = []
-    for fakes, sums in zip(sets, responses, strict=False):
+    for fakes, sums in zip(sets, responses, strict=True):
         terms = before.template.terms(sums, rows.spectrum) / sweep.information[0]
         gains += [terms[:, *p.pixel(rows.shape)] * np.sign(p.flux.sum()) for p in fakes]
     r = np.array([fake.r for fakes in sets for fake in fakes])
@@ -173,13 +171,9 @@ def calibrate(model: SoftModel, before: ScoreMaps, subtracted: list[Source]) -> 
     template = _tune(rows, before, r, relative)
     tuned = np.einsum("pt,tp->p", gains, template.weights_at(r))
     response = radial_trend(r, tuned, radii(rows.shape)) * sweep.information[0]
-    of_sources = (
-        template.score(responses[-1], rows.spectrum) if subtracted else np.zeros(rows.shape)
-    )
     return Calibration(
         scores=score(rows, sweep, template, before.zone),
         response=response,
-        of_sources=of_sources,
         fakes=sets,
-        of_fakes=np.array([template.score(sums, rows.spectrum) for sums in responses[: len(sets)]]),
+        of_fakes=np.array([template.score(sums, rows.spectrum) for sums in responses]),
     )

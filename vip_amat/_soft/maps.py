@@ -48,8 +48,10 @@ def iterate(fit: SpeckleFit, point: complex, subtracted: list[Source]) -> Solved
     """
     rows, calibration, scores = fit.rows, fit.calibration, fit.calibration.scores
     pixel = Source(point, rows.spectrum).pixel(rows.shape)
-    value = scores.values[0][pixel] + (calibration.of_sources[pixel] if subtracted else 0)
-    flux, error = np.array([value, scores.noise[0][pixel]]) / calibration.response[pixel]
+    flux, error = (
+        np.array([scores.values[0], scores.noise[0]])[:, *pixel] / calibration.response[pixel]
+    )
+    flux += sum(source.flux.mean() for source in subtracted)
     near = TrackPatches.around(fit.model, [point], subtracted)
     start = Source(point, flux * rows.spectrum)
     if subtracted:  # it is too bright for Newton's method to start from afar
@@ -64,7 +66,7 @@ def flux_maps(fit: SpeckleFit) -> SoftMap:
     """Return the map of what is left of the rows, with each source's own response added."""
     rows, calibration, scores = fit.rows, fit.calibration, fit.calibration.scores
     response, values = calibration.response.copy(), scores.values[0].copy()
-    share, (shown, leftovers) = np.ones(rows.shape), np.zeros((2, *rows.shape))
+    share, leftovers = np.ones(rows.shape), np.zeros(rows.shape)
     (dx, dy), iterations = offsets(rows.shape), np.ones(rows.shape, np.int32)
     for fitted in fit.found:
         source, pixel = fitted.source, fitted.source.pixel(rows.shape)
@@ -74,15 +76,15 @@ def flux_maps(fit: SpeckleFit) -> SoftMap:
         evidence = weigh(near, source, scores, usual)
         response += core * (evidence.response / usual * calibration.response - response)
         share += core * ((evidence.sigmas / evidence.snr if evidence.snr else 1) - share)
-        if evidence.swamped or calibration.of_sources[pixel] * source.flux.mean() < 0:
+        if evidence.swamped:
             image = source.flux.mean() * 0.5 ** (2 * distance / _USUAL_WIDTH) ** 2
             values += core * (image * response - values)
         else:
-            shown = np.maximum(shown, core)
+            values += core * near.response_map(source, scores.template)
         leftovers = np.maximum(leftovers, residual_bound(rows, fitted) * (distance > CORE[1]))
         iterations[core > 0] = 2
 
-    flux = (values + shown * calibration.of_sources) / response * fit.zone
+    flux = values / response * fit.zone
     error = np.hypot(scores.noise[0] / response, leftovers / _LEFTOVER_SIGMAS)
     own_share = scores.own_share[0]
     return SoftMap(

@@ -150,7 +150,7 @@ class _Search:
         self.found, self.n_given = [self.found[i] for i in np.argsort(order)], len(guesses)
 
     def _calibrate(self) -> Calibration:
-        calibration = calibrate(self.model, self.scores, [each.source for each in self.found])
+        calibration = calibrate(self.model, self.scores)
         self.scores, self.template = calibration.scores, calibration.scores.template
         return calibration
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._sky.rows import Source
-from .covariance import Covariance, batches
+from .covariance import Covariance, batches, covariances
 from .matched_filter import MatchedFilter
 from .model import CORE_REACH, TRACK_REACH, SoftModel
 from .patches import Region
@@ -177,6 +177,13 @@ class TrackPatches:
 
         values, slopes = self._sum(products, sources)
         return values, slopes
+
+    def response_map(self, source: Source, template: MatchedFilter) -> np.ndarray:
+        """Return the scores (ny, nx) that a source here would add, if the map were linear."""
+        rows, image, change = self.model.rows, self.image(source), np.zeros_like(self.values)
+        for covariance in covariances(self.region, self.values - image):
+            covariance.scatter(covariance.respond(covariance.gather(image)), change)
+        return template.score(rows.sky.derotate_and_sum(change, self.region.pixels), rows.spectrum)
 
     def by_frame(self, source: Source) -> Equations:
         """Return the cost without a source, and its derivatives along the source's light curve."""
