@@ -122,7 +122,7 @@ CASES = {
     "NIRCam, references": Case(
         partial(nircam, "HIP 17695", "F444W", references=True), (20, 48), "new", False
     ),
-    "MIRI": Case(miri, (26, 44), "new", False, 1.0),
+    "MIRI": Case(miri, (26, 44), "new", True, 1.0),
     "VisAO 2014": Case(partial(visao, 2014), (16, 37), "new", False),
     "VisAO 2015": Case(partial(visao, 2015), (16, 37), "new", True),
     "HIP 15039": Case(hip_15039, (20, 38), "new", False),
@@ -131,6 +131,12 @@ CASES = {
     ),
     "G 7-34, references": Case(
         partial(nircam, "G 7-34", "F356W", references=True), (20, 48), "further", True
+    ),
+    "2MJ0944, two rolls": Case(
+        partial(nircam, "2MJ0944", "F444W", references=False), (20, 48), "further", False
+    ),
+    "2MJ0944, references": Case(
+        partial(nircam, "2MJ0944", "F356W", references=True), (20, 48), "further", False
     ),
     "beta Pic": Case(beta_pic, (10, 39), "older", True),
     "beta Pic, negated": Case(partial(beta_pic, -1), (10, 39), "older", True),
