@@ -30,7 +30,7 @@ from vip_amat._run.scheduler import Runner
 from vip_amat._sky.geometry import radii
 from vip_amat._soft.covariance import covariances
 from vip_amat._soft.model import SoftModel
-from vip_amat._soft.patches import region_of
+from vip_amat._soft.patches import regions_of
 
 BASELINE = "pca_annular, OpenCV"
 FWHM = 4.8
@@ -218,7 +218,7 @@ def machine(out: Path, sizes: Sizes) -> None:
     runner = Runner(1)
     rows = rows_of(prepare(DataOptions(*data.inputs), SOFT_RANK, Budget()), [0], runner)
     model = SoftModel.fit(rows, radii(rows.shape) > FWHM, runner)
-    region = region_of(model.samples, model.noise, model.rings, model.nodes)
+    (region,) = regions_of(model.samples, model.noise, [*model.layers])
     values = model.samples.at(region.pixels.flat)
     n_pixels, n_rows = region.index.shape[1], values.shape[2]
     # A symmetric product, a symmetric inverse, and two general products.

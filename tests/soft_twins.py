@@ -6,10 +6,20 @@ from scipy import linalg
 from vip_amat._soft.priors import PATTERNS_FROM, QUADRATIC, RELATIVE_RIDGE, RIDGE, RING_ROWS
 
 
+def without_background(region, number, channels):
+    """Take from each row the quadratic surface that fits it best, as the gains show it."""
+    x, y = region.pixels.places[region.index[number]].T
+    surfaces = np.column_stack([x**0, x, y, x * x, x * y, y * y])
+    surfaces *= region.pixel_gain[number][:, None]
+    return np.array([each - surfaces @ linalg.lstsq(surfaces, each)[0] for each in channels])
+
+
 def patch_matrices(region, values, number):
     """Return one patch's matrix (pixels, rows) for each combination of channels."""
     samples = values[:, region.index[number]].astype(float)
     channels = samples * region.pixel_gain[number][:, None] * region.row_gain[number]
+    if region.background is not None:
+        channels = without_background(region, number, channels)
     return channels if region.basis is None else np.tensordot(region.basis[number], channels, 1)
 
 
@@ -20,15 +30,16 @@ def directions(row_gain, n_rows, centred):
     return linalg.null_space(np.vstack([left_out, row_gain * is_row * centred]))
 
 
-def cost(model, region, values):
+def cost(model, region, values, layer=0):
     """Return the cost, less a constant."""
     n_rows, total = model.rows.values.shape[2], 0.0
-    places = model.rings.places(region.nodes.places @ np.array([1, 1j]))
+    rings = model.layers[layer].rings
+    places = rings.places(region.nodes.places @ np.array([1, 1j]))
     for number, (ring, sector) in enumerate(places):
         gain = region.row_gain[number].astype(float)
         static = gain[:n_rows] / np.linalg.norm(gain[:n_rows])
         for combination, patch in enumerate(patch_matrices(region, values, number)):
-            outside = model.rings.rings[ring].of_rows[sector, combination].astype(float)
+            outside = rings.rings[ring].of_rows[sector, combination].astype(float)
             rows = outside[:n_rows, :n_rows]
             varying = np.trace(rows) - static @ rows @ static
             ridge = np.full(gain.size, RIDGE + RELATIVE_RIDGE * varying / n_rows)

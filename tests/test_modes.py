@@ -167,15 +167,32 @@ def test_errors_follow_a_one_sided_dark_hole(empty, side):
     assert len(found.candidates) == 0
 
 
-def test_a_mask_never_improves_a_limit(empty):
-    cube = np.array(empty.cube)
-    cube[:, :, :18] = np.nan
-    with pytest.warns(UserWarning, match="left out"):
-        masked = search(replace(empty, cube=cube)).frames["flux_50"]
-    ratios = masked / search(empty).frames["flux_50"]
-    assert np.isnan(masked[20, :12]).all()
-    assert np.nanmedian(ratios) > 0.95
-    assert np.nanquantile(ratios, 0.02) > 0.7
+def test_a_mask_never_improves_a_limit():
+    # Half of so small a field measures its limit to 20%, so several are averaged.
+    medians, lowest = [], []
+    for whole in (simulate(seed=seed) for seed in range(6)):
+        cube = np.array(whole.cube)
+        cube[:, :, :18] = np.nan
+        with pytest.warns(UserWarning, match="left out"):
+            masked = search(replace(whole, cube=cube)).frames["flux_50"]
+        ratios = masked / search(whole).frames["flux_50"]
+        assert np.isnan(masked[20, :12]).all()
+        medians.append(np.nanmedian(ratios))
+        lowest.append(np.nanquantile(ratios, 0.02))
+    assert np.mean(medians) > 1
+    assert min(lowest) > 0.7
+
+
+def test_a_channel_with_no_data_at_a_source_claims_nothing():
+    data = simulate(
+        10, 45, fwhm=3.0, wavelengths=(1, 1.05, 1.1), planets=[(15, 0, 3e4)], rotation=30
+    )
+    cube = np.array(data.cube)
+    cube[2, :, :, 24:] = np.nan
+    with pytest.warns(UserWarning):
+        fit = va.fit_companion(cube, *data.inputs[1:], xy=(37, 22), **data.options, **QUIET)
+    assert fit.flux[:2] == pytest.approx([3e4, 3e4], rel=0.1)
+    assert fit.flux_err[2] >= abs(fit.flux[2]) > 0
 
 
 @pytest.mark.parametrize("theta", [45, 225])

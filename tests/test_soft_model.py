@@ -19,13 +19,15 @@ from vip_amat._run.scheduler import Runner
 from vip_amat._sky import cleaning, resampling
 from vip_amat._sky.rows import Source
 from vip_amat._soft.covariance import covariances
+from vip_amat._soft.grids import NARROW, Grid
 from vip_amat._soft.linalg import inverse_root
 from vip_amat._soft.matched_filter import MatchedFilter
 from vip_amat._soft.model import SoftModel
 from vip_amat._soft.rings import measure_rings
 from vip_amat._soft.samples import Samples
 from vip_amat._soft.search import fit_sources_and_speckles, without_outliers
-from vip_amat._soft.track_patches import FreeParameters, TrackPatches
+from vip_amat._soft.track_patches import FreeParameters, Term, TrackPatches
+from vip_amat._soft.tuning import tune
 from vip_amat._statistics.small_samples import gaussian_sigmas, student_t
 
 KINDS = {
@@ -41,7 +43,8 @@ def model_of(data):
     runner = Runner(1)
     observation = prepare(DataOptions(*data.inputs, **data.options), SOFT_RANK, Budget())
     rows = rows_of(observation, observation.live_channels, runner)
-    return SoftModel.fit(rows, distance(rows.shape) > 4, runner)
+    zone = distance(rows.shape) > 4
+    return SoftModel.fit(rows, zone, runner).widened(zone)
 
 
 @pytest.fixture(scope="module", params=KINDS)
@@ -62,7 +65,7 @@ def test_the_cost_and_its_derivatives_are_those_of_the_log_determinant(model):
     def twin(term, step):
         image = term.values * (1 if term.spectrum is None else term.spectrum[:, None, None])
         return soft_twins.cost(
-            model, near.region, near.without([source]) - step * image.astype(float)
+            model, near.regions[0], near.without([source]) - step * image.astype(float)
         )
 
     for term, gradient, curvature, bound in zip(
@@ -73,8 +76,46 @@ def test_the_cost_and_its_derivatives_are_those_of_the_log_determinant(model):
         assert (below - above) / (2 * step) == pytest.approx(gradient, abs=2e-3 * np.sqrt(bound))
         assert (below - 2 * at + above) / step**2 == pytest.approx(curvature, rel=5e-3)
         assert curvature < bound
-    rise = soft_twins.cost(model, near.region, near.values) - at
+    rise = soft_twins.cost(model, near.regions[0], near.values) - at
     assert near.descent([], jacobian).cost - found.cost == pytest.approx(rise, abs=1e-3)
+
+
+def test_a_wide_patchs_score_is_the_slope_of_its_cost(model):
+    source = a_source(model)
+    near = TrackPatches.around(model, [source.point], core=True)
+    planet = near.image(source)
+    score, slope = near.scores([], [[Term(0 * planet)], [Term(planet)]], [Term(planet)])
+    step = 0.01 / np.sqrt(slope.item())
+    below, at, above = (
+        soft_twins.cost(model, near.regions[1], near.values + s * planet.astype(float), layer=1)
+        for s in (-step, 0, step)
+    )
+    assert (above - below) / (2 * step) == pytest.approx(score[0], abs=2e-3 * np.sqrt(slope.item()))
+    assert (below - 2 * at + above) / step**2 == pytest.approx(slope.item(), rel=5e-3)
+
+
+@given(st.integers(5, 60), st.integers(5, 60), st.integers(4, 20))
+def test_the_windows_add_up_to_one_at_every_pixel(ny, nx, step):
+    grid, total = Grid(size=NARROW, step=step, shape=(ny, nx)), np.zeros((ny + 40, nx + 40))
+    nodes = grid.nodes_between(0, np.inf)
+    for node, window in zip(nodes, grid.windows(nodes), strict=True):
+        y, x = int(node.imag) + ny // 2 + 20, int(node.real) + nx // 2 + 20
+        total[np.ix_(y + grid.steps, x + grid.steps)] += window.reshape(2 * step - 1, -1)
+    assert_allclose(total, np.pad(np.ones((ny, nx)), 20), atol=1e-12)
+
+
+def test_a_gap_costs_its_row_or_its_pixels_whichever_is_less(empty):
+    cube = np.array(empty.cube)
+    cube[3, 19:22, 32:35] = np.nan
+    with pytest.warns(UserWarning):
+        model = model_of(replace(empty, cube=cube))
+    index, flat = np.arange(41 * 41).reshape(41, 41), np.ones((1, 41 * 41))
+    small = model.samples.presence(index[17:24, 30:37].reshape(1, -1), flat[:, :49])
+    assert list(np.flatnonzero(~small.rows)) == [3]
+    assert small.pixels.all()
+    large = model.samples.presence(index.reshape(1, -1), flat)
+    assert large.rows.all()
+    assert_array_equal(large.pixels[0], ~model.rows.missing[0, :, 3])
 
 
 def test_the_light_curves_gradient_sums_to_the_fluxs(model):
@@ -88,8 +129,8 @@ def test_the_light_curves_gradient_sums_to_the_fluxs(model):
 
 def test_the_map_and_the_fit_give_one_score_and_one_response(model):
     rows, point, free = model.rows, 8 - 5j, FreeParameters(position=False)
-    weights = np.array([[1.0], [0.4], [-0.2], [0.1], [0.3], [0.1], [-0.1], [0.05], [0]])
-    template = MatchedFilter.untuned(rows).tuned(np.ones(1), weights)
+    weights = np.array([[1, 0.4, -0.2, 0.1, 0.3, 0.1, -0.1], [4, 1, 2, -1, 0.5, 0, 1]])
+    template = MatchedFilter.untuned(rows).tuned(np.ones(1), weights.reshape(-1, 1, 1))
     source, pixel = Source(point, rows.spectrum), (12, 25)
     near = TrackPatches.around(model, [point])
     values, slopes = near.scores(
@@ -99,6 +140,8 @@ def test_the_map_and_the_fit_give_one_score_and_one_response(model):
     assert values[0] == pytest.approx(scores[pixel], abs=0.05 * scores.std())
     response = template.score(model.respond([[source]])[0], rows.spectrum)
     assert slopes.item() == pytest.approx(response[pixel], rel=0.01)
+    shown = TrackPatches.around(model, [point], [source]).response_map(source, template)
+    assert shown[pixel] == pytest.approx(response[pixel], rel=0.01)
     faint = source.scaled(0.1 * scores.std() / response[pixel])
     raised, lowered = (
         template.score(
@@ -115,13 +158,13 @@ def test_a_row_with_a_gap_is_as_if_it_were_not_there(empty):
     with pytest.warns(UserWarning):
         model = model_of(replace(empty, cube=cube))
     near = TrackPatches.around(model, [8 - 8j], core=True)
-    assert 0 < np.mean((near.region.row_gain == 0).any(axis=1)) < 1
+    assert 0 < np.mean((near.regions[0].row_gain == 0).any(axis=1)) < 1
     changed = near.without([a_source(model, 3000)])
     ours, twins = (
         [cost(values) for values in (near.values, changed)]
         for cost in (
-            lambda values: sum(each.cost for each in covariances(near.region, values)),
-            lambda values: soft_twins.cost(model, near.region, values),
+            lambda values: sum(each.cost for each in covariances(near.regions[0], values)),
+            lambda values: soft_twins.cost(model, near.regions[0], values),
         )
     )
     assert np.diff(ours) == pytest.approx(np.diff(twins), rel=1e-3)
@@ -131,11 +174,27 @@ def test_a_patchs_prior_owes_nothing_to_its_own_sector(empty):
     model = model_of(empty)
     changed = model.rows.without([])
     changed.values[0].reshape(41, 41, -1)[18:23, 32:37] *= -1
-    after = measure_rings(Samples(changed), model.noise, model.nodes, Runner(1))
-    (ring, sector), rows = model.rings.places(np.array([14 + 0j]))[0], slice(24)
-    priors = [each.rings[ring].of_rows[..., rows, :] for each in (model.rings, after)]
+    grid, nodes, before = model.layers[0]
+    after = measure_rings(Samples(changed), model.noise, grid, nodes, Runner(1))
+    (ring, sector), rows = before.places(np.array([14 + 0j]))[0], slice(24)
+    priors = [each.rings[ring].of_rows[..., rows, :] for each in (before, after)]
     assert_allclose(priors[1][sector], priors[0][sector], rtol=1e-4, atol=1e-3)
     assert not np.allclose(priors[1][sector - 2], priors[0][sector - 2], rtol=1e-4, atol=1e-3)
+
+
+def test_tuning_finds_the_least_noisy_weights_without_the_noise_that_they_score():
+    rng, covariance = np.random.default_rng(0), np.array([[1, 0.8], [0.8, 2]])
+    noise, response = rng.multivariate_normal([0, 0], covariance, 40_000).T, np.array([1, 0.2])
+    points = rng.uniform(20, 30, 40_000) * np.exp(2j * np.pi * rng.random(40_000))
+    weights = tune(noise, points, response[None], np.array([25.0]), fwhm=1)[1]
+    best = np.linalg.solve(covariance, response)
+    assert_allclose(
+        weights.T, np.broadcast_to(best / (best @ response), weights.T.shape), atol=0.02
+    )
+    noise[1, abs(np.angle(points, deg=True)) < 44] *= 9
+    after = tune(noise, points, response[None], np.array([25.0]), fwhm=1)[1]
+    assert_array_equal(after[:, 0], weights[:, 0])
+    assert np.all(abs(after[1, 6]) < abs(weights[1, 6]) / 2)
 
 
 def test_stacking_and_spreading_are_transposes(model):

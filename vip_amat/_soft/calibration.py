@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._sky.geometry import radii
+from .._sky.geometry import offsets, radii
 from .._sky.rows import Rows, Source
-from .._statistics.radial import FEWEST_DOF, own_share, radial_correlation, radial_scale
-from .matched_filter import N_TERMS, MatchedFilter
+from .._statistics.radial import FEWEST_DOF, nearness, own_share, radial_correlation, radial_scale
+from .matched_filter import MatchedFilter
 from .model import SoftModel, Sweep
+from .tuning import tune
 
 #: The noise is smoothed over this many FWHM in radius.
 _NOISE_BANDWIDTH = 1.0
@@ -19,12 +20,8 @@ _FAKE_SETS, _RING_SPACING = 3, 2.0
 #: the second number, beyond which their lobes are slight.
 _CLEARANCE, _WIDEST_SPACING = 3.0, 8.0
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
-#: The fakes' response, and the template's weights, are smoothed over these ranges of log radius.
-_RESPONSE_BANDWIDTH, _TUNING_BANDWIDTH = 0.2, 0.5
-#: The curvatures' weights are held towards 0 by this share of their variance, plus the second
-#: number over the area, in FWHM squared, that tunes them.
-_PENALTY, _PENALTY_AREA = 0.002, 3.0
-_KNOTS = 8
+#: The fakes' response is smoothed over this range of log radius, at this many separations.
+_RESPONSE_BANDWIDTH, _KNOTS = 0.2, 32
 #: A fake's response counts as at least this share of its neighbours', so that it has a logarithm.
 _LEAST_RESPONSE = 0.02
 
@@ -103,36 +100,14 @@ def _is_in(zone: np.ndarray, source: Source) -> bool:
     return bool(zone[y, x]) and complex(x - nx // 2, y - ny // 2) == source.point
 
 
-def nearness(r: np.ndarray, centre: float, bandwidth: float) -> np.ndarray:
-    """Return Gaussian weights in log radius, the largest of which is 1."""
-    squares = (np.log(r / centre) / bandwidth) ** 2
-    return np.exp(-0.5 * (squares - squares.min()))
-
-
-def _tune(rows: Rows, scores: ScoreMaps, r: np.ndarray, gains: np.ndarray) -> MatchedFilter:
-    """Return the template that gives fakes at `r` the best S/N against the reversed rotation.
-
-    `gains` (fakes, terms) holds each term's response.
-    """
-    terms = scores.template.terms(scores.sweep.sums[1], rows.spectrum)[:, scores.zone]
-    terms = terms / scores.noise[1][scores.zone]
-    distance = radii(rows.shape)[scores.zone]
-    knots, weights = np.geomspace(distance.min(), distance.max() + 1e-3, _KNOTS), []
-    for knot in knots:
-        near = nearness(distance, knot, _TUNING_BANDWIDTH)
-        covariance = (terms * near) @ terms.T / near.sum()
-        penalty = _PENALTY + _PENALTY_AREA * rows.fwhm**2 / near.sum()
-        covariance += np.diag(np.diag(covariance) * penalty * (np.arange(N_TERMS) > 0))
-        response = nearness(r, knot, _TUNING_BANDWIDTH) @ gains
-        best = np.linalg.lstsq(covariance, response, rcond=None)[0]
-        usable = response[0] > 0 and best @ response > 0
-        weights.append(best * response[0] / (best @ response) if usable else np.eye(N_TERMS)[0])
-    return scores.template.tuned(knots, np.transpose(weights))
+def _all_terms(template: MatchedFilter, sums: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+    """Return the terms of one layer after another, (terms, ny, nx)."""
+    return np.concatenate([template.terms(layer, spectrum) for layer in sums])
 
 
 def radial_trend(r: np.ndarray, values: np.ndarray, distance: np.ndarray) -> np.ndarray:
     """Return a smooth, positive curve through values at the separations `r`, at `distance`."""
-    knots, levels = np.geomspace(r.min(), r.max() + 1e-3, 4 * _KNOTS), []
+    knots, levels = np.geomspace(r.min(), r.max() + 1e-3, _KNOTS), []
     for knot in knots:
         near, lever = nearness(r, knot, _RESPONSE_BANDWIDTH), np.log(r / knot)
         floored = np.maximum(
@@ -159,17 +134,21 @@ class Calibration:
 
 def calibrate(model: SoftModel, before: ScoreMaps) -> Calibration:
     """Tune the template, and measure its throughput, on fakes."""
-    rows, sweep = model.rows, before.sweep
+    rows, sweep = model.rows, model.completed(before.sweep)
     sets = _fake_sets(rows, before.zone)
     responses = model.respond(sets)
     gains = []
     for fakes, sums in zip(sets, responses, strict=True):
-        terms = before.template.terms(sums, rows.spectrum) / sweep.information[0]
+        terms = _all_terms(before.template, sums, rows.spectrum) / sweep.information[0]
         gains += [terms[:, *p.pixel(rows.shape)] * np.sign(p.flux.sum()) for p in fakes]
-    r = np.array([fake.r for fakes in sets for fake in fakes])
+    places = np.array([fake.point for fakes in sets for fake in fakes])
+    r, (dx, dy), zone = abs(places), offsets(rows.shape), before.zone
     relative = np.array(gains) / radial_trend(r, np.array(gains)[:, 0], r)[:, None]
-    template = _tune(rows, before, r, relative)
-    tuned = np.einsum("pt,tp->p", gains, template.weights_at(r))
+    noise = (
+        _all_terms(before.template, sweep.sums[1], rows.spectrum)[:, zone] / before.noise[1][zone]
+    )
+    template = before.template.tuned(*tune(noise, (dx + 1j * dy)[zone], relative, r, rows.fwhm))
+    tuned = np.einsum("pt,tp->p", gains, template.weights_at(places).reshape(-1, r.size))
     response = radial_trend(r, tuned, radii(rows.shape)) * sweep.information[0]
     return Calibration(
         scores=score(rows, sweep, template, before.zone),

@@ -38,7 +38,7 @@ def classical_adi_map(
     """Return the matched filter on the rows less their mean, in sigmas."""
 
     def stacked(share: np.ndarray) -> np.ndarray:
-        sums = np.zeros(scores.sweep.sums.shape[1:])
+        sums = np.zeros(scores.sweep.sums.shape[2:])
         for flat in np.array_split(share, 1 + rows.values.size // _CHUNK):
             block = rows.values.take(flat, axis=1)
             present = np.ones((1, 1, 1), bool) if rows.missing is None else ~rows.missing[:, flat]
@@ -49,6 +49,6 @@ def classical_adi_map(
         return sums
 
     shares = np.array_split(np.flatnonzero(rows.live), _SHARES)
-    frame = template.score(np.sum(runner.map_locally(stacked, shares), axis=0), rows.spectrum)
+    frame = template.score(np.sum(runner.map_locally(stacked, shares), axis=0)[None], rows.spectrum)
     noise = _by_ring(abs(frame), scores.zone, rows.fwhm) / stats.norm.ppf(0.5 + _QUIET_SHARE / 2)
     return frame / noise * scores.zone

@@ -4,6 +4,7 @@ A patch Z costs half of log det(Z^T Z + prior), plus half of trace(Z linear Z^T)
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class Covariance:
         self.region, self.batch, self.index = region, batch, region.index[batch]
         self.row_gain, self.pixel_gain = region.row_gain[batch], region.pixel_gain[batch]
         self.basis = None if region.basis is None else region.basis[batch]
+        self.background = None if region.background is None else region.background[batch]
         self.data, self._prior = self.gather(values), region.prior_index[batch]
         # Only the covariance itself, which squares the data's range, needs double precision.
         double = self.data.astype(float)
@@ -39,8 +41,16 @@ class Covariance:
         self._own = (_across(root) @ root).astype(np.float32)
         self.linear = region.priors.linear[self._prior]
         self.inverse = self._own + self.linear
-        #: The gradient of the cost, and of its logarithmic term alone.
-        self.whitened, self._soft = self.whiten(self.data), self.data @ self._own
+
+    @cached_property
+    def whitened(self) -> np.ndarray:
+        """The gradient of the cost."""
+        return self.whiten(self.data)
+
+    @cached_property
+    def _soft(self) -> np.ndarray:
+        """The gradient of its logarithmic term alone."""
+        return self.data @ self._own
 
     @property
     def cost(self) -> float:
@@ -51,6 +61,11 @@ class Covariance:
     def _mix(matrix: np.ndarray, block: np.ndarray) -> np.ndarray:
         return (matrix @ block.reshape(*block.shape[:2], -1)).reshape(block.shape)
 
+    def _without_background(self, block: np.ndarray) -> np.ndarray:
+        if self.background is None:
+            return block
+        return block - self.background @ (_across(self.background) @ block)
+
     def gather(self, values: np.ndarray, spectrum: np.ndarray | None = None) -> np.ndarray:
         """Return the patches of `values` (channels, pixels, rows), times any `spectrum`."""
         (n_patches, n_pixels), (n_channels, _, n_rows) = self.index.shape, values.shape
@@ -58,10 +73,11 @@ class Covariance:
         patches.gather(values, self.index, self.pixel_gain, self.row_gain, block)
         if spectrum is not None:
             block *= spectrum[:, None, None].astype(np.float32)
+        block = self._without_background(block)
         return block if self.basis is None else self._mix(self.basis, block)
 
     def scatter(self, block: np.ndarray, values: np.ndarray) -> None:
-        """Add patches to `values`: the transpose of `gather`."""
+        """Add patches, which have no background, to `values`: the transpose of `gather`."""
         block = block if self.basis is None else self._mix(_across(self.basis), block)
         patches.scatter(values, self.index, self.pixel_gain, self.row_gain, block)
 
@@ -72,7 +88,13 @@ class Covariance:
     def absorbed(self, change: np.ndarray) -> np.ndarray:
         """Return what `whiten` overstates of a small change, as the covariance takes it up."""
         shift = _across(change) @ self.data
-        return self._soft @ (shift + _across(shift)) @ self._own
+        shift = shift + _across(shift)
+        n_pixels, n_rows = change.shape[-2:]
+        return (
+            self._soft @ (shift @ self._own)
+            if n_pixels > n_rows
+            else self._soft @ shift @ self._own
+        )
 
     def respond(self, change: np.ndarray) -> np.ndarray:
         """Return how `whitened` changes with the data, when the covariance follows them."""

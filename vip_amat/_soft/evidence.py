@@ -12,7 +12,7 @@ from scipy import integrate
 from .._sky.rows import Source
 from .._statistics.small_samples import CERTAIN, student_t
 from .calibration import ScoreMaps
-from .track_patches import FLUX_ONLY, TrackPatches
+from .track_patches import FLUX_ONLY, Term, TrackPatches
 
 #: The score is taken at this many fluxes.
 _STEPS = 3
@@ -20,12 +20,11 @@ _STEPS = 3
 _SWAMPED = 0.1
 
 
-class Evidence(NamedTuple):
-    #: The score that a unit of the source's flux adds, once it is subtracted.
-    response: float
-    #: Its flux over its error, and its significance as Student's t. Neither has a sign.
+class Response(NamedTuple):
+    #: The score that a unit of a source's flux adds, once it is subtracted.
+    slope: float
+    #: Its flux over its error, without a sign.
     snr: float
-    sigmas: float
     #: Whether what is left of it is past the fold, so that the usual response stands in.
     swamped: bool = False
 
@@ -41,25 +40,35 @@ def beyond_the_fold(ratio: float, snr: float, certain: float) -> float:
     return certain + snr - (certain**-2 - ratio**-2 + snr**-2) ** -0.5
 
 
-def weigh(near: TrackPatches, source: Source, scores: ScoreMaps, usual: float) -> Evidence:
-    """Weigh a source that is in `near`, against the noise of `scores`, which it has no part in.
+def _filters(near: TrackPatches, source: Source, scores: ScoreMaps) -> list[list[Term]]:
+    return near.filters(Source(source.point, source.flux), FLUX_ONLY, scores.template)
 
-    `usual` is the response at its separation.
-    """
-    pixel, flux = source.pixel(scores.zone.shape), source.flux.mean()
-    noise = scores.noise[0][pixel] * (np.sign(flux) or 1)
-    filters = near.filters(Source(source.point, source.flux), FLUX_ONLY, scores.template)
-    left, response = near.scores([source], filters, near.jacobian(source, FLUX_ONLY))
-    if response.item() < _SWAMPED * usual:
-        return Evidence(usual, flux * usual / noise, flux * usual / noise, swamped=True)
-    snr = (flux * response.item() + left.item()) / noise
-    if snr <= 0 or not flux:
-        return Evidence(response.item(), 0.0, 0.0)
+
+def _signed_noise(source: Source, scores: ScoreMaps) -> float:
+    return scores.noise[0][source.pixel(scores.zone.shape)] * (np.sign(source.flux.mean()) or 1)
+
+
+def response_to(near: TrackPatches, source: Source, scores: ScoreMaps, usual: float) -> Response:
+    """Measure it for a source that is in `near`. `usual` is the response at its separation."""
+    flux, noise = source.flux.mean(), _signed_noise(source, scores)
+    filters, planet = _filters(near, source, scores), near.jacobian(source, FLUX_ONLY)
+    left, slope = (each.item() for each in near.scores([source], filters, planet))
+    if slope < _SWAMPED * usual:
+        return Response(usual, flux * usual / noise, swamped=True)
+    return Response(slope, max((flux * slope + left) / noise, 0) if flux else 0.0)
+
+
+def weigh(near: TrackPatches, source: Source, scores: ScoreMaps, response: Response) -> float:
+    """Return a source's significance as Student's t, against a noise that it has no part in."""
+    snr, noise = response.snr, _signed_noise(source, scores)
+    if response.swamped or not snr:
+        return snr
     # The score bends most at its start, so the steps grow from there.
-    steps, added = np.geomspace(min(snr / 2, CERTAIN), snr, _STEPS), flux * response.item() / noise
+    steps = np.geomspace(min(snr / 2, CERTAIN), snr, _STEPS)
+    added, filters = source.flux.mean() * response.slope / noise, _filters(near, source, scores)
     rest = [source.scaled((snr - step) / added) for step in steps]
     found = np.array([near.scores([each], filters, [])[0].item() / noise for each in rest])
     # Far past the fold the tuned filter can turn the score's sign, which the cost never does.
     ratio = np.sqrt(2 * integrate.trapezoid(np.r_[0, found.clip(0)], np.r_[0, steps]))
-    certain = float(student_t(CERTAIN, scores.dof[pixel]))
-    return Evidence(response.item(), snr, beyond_the_fold(ratio, snr, certain))
+    certain = float(student_t(CERTAIN, scores.dof[source.pixel(scores.zone.shape)]))
+    return beyond_the_fold(ratio, snr, certain)

@@ -24,14 +24,24 @@ _LONGEST_STEP = 4.0
 _NEGLIGIBLE = 1e-9
 
 
+def _sizes(matrix: np.ndarray) -> np.ndarray:
+    """Return what brings the diagonal to 1, and is infinite for what nothing constrains."""
+    size = np.sqrt(abs(np.diag(matrix)))
+    return np.where(size > 0, size, np.inf)
+
+
+def pseudo_inverse(matrix: np.ndarray) -> np.ndarray:
+    """Invert for unknowns of very different sizes; those that nothing constrains stay at 0."""
+    scale = np.outer(_sizes(matrix), _sizes(matrix))
+    return np.linalg.pinv(matrix / scale, _NEGLIGIBLE) / scale
+
+
 def solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """Solve for unknowns of very different sizes; those that nothing constrains stay at 0."""
-    size = np.sqrt(abs(np.diag(matrix))) + 1e-150
-    return np.linalg.lstsq(matrix / np.outer(size, size), vector / size, _NEGLIGIBLE)[0] / size
+    return pseudo_inverse(matrix) @ vector
 
 
 def is_positive(matrix: np.ndarray) -> bool:
-    size = np.sqrt(abs(np.diag(matrix))) + 1e-150
+    size = _sizes(matrix)
     return bool(np.linalg.eigvalsh((matrix + matrix.T) / np.outer(size, size))[0] > -_NEGLIGIBLE)
 
 

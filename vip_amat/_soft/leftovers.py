@@ -11,8 +11,9 @@ from .matched_filter import fade
 from .sources import SubtractedSource
 
 #: A source's leftovers can reach this share of its flux close by. Further out they stay under
-#: the second number over the cube of the distance in FWHM: about three times an Airy pattern.
-_CORE_LEFTOVER, _WING_LEFTOVER = 0.2, 0.2
+#: the second number over the cube of the distance in FWHM. That is five times an Airy pattern, and
+#: holds the knot of 10% that kappa And b has at 1.5 FWHM.
+_CORE_LEFTOVER, _WING_LEFTOVER = 0.2, 0.35
 #: Unless rings show around the source, that bound falls to this share between these distances.
 _QUIET_WINGS, _NEAR_WINGS = 0.03, (2.5, 3.5)
 #: Rings show if this quantile of the map's size round the source exceeds this many sigmas.

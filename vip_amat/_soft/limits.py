@@ -8,8 +8,8 @@ from scipy import ndimage, stats
 
 from .._sky.geometry import by_radius, offsets, radii
 from .._sky.rows import Source
+from .._statistics.radial import nearness
 from .._statistics.small_samples import student_t
-from .calibration import nearness
 from .maps import SoftMap
 from .noise import measure_noise
 from .proposals import LEVEL
@@ -24,6 +24,9 @@ _TRIALS = 2500
 _MATCH = 0.4
 #: Fakes are injected at this multiple of the threshold, as their scores fall somewhat short.
 _OVERSHOOT = 1.2
+#: On a ring they stand this many FWHM apart. That leaves about one to a wide patch, where several
+#: would make a mode together, and hide each other.
+_INJECTED_APART = 20.0
 #: A fake's response is taken as at least this share of the usual one, and its score as growing
 #: at least as this power of its flux. Both only bound an extrapolation.
 _WEAKEST, _SLOWEST = 0.25, 0.4
@@ -57,16 +60,23 @@ def _pixels(fakes: list[Source], shape: tuple[int, int]) -> tuple[np.ndarray, ..
     return tuple(np.transpose([fake.pixel(shape) for fake in fakes]))
 
 
-def _shortfalls(fit: SpeckleFit, number: int, needed: np.ndarray) -> np.ndarray:
-    """Inject a set of fakes, and return by what factor each must outdo a linear map's `needed`."""
+def _thinned(fakes: list[Source], fwhm: float) -> list[Source]:
+    """Return some of the fakes on each ring. They come ring by ring, in order of angle."""
+    kept = fakes[:1]
+    for fake in fakes[1:]:
+        arc = np.angle(fake.point / kept[-1].point) % (2 * np.pi) * fake.r
+        if abs(fake.r - kept[-1].r) > fwhm or arc > _INJECTED_APART * fwhm:
+            kept.append(fake)
+    return kept
+
+
+def _shortfalls(fit: SpeckleFit, fakes: list[Source], needed: np.ndarray) -> np.ndarray:
+    """Inject fakes of the first set, and return how far each must outdo a linear map's `needed`."""
     rows, calibration, scores = fit.rows, fit.calibration, fit.calibration.scores
-    fakes = calibration.fakes[number]
     at, signs = _pixels(fakes, rows.shape), np.sign([fake.flux.sum() for fake in fakes])
     needed, level = needed[at], np.minimum(needed[at], LEVEL)
     noise, linear = scores.noise[0][at], _OVERSHOOT * level
-    slopes = np.maximum(
-        signs * calibration.of_fakes[number][at], _WEAKEST * calibration.response[at]
-    )
+    slopes = np.maximum(signs * calibration.of_fakes[0][at], _WEAKEST * calibration.response[at])
     fluxes = (linear * noise - signs * scores.values[0][at]) / slopes
     planted = rows.without([fake.scaled(-flux) for fake, flux in zip(fakes, fluxes, strict=True)])
     # A planet is part of the white noise around it, but not of its prior or of its ring's scale.
@@ -91,8 +101,9 @@ class _Trials:
         self.distance = radii(rows.shape)[searched]
         self.needed = student_t(threshold, scores.dof)
         self.noise = (scores.values / scores.noise * scores.zone).clip(-threshold, threshold)
-        self.injected_r = np.array([fake.r for fake in calibration.fakes[0]])
-        self.shortfalls = _shortfalls(fit, 0, self.needed)
+        injected = _thinned(calibration.fakes[0], rows.fwhm)
+        self.injected_r = np.array([fake.r for fake in injected])
+        self.shortfalls = _shortfalls(fit, injected, self.needed)
 
         fakes = [fake for each in calibration.fakes for fake in each]
         self.fake_r, self.fake_pixels = np.array([f.r for f in fakes]), _pixels(fakes, rows.shape)

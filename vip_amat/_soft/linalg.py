@@ -2,15 +2,26 @@
 
 import numpy as np
 
-#: Up to this size, LAPACK inverts a matrix faster than products of its halves do.
-_SMALL_MATRIX = 20
+from .._kernels.cholesky import inverse_roots
+
+#: Up to this size, a plain loop inverts a matrix faster than products of its halves do.
+_SMALL_MATRIX = 48
+
+
+def _small_inverse_root(matrices: np.ndarray) -> np.ndarray:
+    stack = np.array(matrices, float, order="C").reshape(-1, *matrices.shape[-2:])
+    roots = np.zeros_like(stack)
+    inverse_roots(stack, roots)
+    if not np.isfinite(roots).all():
+        raise np.linalg.LinAlgError("a covariance is not positive definite")
+    return roots.reshape(matrices.shape)
 
 
 def inverse_root(matrices: np.ndarray) -> np.ndarray:
     """Return ``inv(cholesky(matrices))``, by halves, which is quicker."""
     half = matrices.shape[-1] // 2
     if 2 * half <= _SMALL_MATRIX:
-        return np.linalg.inv(np.linalg.cholesky(matrices))
+        return _small_inverse_root(matrices)
     first, second, root = slice(half), slice(half, None), np.zeros_like(matrices)
     root[..., first, first] = upper = inverse_root(matrices[..., first, first])
     coupling = matrices[..., second, first] @ upper.swapaxes(-1, -2)

@@ -7,13 +7,14 @@ import numpy as np
 from .._sky.geometry import offsets
 from .._sky.rows import Source
 from .._statistics.small_samples import gaussian_sigmas
-from .evidence import weigh
+from .calibration import ScoreMaps
+from .evidence import Response, response_to, weigh
 from .fit import SolvedSource, minimise_cost, solve_scores
 from .leftovers import residual_bound
 from .matched_filter import fade
 from .search import SpeckleFit
-from .sources import LocalNoise
-from .track_patches import FLUX_ONLY, TrackPatches
+from .sources import LocalNoise, SubtractedSource
+from .track_patches import FLUX_ONLY, FreeParameters, TrackPatches
 
 #: A source's own response is shown out to the first radius in FWHM, and fades by the second.
 CORE = (0.75, 1.25)
@@ -62,6 +63,25 @@ def iterate(fit: SpeckleFit, point: complex, subtracted: list[Source]) -> Solved
     )
 
 
+def _best_sigmas(
+    near: TrackPatches, fitted: SubtractedSource, scores: ScoreMaps, own: Response, usual: float
+) -> float:
+    """Weigh a source at its best fit. The few errors by which it was missed blunt its response."""
+    source, noise = fitted.source, scores.noise[0][fitted.source.pixel(scores.zone.shape)]
+    best = solve_scores(
+        near,
+        source,
+        scores.template,
+        FreeParameters(),
+        initial_position=fitted.initial_position,
+        error=noise / usual,
+    )
+    if not best.converged or best.slopes[0, 0] < own.slope:
+        return weigh(near, source, scores, own)
+    slope = best.slopes[0, 0]
+    return weigh(near, best.source, scores, Response(slope, abs(best.history[-1]) * slope / noise))
+
+
 def flux_maps(fit: SpeckleFit) -> SoftMap:
     """Return the map of what is left of the rows, with each source's own response added."""
     rows, calibration, scores = fit.rows, fit.calibration, fit.calibration.scores
@@ -73,10 +93,11 @@ def flux_maps(fit: SpeckleFit) -> SoftMap:
         usual = calibration.response[pixel]
         distance = abs(dx + 1j * dy - source.point) / rows.fwhm
         near, core = TrackPatches.around(fit.model, [source.point], [source]), fade(distance, *CORE)
-        evidence = weigh(near, source, scores, usual)
-        response += core * (evidence.response / usual * calibration.response - response)
-        share += core * ((evidence.sigmas / evidence.snr if evidence.snr else 1) - share)
-        if evidence.swamped:
+        own = response_to(near, source, scores, usual)
+        sigmas = _best_sigmas(near, fitted, scores, own, usual)
+        response += core * (own.slope / usual * calibration.response - response)
+        share += core * ((sigmas / own.snr if own.snr else 1) - share)
+        if own.swamped:
             image = source.flux.mean() * 0.5 ** (2 * distance / _USUAL_WIDTH) ** 2
             values += core * (image * response - values)
         else:

@@ -1,12 +1,12 @@
 """The filter that turns whitened sums into scores: the PSF, tuned to the speckles' shape.
 
 Whitening the rows leaves noise that is still somewhat smooth, and in broad bands drawn out along
-the radius. So the PSF's curvatures along and across the radius are added to it, with weights that
-the data set at each separation.
+the radius. So the PSF's curvatures along and across the radius are added to it. The data set the
+weight of each term, in each layer of patches, at each separation.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import fft, ndimage
@@ -18,8 +18,9 @@ from .._sky.rows import MARGIN, Rows
 _CUTOFF = 1.1
 #: The template fades out between these radii, in FWHM.
 _FADE = (1.5, 2.5)
-#: The scales of the curvatures, as sigmas in FWHM: octaves, from a planet's core to its rings.
-_CURVATURES = (0.15, 0.3, 0.6, 1.2)
+#: The scales of the curvatures, as sigmas in FWHM: from a planet's core to its rings. Seven
+#: scales gave no more depth.
+_CURVATURES = (0.2, 0.5, 1.2)
 N_TERMS = 1 + 2 * len(_CURVATURES)
 #: The PSF turns on the sky, and is averaged over this many angles.
 _ANGLES = 7
@@ -53,7 +54,8 @@ class MatchedFilter:
     kernels: np.ndarray
     fwhm: float
     shape: tuple[int, int]
-    #: Separations, and (N_TERMS, separations) the weight of each term there.
+    #: Separations, and (layers, N_TERMS, angles, separations) the weight of each term there. The
+    #: angles are evenly spaced from 0.
     knots: np.ndarray
     weights: np.ndarray
 
@@ -64,13 +66,22 @@ class MatchedFilter:
             _band_limited(_on_sky(psf, rows.sky.motion.angles, size), width)
             for psf, width in zip(rows.psfs, rows.widths, strict=True)
         ]
-        return cls(np.array(kernels), rows.fwhm, rows.shape, np.ones(1), np.eye(N_TERMS, 1))
+        return cls(
+            np.array(kernels), rows.fwhm, rows.shape, np.ones(1), np.eye(N_TERMS, 1)[None, :, None]
+        )
 
     def tuned(self, knots: np.ndarray, weights: np.ndarray) -> "MatchedFilter":
-        return replace(self, knots=knots, weights=weights)
+        """Take `weights` (terms, angles, separations), for one layer after another."""
+        return replace(self, knots=knots, weights=weights.reshape(-1, N_TERMS, *weights.shape[1:]))
 
-    def weights_at(self, r: np.ndarray | float) -> np.ndarray:
-        return np.array([np.interp(r, self.knots, row) for row in self.weights])
+    def weights_at(self, points: np.ndarray) -> np.ndarray:
+        """Return the weights (layers, N_TERMS, ...) at some offsets dx + i dy."""
+        places = [
+            np.angle(points) / (2 * np.pi) * self.weights.shape[2],
+            np.interp(abs(points), self.knots, range(self.knots.size)),
+        ]
+        between = partial(ndimage.map_coordinates, order=1, mode="grid-wrap", output=np.float32)
+        return np.array([[between(term, places) for term in layer] for layer in self.weights])
 
     def _bells(self, kx: np.ndarray, ky: np.ndarray) -> list[np.ndarray]:
         """Return what multiplies a squared frequency, to give the curvature at each scale."""
@@ -111,21 +122,28 @@ class MatchedFilter:
                 found += [radial, xx + yy - radial]
         return np.array(found)
 
-    def combine(self, terms: np.ndarray) -> np.ndarray:
-        return np.einsum("tyx,tyx->yx", self._weight_maps[: len(terms)], terms)
-
     @cached_property
     def _weight_maps(self) -> np.ndarray:
-        return self.weights_at(radii(self.shape))
+        dx, dy = offsets(self.shape)
+        return self.weights_at(dx + 1j * dy)
 
     def score(self, sums: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
-        """Return the score (ny, nx) of a planet with this spectrum at each pixel."""
-        return self.combine(self.terms(sums, spectrum, N_TERMS if self.weights[1:].any() else 1))
+        """Return the score (ny, nx) of a planet with this spectrum, from each layer's `sums`."""
+        if len(self.weights) == 1 and not self.weights[0, 1:].any():  # the PSF alone is quicker
+            return self.terms(sums[0], spectrum, 1)[0].astype(float)
+        return np.sum(
+            [
+                np.einsum("tyx,tyx->yx", weights, self.terms(layer, spectrum), dtype=float)
+                for weights, layer in zip(self._weight_maps, sums, strict=True)
+            ],
+            axis=0,
+        )
 
     def images(self, point: complex) -> tuple[np.ndarray, complex]:
         """Return the template at `point`, then its derivatives along and across the radius.
 
-        The shape is (3, channels, size, size). The second result is their first pixel's offset.
+        The shape is (layers, 3, channels, size, size). The second result is their first pixel's
+        offset.
         """
         shape, outwards = self.kernels.shape[1:], point / abs(point)
         kx, ky = _frequencies(shape)
@@ -135,9 +153,8 @@ class MatchedFilter:
         terms += [bell * k**2 for bell in self._bells(kx, ky) for k in (along, across)]
         nearest = complex(round(point.real), round(point.imag))
         shift = np.exp(-2j * np.pi * (kx * (point - nearest).real + ky * (point - nearest).imag))
-        transform = (
-            fft.rfft2(self.kernels) * np.tensordot(self.weights_at(abs(point)), terms, 1) * shift
-        )
+        tuning = np.tensordot(self.weights_at(np.array([point]))[..., 0], terms, 1)[:, None]
+        transform = fft.rfft2(self.kernels) * tuning * shift
         factors = (1, -2j * np.pi * along, -2j * np.pi * across)
-        images = np.array([fft.irfft2(transform * factor, shape) for factor in factors])
+        images = np.stack([fft.irfft2(transform * factor, shape) for factor in factors], axis=1)
         return images, nearest - (1 + 1j) * (shape[0] // 2)

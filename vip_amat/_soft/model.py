@@ -12,20 +12,24 @@ from .._run.checkpoint import Piece, digest
 from .._run.scheduler import Runner, Solver, Task
 from .._sky.geometry import radii
 from .._sky.rows import MARGIN, Rows, Sky, Source
-from .covariance import covariances
+from .covariance import Covariance, covariances
+from .grids import NARROW, WIDE, Grid, Size
 from .information import information
 from .noise import Noise, measure_noise
-from .patches import Region, node_spacing, nodes_between, region_of
-from .rings import Rings, measure_rings
+from .patches import Layer, Region, regions_of
+from .rings import measure_rings
 from .samples import Samples
 
-#: Patches this far from a trajectory, in speckle widths, still bear on its flux. Those within
+#: Pixels this far from a trajectory, in speckle widths, still bear on its flux. Those within
 #: the second distance hold most of what is known of it.
-TRACK_REACH, CORE_REACH = 2.2, 1.2
+TRACK_REACH, CORE_REACH = 1.2, 0.5
+#: A patch's window is down to a tenth at this share of the distance to the next.
+_PATCH_REACH = 0.8
 #: A tile holds about this many samples at most, and is at most this many pixels wide.
 TILE_SAMPLES, _TILE_SIDE = 4_000_000, 200
-#: The information of each patch is spread by this share of the distance between patches.
-_INFORMATION_BLUR = 0.6
+#: The information of each patch is spread by this share of the distance between patches:
+#: the least that leaves a ripple under 3%.
+_INFORMATION_BLUR = 0.5
 #: For each pass's label in the progress bar, the name that checkpoints hold its tiles by.
 _STORED_NAMES = {
     "Speckles": "speckles",
@@ -39,9 +43,10 @@ _STORED_NAMES = {
 class Sweep:
     """The whitened rows summed along every trajectory. The first axis is the sense of rotation."""
 
-    #: (2, channels, ny, nx), with `MARGIN` around.
+    #: (2, layers, channels, ny, nx), with `MARGIN` around.
     sums: np.ndarray
     #: (2, ny, nx): the scores' response and their variance, up to factors that vary with radius.
+    #: They come from the narrow patches.
     information: np.ndarray
     variance: np.ndarray
 
@@ -57,22 +62,32 @@ class _Tile:
     injections: list[list[Source]]
 
 
-def _sweep_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
-    whitened, parts = np.zeros_like(tile.values), []
+def _sweep_tile(
+    tile: _Tile, poll: Callable[[], None], visit: Callable[[Covariance], None] | None = None
+) -> Piece:
+    whitened = np.zeros_like(tile.values)
     for covariance in covariances(tile.region, tile.values):
         poll()
         covariance.scatter(covariance.whitened, whitened)
-        parts.append(information(covariance, tile.sky, tile.spectrum))
-    by_node = np.ascontiguousarray(np.concatenate(parts, axis=1).swapaxes(1, 2), np.float32)
+        if visit:
+            visit(covariance)
     skies = tile.sky, tile.sky.reversed()
-    return {
-        "sums": np.array(
-            [sky.derotate_and_sum(whitened, tile.region.pixels) for sky in skies], np.float32
-        ),
-        "information": np.array(
-            [[sky.derotate_and_sum(x, tile.region.nodes).sum(0) for sky in skies] for x in by_node]
-        ),
-    }
+    sums = [sky.derotate_and_sum(whitened, tile.region.pixels) for sky in skies]
+    return {"sums": np.array(sums, np.float32)}
+
+
+def _inform_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
+    """Sweep a tile, and measure on the way what its patches can tell."""
+    parts: list[np.ndarray] = []
+    piece = _sweep_tile(
+        tile,
+        poll,
+        lambda covariance: parts.append(information(covariance, tile.sky, tile.spectrum)),
+    )
+    by_node = np.ascontiguousarray(np.concatenate(parts, axis=1).swapaxes(1, 2), np.float32)
+    skies, nodes = (tile.sky, tile.sky.reversed()), tile.region.nodes
+    maps = [[sky.derotate_and_sum(each, nodes).sum(0) for sky in skies] for each in by_node]
+    return piece | {"information": np.array(maps)}
 
 
 def _respond_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
@@ -104,25 +119,39 @@ def _residual_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
     return {"residual": residual, "cover": np.array(cover), "flat": region.pixels.flat}
 
 
+def _reach(rows: Rows, grid: Grid, widths: float) -> float:
+    """Return how far a patch can be from a planet, and still see within `widths` of it."""
+    return widths * rows.speckle_width + _PATCH_REACH * grid.step
+
+
+def _layer(samples: Samples, noise: Noise, size: Size, zone: np.ndarray, runner: Runner) -> Layer:
+    rows = samples.rows
+    grid, distance = Grid.over(rows, size), radii(rows.shape)[zone]
+    inner, reach = distance.min() * rows.sky.motion.scales.min(), _reach(rows, grid, TRACK_REACH)
+    nodes = grid.nodes_between(inner - reach, distance.max() + reach)
+    return Layer(grid, nodes, measure_rings(samples, noise, grid, nodes, runner))
+
+
 @dataclass(frozen=True)
 class SoftModel:
     """Rows, their noise, and the patches that cover the separations of interest."""
 
     samples: Samples
     noise: Noise
-    rings: Rings
-    #: The patches' centres, as offsets dx + i dy.
-    nodes: np.ndarray
+    #: The narrow patches, which suffice to find and fit bright sources; then any wide ones.
+    layers: tuple[Layer, ...]
     runner: Runner
 
     @classmethod
     def fit(cls, rows: Rows, zone: np.ndarray, runner: Runner) -> "SoftModel":
-        """Model the rows as they stand, for the trajectories in `zone`."""
-        distance, reach = radii(rows.shape)[zone], TRACK_REACH * rows.speckle_width
-        inner = distance.min() * rows.sky.motion.scales.min()
-        nodes = nodes_between(rows, inner - reach, distance.max() + reach)
+        """Model the rows as they stand, on narrow patches, for the trajectories in `zone`."""
         samples, noise = Samples(rows), measure_noise(rows, runner)
-        return cls(samples, noise, measure_rings(samples, noise, nodes, runner), nodes, runner)
+        return cls(samples, noise, (_layer(samples, noise, NARROW, zone, runner),), runner)
+
+    def widened(self, zone: np.ndarray) -> "SoftModel":
+        """Return the model with wide patches too."""
+        wide = _layer(self.samples, self.noise, WIDE, zone, self.runner)
+        return replace(self, layers=(self.layers[0], wide))
 
     @property
     def rows(self) -> Rows:
@@ -135,35 +164,37 @@ class SoftModel:
     def reversed(self) -> "SoftModel":
         return self.with_rows(replace(self.rows, sky=self.rows.sky.reversed()))
 
-    def region_along(self, points: list[complex], widths: float) -> Region:
-        """Return the patches that some trajectories cross."""
+    def regions_along(self, points: list[complex], widths: float) -> list[Region]:
+        """Return the patches of each layer that some trajectories cross."""
         track = np.concatenate([self.rows.sky.track(point).ravel() for point in points])
-        tree = KDTree(np.column_stack([track.real, track.imag]))
-        reach = widths * max(self.rows.speckle_width, node_spacing(self.rows))
-        nodes = np.column_stack([self.nodes.real, self.nodes.imag])
-        near = np.isfinite(tree.query(nodes, distance_upper_bound=reach)[0])
-        near[abs(self.nodes - track[0]).argmin()] = True  # even if the track is off the frame
-        return region_of(self.samples, self.noise, self.rings, self.nodes[near])
+        tree, crossed = KDTree(np.column_stack([track.real, track.imag])), []
+        for layer in self.layers:
+            nodes, reach = layer.nodes, _reach(self.rows, layer.grid, widths)
+            apart = tree.query(np.column_stack([nodes.real, nodes.imag]))[0]
+            # The nearest is kept even if the track is off the frame.
+            crossed.append(layer._replace(nodes=nodes[apart <= max(reach, apart.min())]))
+        return regions_of(self.samples, self.noise, crossed)
 
-    def _tiles(self) -> list[np.ndarray]:
+    def _tiles(self, layer: Layer) -> list[Layer]:
         """Split the patches into squares, at least two a side, whatever the number of threads."""
-        n_channels, _, n_rows = self.rows.values.shape
+        (n_channels, _, n_rows), nodes = self.rows.values.shape, layer.nodes
         side = min(np.sqrt(TILE_SAMPLES / (n_channels * n_rows)), _TILE_SIDE)
-        number = np.zeros(self.nodes.size, int)
-        for axis in (self.nodes.imag, self.nodes.real):
+        number = np.zeros(nodes.size, int)
+        for axis in (nodes.imag, nodes.real):
             extent = np.ptp(axis) + 1
             count = max(2, round(extent / side))
             number = number * count + ((axis - axis.min()) * count // extent).astype(int)
-        return [self.nodes[number == tile] for tile in np.unique(number)]
+        return [layer._replace(nodes=nodes[number == tile]) for tile in np.unique(number)]
 
-    def _load(self, nodes: np.ndarray, injections: list[list[Source]]) -> _Tile:
-        region, rows = region_of(self.samples, self.noise, self.rings, nodes), self.rows
+    def _load(self, layer: Layer, injections: list[list[Source]]) -> _Tile:
+        (region,), rows = regions_of(self.samples, self.noise, [layer]), self.rows
         values = self.samples.at(region.pixels.flat)
         return _Tile(region, values, rows.sky, rows.spectrum, injections)
 
     def _run(
         self,
         solver: Solver,
+        layer: Layer,
         use: Callable[[Piece], None],
         label: str,
         injections: list[list[Source]],
@@ -172,14 +203,15 @@ class SoftModel:
         state = ""
         if self.runner.checkpoint:  # a tile is kept under the state of the rows that gave it
             fluxes = [source.flux for sources in injections for source in sources]
-            state = digest([self.noise.pixel_gain, self.rows.values.sum(axis=2), *fluxes])[:16]
+            data = self.noise.pixel_gain, self.rows.values.sum(axis=2)
+            state = digest([*data, layer.nodes.real, *fluxes])[:16]
         tasks = [
             Task(
                 f"ring-soft-{_STORED_NAMES[label]}-{state}-{i}",
-                partial(self._load, nodes, injections),
-                nodes.size,
+                partial(self._load, tile, injections),
+                tile.nodes.size,
             )
-            for i, nodes in enumerate(self._tiles())
+            for i, tile in enumerate(self._tiles(layer))
         ]
         waiting: dict[int, Piece] = {}
         order = list(range(len(tasks)))
@@ -191,26 +223,39 @@ class SoftModel:
 
         self.runner.run(solver, tasks, place, label)
 
-    def _total(self, solver: Solver, label: str, injections: list[list[Source]]) -> Piece:
+    def _total(
+        self, solver: Solver, layer: Layer, label: str, injections: list[list[Source]]
+    ) -> Piece:
         totals: Piece = {}
 
         def add(piece: Piece) -> None:
             for name in piece.keys() & {"sums", "information"}:
                 totals[name] = totals.get(name, 0) + piece[name]
 
-        self._run(solver, add, label, injections)
+        self._run(solver, layer, add, label, injections)
         return totals
 
     def sweep(self, label: str = "Speckles") -> Sweep:
-        totals = self._total(_sweep_tile, label, [])
-        blur = _INFORMATION_BLUR * node_spacing(self.rows) / self.rows.sky.motion.scales.mean()
+        narrow = self.layers[0]
+        totals = self._total(_inform_tile, narrow, label, [])
+        blur = _INFORMATION_BLUR * narrow.grid.step / self.rows.sky.motion.scales.mean()
         spread = ndimage.gaussian_filter(totals["information"], (0, 0, blur, blur))
         spread = spread[..., MARGIN:-MARGIN, MARGIN:-MARGIN]
-        return Sweep(totals["sums"], *np.maximum(spread, 1e-12 * spread.max() + 1e-300))
+        information, variance = np.maximum(spread, 1e-12 * spread.max() + 1e-300)
+        return self.completed(Sweep(totals["sums"][:, None], information, variance), label)
+
+    def completed(self, sweep: Sweep, label: str = "Speckles") -> Sweep:
+        """Return a sweep with the sums of the layers that it lacks."""
+        rest = self.layers[sweep.sums.shape[1] :]
+        sums = [self._total(_sweep_tile, layer, label, [])["sums"][:, None] for layer in rest]
+        return replace(sweep, sums=np.concatenate([sweep.sums, *sums], axis=1))
 
     def respond(self, injections: list[list[Source]]) -> np.ndarray:
         """Return how the sums would change if each list of sources were added, and were faint."""
-        return self._total(_respond_tile, "Throughput", injections)["sums"]
+        totals = [
+            self._total(_respond_tile, each, "Throughput", injections) for each in self.layers
+        ]
+        return np.stack([each["sums"] for each in totals], axis=1)
 
     def residuals(self) -> np.ndarray:
         """Return the science rows less their speckles, shape (channels, pixels, rows)."""
@@ -222,7 +267,7 @@ class SoftModel:
             total[:, piece["flat"]] += piece["residual"][..., :n_science]
             cover[:, piece["flat"]] += piece["cover"]
 
-        self._run(_residual_tile, add, "Residuals", [])
+        self._run(_residual_tile, self.layers[0], add, "Residuals", [])
         total /= np.where(cover > 0, cover, np.inf)[..., None]
         total /= self.noise.row_gain[:n_science] ** 2
         return total

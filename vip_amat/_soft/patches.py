@@ -1,30 +1,37 @@
 """The overlapping patches on which the speckles' covariance is measured."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._sky.geometry import offsets
-from .._sky.rows import Pixels, Rows
+from .._sky.rows import Pixels
+from .grids import Grid
 from .noise import Noise
 from .priors import Priors, priors_from
 from .rings import Rings
 from .samples import Samples
 
-#: The sigma of a patch's Gaussian window, in speckle widths and at least in pixels. Speckles
-#: share few modes only this close together. The depth changes by 1% from 0.3 to 0.55.
-_WINDOW, _NARROWEST = 0.35, 1.4
-#: In sigmas: where a patch ends, and the distance between patches. Closer ones gain 1% of depth.
-_REACH, _SPACING = 2.6, 2.4
 #: The width of the spot that stands for a planet, in speckle widths.
 _SPOT = 0.8
+#: A surface with less than this share of the strongest one's power on a patch is rounding.
+_NEGLIGIBLE = 1e-9
+
+
+class Layer(NamedTuple):
+    """Some patches of one grid, and their rings."""
+
+    grid: Grid
+    #: Their centres, as offsets dx + i dy.
+    nodes: np.ndarray
+    rings: Rings
 
 
 @dataclass(frozen=True)
 class Region:
     """Some patches, and all that their covariances need apart from the data."""
 
-    #: The pixels that they cover.
+    #: The pixels that they cover, and perhaps more.
     pixels: Pixels
     #: Their centres.
     nodes: Pixels
@@ -38,32 +45,11 @@ class Region:
     row_gain: np.ndarray
     #: (patches, combinations, channels); None for one channel.
     basis: np.ndarray | None
+    #: (patches, 1, patch's pixels, 6): orthonormal surfaces that each row loses; or None.
+    background: np.ndarray | None
     #: The distinct priors, and each patch's place in them.
     priors: Priors
     prior_index: np.ndarray
-
-
-def _sigma(rows: Rows) -> float:
-    return max(_WINDOW * rows.speckle_width, _NARROWEST)
-
-
-def node_spacing(rows: Rows) -> int:
-    return round(_SPACING * _sigma(rows))
-
-
-def nodes_between(rows: Rows, inner: float, outer: float) -> np.ndarray:
-    """Return the patches' centres between two radii, as offsets dx + i dy."""
-    step = node_spacing(rows)
-    y, x = (step * np.arange(-(n // 2 // step), (n - 1) // 2 // step + 1) for n in rows.shape)
-    # The last patches of each line stand at the frame's edge, if the grid stops far from it.
-    y, x = (
-        np.unique(
-            [*axis, *(e for e in (-(n // 2), (n - 1) // 2) if abs(axis - e).min() > step / 2)]
-        )
-        for axis, n in zip((y, x), rows.shape, strict=True)
-    )
-    nodes = (x + 1j * y[:, None]).ravel()
-    return nodes[(abs(nodes) >= inner) & (abs(nodes) <= outer)]
 
 
 def _bases(rings: Rings, numbers: np.ndarray, held: np.ndarray) -> np.ndarray:
@@ -86,35 +72,51 @@ def _priors(
     return priors_from(covariances, row_gain[first], n_centred), which.ravel()
 
 
-def region_of(samples: Samples, noise: Noise, rings: Rings, nodes: np.ndarray) -> Region:
-    """Return the patches centred on `nodes`. A row with a gap in a patch is left out of it."""
-    rows = samples.rows
-    (ny, nx), sigma = rows.shape, _sigma(rows)
-    dx, dy = offsets((2 * int(_REACH * sigma) + 1,) * 2)
-    disc = np.hypot(dx, dy) < _REACH * sigma
-    squares = dx[disc] ** 2 + dy[disc] ** 2
-    window = np.exp(-0.5 * squares / sigma**2)
-    centres = nodes + complex(nx // 2, ny // 2)
-    x = centres.real.astype(int)[:, None] + dx[disc]
-    y = centres.imag.astype(int)[:, None] + dy[disc]
-    inside = (x >= 0) & (x < nx) & (y >= 0) & (y < ny)
-    everywhere = y.clip(0, ny - 1) * nx + x.clip(0, nx - 1)
-    covered = np.zeros(ny * nx, bool)
-    covered[everywhere] = True
-    pixels = Pixels(np.flatnonzero(covered), rows.shape)
-    channels, present = samples.presence(everywhere)
-    row_gain, places = (noise.row_gain * present).astype(np.float32), rings.places(nodes)
-    pixel_gain = noise.pixel_gain[everywhere] * inside * np.sqrt(window / window.sum())
+def _surfaces(grid: Grid, pixel_gain: np.ndarray) -> np.ndarray:
+    """Return a basis of the quadratic surfaces, as each patch's gains show them."""
+    y, x = (axis.ravel() / grid.step for axis in np.meshgrid(grid.steps, grid.steps, indexing="ij"))
+    surfaces = np.column_stack([x**0, x, y, x * x, x * y, y * y]) * pixel_gain[..., None]
+    power, vectors = np.linalg.eigh(surfaces.swapaxes(1, 2) @ surfaces)
+    power[power <= _NEGLIGIBLE * power[:, -1:]] = np.inf
+    return (surfaces @ (vectors / np.sqrt(power)[:, None]))[:, None].astype(np.float32)
+
+
+def _flat_pixels(layer: Layer) -> np.ndarray:
+    """Return (patches, patch's pixels) places in the frame. Those off it repeat its edge."""
+    (ny, nx), steps = layer.grid.shape, layer.grid.steps
+    y = (layer.nodes.imag.astype(int)[:, None] + ny // 2 + steps).clip(0, ny - 1)
+    x = (layer.nodes.real.astype(int)[:, None] + nx // 2 + steps).clip(0, nx - 1)
+    return (y[:, :, None] * nx + x[:, None]).reshape(layer.nodes.size, -1)
+
+
+def _region(samples: Samples, noise: Noise, layer: Layer, pixels: Pixels) -> Region:
+    (grid, nodes, rings), flat = layer, _flat_pixels(layer)
+    (ny, nx), width = grid.shape, _SPOT * samples.rows.speckle_width
+    windows, places = grid.windows(nodes), rings.places(nodes)
+    held = samples.presence(flat, windows)
+    row_gain = (noise.row_gain * held.rows).astype(np.float32)
+    pixel_gain = noise.pixel_gain[flat] * held.pixels * np.sqrt(windows) / grid.step
     priors, prior_index = _priors(rings, places, row_gain, samples.n_centred)
+    squares = np.add.outer(grid.steps**2, grid.steps**2).ravel()
     return Region(
         pixels=pixels,
-        nodes=Pixels((centres.imag * nx + centres.real).astype(int), rows.shape),
-        index=pixels.index.ravel()[everywhere],
-        spot=np.exp2(-4 * squares / (_SPOT * rows.speckle_width) ** 2, dtype=np.float32),
-        spot_width=_SPOT * rows.speckle_width,
+        nodes=Pixels(((nodes.imag + ny // 2) * nx + nodes.real + nx // 2).astype(int), grid.shape),
+        index=pixels.index.ravel()[flat],
+        spot=np.exp2(-4 * squares / width**2, dtype=np.float32),
+        spot_width=width,
         pixel_gain=pixel_gain.astype(np.float32),
         row_gain=row_gain,
-        basis=_bases(rings, places[:, 0], channels) if len(rows.values) > 1 else None,
+        basis=_bases(rings, places[:, 0], held.channels) if held.channels.shape[1] > 1 else None,
+        background=_surfaces(grid, pixel_gain) if grid.size.loses_background else None,
         priors=priors,
         prior_index=prior_index,
     )
+
+
+def regions_of(samples: Samples, noise: Noise, layers: list[Layer]) -> list[Region]:
+    """Return the patches of each layer, on one set of pixels."""
+    covered = np.zeros(samples.rows.live.size, bool)
+    for layer in layers:
+        covered[_flat_pixels(layer)] = True
+    pixels = Pixels(np.flatnonzero(covered), samples.rows.shape)
+    return [_region(samples, noise, layer, pixels) for layer in layers]

@@ -1,6 +1,6 @@
 """A companion's flux, spectrum and position under the soft model, with their errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +10,10 @@ from .._sky.geometry import offsets
 from .._sky.measurement import Measurement
 from .._sky.rows import Source
 from .calibration import Calibration
-from .fit import solve_scores
+from .fit import pseudo_inverse, solve_scores
 from .search import SpeckleFit
 from .sources import SubtractedSource
-from .track_patches import FreeParameters, TrackPatches
+from .track_patches import FLUX_ONLY, FreeParameters, TrackPatches
 
 #: Scores are sampled within this many FWHM of the companion's ring, as far from the companion
 #: itself, and at about this many pixels.
@@ -22,6 +22,8 @@ _RING, _SAMPLES = 1.5, 4000
 _STEP = 0.2
 #: Shifting the PSF by table is good to this share of the flux, and this many pixels.
 _FLUX_FLOOR, _POSITION_FLOOR = 1e-3, 2e-3
+#: An error is widened by at most this, as beyond the fold the score says nothing.
+_WIDEST = 2.0
 #: An image that misfits by some share can move by this many FWHM times that share.
 _SHIFT_BY_MISFIT = 0.25
 #: Rings round a source leave this share of its flux in doubt.
@@ -112,6 +114,19 @@ class Photometer:
         errors = error * np.sqrt(max(curvature.sum(), 0) / information)
         return np.array([source.flux.mean() * (model + gradient / information), errors])
 
+    def _widening(self, near: TrackPatches, source: Source, slope: float, error: float) -> float:
+        """Return the score's slope at a source, over its mean slope within one error of there.
+
+        The covariance takes up part of any misfit, so a wrong flux shows less than `slope` says.
+        """
+        filters = near.filters(source, FLUX_ONLY, self.calibration.scores.template)
+        below, above = (
+            near.scores([replace(source, flux=source.flux + step)], filters, [])[0].item()
+            for step in np.outer([-error, error], self.fit.rows.spectrum)
+        )
+        tangent = 2 * error * slope
+        return tangent / np.clip(below - above, tangent / _WIDEST, tangent) if tangent > 0 else 1.0
+
     def _solve(self, near: TrackPatches, start: Source, initial_position: complex) -> _Estimate:
         rows, scores, n = self.fit.rows, self.calibration.scores, start.flux.size
         pixel = start.pixel(rows.shape)
@@ -124,12 +139,17 @@ class Photometer:
             initial_position=initial_position,
             error=error,
         )
-        source, size = solution.source, np.sqrt(abs(np.diag(solution.slopes))) + 1e-150
-        inverse = np.linalg.pinv(solution.slopes / np.outer(size, size)) / np.outer(size, size)
+        source, inverse = solution.source, pseudo_inverse(solution.slopes)
         covariance = inverse @ self._score_covariance(source) @ inverse.T
         weights = rows.spectrum @ solution.slopes[:n, :n]
-        weights = weights / (weights @ rows.spectrum or 1)
+        slope = weights @ rows.spectrum
+        weights = weights / (slope or 1)
         mean, variance = weights @ source.flux, max(weights @ covariance[:n, :n] @ weights, 0)
+        factor = self._widening(near, source, slope, np.sqrt(variance)) ** 2
+        covariance, variance = factor * covariance, factor * variance
+        # A channel that has no data there keeps the flux that it started from, which says nothing.
+        unseen = np.flatnonzero(np.diag(solution.slopes)[:n] == 0)
+        covariance[unseen, unseen] = source.flux[unseen] ** 2 + variance
         position = np.sqrt(np.diag(covariance)[n:]) if solution.converged else np.full(2, np.inf)
         return _Estimate(
             source=source,

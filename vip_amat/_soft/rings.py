@@ -7,18 +7,21 @@ import numpy as np
 
 from .._run.scheduler import Runner
 from .._sky.rows import Pixels
+from .grids import Grid
 from .noise import Noise
 from .samples import N_PATTERNS, Samples
 
 #: A ring is cut into sectors, and each is described by the others. A planet and the noise under
 #: it then have no part in their own prior. More than four gained no depth.
 N_SECTORS = 4
-#: Rings are one speckle apart, and take their pixels from this many to each side.
+#: Rings are as far apart as patches, and take their pixels from this many speckles to each side.
 _HALF_WIDTH = 2.0
 #: A ring is sampled at about this many pixels, and at most this many over all of its channels.
 _RING_PIXELS, _RING_SERIES = 1500, 20_000
 #: No pixel counts for more than this many typical ones, or a bright source would fill its ring.
 _LOUDEST = 4.0
+#: The directions in which a pixel's background is sampled, one speckle away.
+_AROUND = np.exp(2j * np.pi * np.arange(6) / 6)
 
 
 class Channels(NamedTuple):
@@ -86,15 +89,26 @@ def _presence(samples: Samples, flat: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return held, present
 
 
-def _measure_ring(samples: Samples, noise: Noise, flat: np.ndarray) -> Ring:
+def _less_surroundings(samples: Samples, flat: np.ndarray) -> np.ndarray:
+    """Return samples less the mean of those around them, much as a wide patch has them."""
+    rows, block = samples.rows, samples.at(flat)
+    (ny, nx), (y, x) = rows.shape, np.divmod(flat, rows.shape[1])
+    total, count = np.zeros_like(block), np.zeros((flat.size, 1), np.float32)
+    for step in np.round(rows.speckle_width * _AROUND):
+        there = (y + int(step.imag)).clip(0, ny - 1) * nx + (x + int(step.real)).clip(0, nx - 1)
+        live = rows.live.ravel()[there, None]
+        total += samples.at(there) * live
+        count += live
+    return block - total / np.maximum(count, 1)
+
+
+def _measure_ring(samples: Samples, noise: Noise, flat: np.ndarray, grid: Grid) -> Ring:
     rows, (held, present) = samples.rows, _presence(samples, flat)
     n_channels, _, n_rows = rows.values.shape
     gains = (noise.row_gain * present).astype(np.float32)
-    block = (
-        samples.at(flat)
-        * noise.row_gain.astype(np.float32)
-        * noise.pixel_gain[flat, None].astype(np.float32)
-    )
+    block = _less_surroundings(samples, flat) if grid.size.loses_background else samples.at(flat)
+    block *= noise.row_gain.astype(np.float32)
+    block *= noise.pixel_gain[flat, None].astype(np.float32)
     series, static = block[..., :n_rows], gains[:, :n_rows]
     static = static / (np.linalg.norm(static, axis=1, keepdims=True) + 1e-30)
 
@@ -117,7 +131,7 @@ def _measure_ring(samples: Samples, noise: Noise, flat: np.ndarray) -> Ring:
     block *= np.sqrt(np.minimum(1, _LOUDEST * usual / power))[..., None]
     points, of_rows = Pixels(flat, rows.shape).places @ np.array([1, 1j]), []
     for sector in range(N_SECTORS):
-        outside = _is_outside(points, sector, rows.speckle_width)
+        outside = _is_outside(points, sector, grid.step)
         counts = np.maximum(present[outside].sum(axis=0, dtype=np.float32), 1)
         part = block[:, outside] / np.sqrt(counts)
         of_rows.append(part.swapaxes(1, 2) @ part)
@@ -136,18 +150,20 @@ class Rings:
         return np.column_stack([np.round(abs(nodes) / self.spacing).astype(int), _sector(nodes)])
 
 
-def measure_rings(samples: Samples, noise: Noise, nodes: np.ndarray, runner: Runner) -> Rings:
+def measure_rings(
+    samples: Samples, noise: Noise, grid: Grid, nodes: np.ndarray, runner: Runner
+) -> Rings:
     """Measure the rings on which the patches at `nodes` lie."""
     rows, live = samples.rows, np.flatnonzero(samples.rows.live)
-    distance = np.hypot(*Pixels(live, rows.shape).places.T) / rows.speckle_width
+    distance = np.hypot(*Pixels(live, rows.shape).places.T)
     most = min(_RING_PIXELS, _RING_SERIES // len(rows.values))
 
     def measure(number: int) -> Ring:
-        apart = abs(distance - number)
+        apart = abs(distance - number * grid.step) / rows.speckle_width
         flat = live[apart < apart.min() + _HALF_WIDTH]
         chosen = np.linspace(0, flat.size - 1, min(flat.size, most)).astype(int)
-        return _measure_ring(samples, noise, flat[chosen])
+        return _measure_ring(samples, noise, flat[chosen], grid)
 
-    numbers = np.unique(Rings(rows.speckle_width, {}).places(nodes)[:, 0]).tolist()
+    numbers = np.unique(Rings(grid.step, {}).places(nodes)[:, 0]).tolist()
     rings = runner.map_locally(measure, numbers)
-    return Rings(rows.speckle_width, dict(zip(numbers, rings, strict=True)))
+    return Rings(grid.step, dict(zip(numbers, rings, strict=True)))

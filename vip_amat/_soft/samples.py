@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,14 @@ N_PATTERNS = 3
 #: Their weight: the change of brightness, and the shift in pixels, that is taken out at little
 #: cost. The depth is the same from 0.3 to 3.
 _PATTERN_WEIGHT = 0.3
+
+
+class Presence(NamedTuple):
+    """Boolean arrays with a line for each patch."""
+
+    channels: np.ndarray
+    rows: np.ndarray
+    pixels: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -50,19 +59,25 @@ class Samples:
             return np.zeros(self.rows.live.size, bool)
         return np.asarray(missing.any(axis=(0, 2)))
 
-    def presence(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the channels, and the rows, that are whole on each line of pixels in `index`.
+    def presence(self, index: np.ndarray, windows: np.ndarray) -> Presence:
+        """Return the part of each patch that has no gap. Both arguments are (patches, pixels).
 
-        A channel is dropped if most of its rows have a gap, and a row if it has one in any
-        channel that is kept.
+        A channel is dropped if most of its rows have a gap. Any other gap costs either its row
+        or its pixels, whichever is the smaller share of the patch.
         """
         n_channels, _, n_rows = self.rows.values.shape
-        channels = np.ones((len(index), n_channels), bool)
-        present = np.ones((len(index), n_rows + N_PATTERNS), bool)
-        for line in np.flatnonzero(self._gappy[index].any(axis=1)):
+        held = Presence(
+            channels=np.ones((len(index), n_channels), bool),
+            rows=np.ones((len(index), n_rows + N_PATTERNS), bool),
+            pixels=np.ones(index.shape, bool),
+        )
+        for patch in np.flatnonzero(self._gappy[index].any(axis=1)):
             assert self.rows.missing is not None
-            gaps = np.asarray(self.rows.missing[:, index[line]].any(axis=1))
-            share = gaps.mean(axis=1)
-            channels[line] = share <= max(0.5, share.min())
-            present[line, :n_rows] = ~gaps[channels[line]].any(axis=0)
-        return channels, present
+            window = windows[patch] / windows[patch].sum()
+            gaps = self.rows.missing[:, index[patch]] & (window > 0)[:, None]
+            share = gaps.any(axis=1).mean(axis=1)
+            held.channels[patch] = share <= max(0.5, share.min())
+            gaps = gaps[held.channels[patch]].any(axis=0)
+            held.rows[patch, :n_rows] = kept = window @ gaps < 1 / n_rows
+            held.pixels[patch] = ~gaps[:, kept].any(axis=1)
+        return held

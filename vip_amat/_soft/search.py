@@ -7,6 +7,7 @@ from itertools import zip_longest
 
 import numpy as np
 
+from .._run.heap import keep_freed_memory
 from .._run.scheduler import Runner
 from .._sky.cleaning import without_spikes
 from .._sky.rows import Rows, Source
@@ -73,6 +74,8 @@ class _Search:
     def _map(self) -> None:
         """Model the speckles in what is left of the rows, and map that."""
         self.model = SoftModel.fit(self.rows, self.zone, self.runner)
+        if self.template is not self.untuned:
+            self.model = self.model.widened(self.zone)
         self.scores: ScoreMaps = score(self.rows, self.model.sweep(), self.template, self.zone)
         self.classical = classical_adi_map(self.rows, self.scores, self.untuned, self.runner)
         maps = self.scores.sigmas[0], self.classical
@@ -150,6 +153,8 @@ class _Search:
         self.found, self.n_given = [self.found[i] for i in np.argsort(order)], len(guesses)
 
     def _calibrate(self) -> Calibration:
+        if self.template is self.untuned:
+            self.model = self.model.widened(self.zone)
         calibration = calibrate(self.model, self.scores)
         self.scores, self.template = calibration.scores, calibration.scores.template
         return calibration
@@ -193,6 +198,7 @@ def fit_sources_and_speckles(
     rows: Rows, zone: np.ndarray, runner: Runner, guesses: Iterable[complex] = ()
 ) -> SpeckleFit:
     """Model the speckles without the sources, and without one near each guess, which lead."""
+    keep_freed_memory()
     return _Search(rows, zone, runner).run(list(guesses))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._sky.rows import Source
 from .calibration import ScoreMaps
-from .evidence import weigh
+from .evidence import response_to, weigh
 from .fit import minimise_cost, solve_scores
 from .model import SoftModel
 from .nuisance import with_nuisances
@@ -72,7 +72,7 @@ def refit(
     )
     source = final.source if final.converged else fitted.source
     usual = scores.noise[0][source.pixel(rows.shape)] / noise.error
-    sigmas = weigh(alone, source, scores, usual).sigmas
+    sigmas = weigh(alone, source, scores, response_to(alone, source, scores, usual))
     fitted = replace(fitted, source=source, sigmas=sigmas, refits=fitted.refits + 1)
 
     unit_image = near.image(Source(source.point, rows.spectrum))

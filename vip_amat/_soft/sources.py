@@ -7,7 +7,7 @@ import numpy as np
 from .._sky.rows import Source
 from .calibration import ScoreMaps
 from .model import SoftModel
-from .track_patches import FLUX_ONLY, TrackPatches
+from .track_patches import FLUX_ONLY, Term, TrackPatches
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +28,10 @@ class LocalNoise:
         place = next((p for p in places if scores.zone[p.pixel(rows.shape)]), places[-1])
         empty = TrackPatches.around(model, [place.point], core=True)
         planet = empty.jacobian(place, FLUX_ONLY)
-        filters = [*empty.filters(place, FLUX_ONLY, scores.template), *planet]
+        filters = empty.filters(place, FLUX_ONLY, scores.template)
+        # The planet as its own filter, on the first layer alone, gives the cost's curvature.
+        own = [planet, *[[Term(0 * planet[0].values)]] * (len(filters) - 1)]
+        filters = [[*each, *other] for each, other in zip(filters, own, strict=True)]
         response, curvature = np.maximum(abs(empty.scores([], filters, planet)[1][:, 0]), 1e-300)
         error = scores.noise[0][place.pixel(rows.shape)] / response
         return cls(

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._sky.rows import Source
+from .._sky.rows import Pixels, Source
 from .covariance import Covariance, batches, covariances
 from .matched_filter import MatchedFilter
 from .model import CORE_REACH, TRACK_REACH, SoftModel
@@ -69,7 +70,8 @@ class TrackPatches:
     """The patches along some trajectories, with their sources still in the data."""
 
     model: SoftModel
-    region: Region
+    #: Those of each layer. The cost is that of the first; the scores are from all.
+    regions: list[Region]
     values: np.ndarray
 
     @classmethod
@@ -85,15 +87,22 @@ class TrackPatches:
 
         The `core` of the patches is quicker, and is enough to subtract a source by.
         """
-        region = model.region_along(points, CORE_REACH if core else TRACK_REACH)
-        values = model.samples.at(region.pixels.flat)
-        return cls(model, region, model.rows.sky.inject(values, region.pixels, subtracted or []))
+        regions = model.regions_along(points, CORE_REACH if core else TRACK_REACH)
+        pixels = regions[0].pixels
+        values = model.rows.sky.inject(model.samples.at(pixels.flat), pixels, subtracted or [])
+        return cls(model, regions, values)
 
-    def _map(self, function: Callable[[Covariance], Any], sources: list[Source]) -> list[Any]:
-        """Return `function` of each batch of patches, without `sources`."""
-        values = self.without(sources)
+    @property
+    def pixels(self) -> Pixels:
+        return self.regions[0].pixels
+
+    def _map(
+        self, function: Callable[[Covariance], Any], sources: list[Source], layer: int = 0
+    ) -> list[Any]:
+        """Return `function` of each batch of a layer's patches, without `sources`."""
+        values, region = self.without(sources), self.regions[layer]
         return self.model.runner.map_locally(
-            lambda batch: function(Covariance(self.region, batch, values)), batches(self.region)
+            lambda batch: function(Covariance(region, batch, values)), batches(region)
         )
 
     def _sum(self, function: Callable[[Covariance], tuple], sources: list[Source]) -> list[Any]:
@@ -103,9 +112,7 @@ class TrackPatches:
         ]
 
     def image(self, *sources: Source) -> np.ndarray:
-        return self.model.rows.sky.inject(
-            np.zeros_like(self.values), self.region.pixels, [*sources]
-        )
+        return self.model.rows.sky.inject(np.zeros_like(self.values), self.pixels, [*sources])
 
     def without(self, sources: list[Source]) -> np.ndarray:
         return self.values - self.image(*sources)
@@ -127,18 +134,22 @@ class TrackPatches:
         unit, *others = self.model.runner.map_locally(lambda parts: self.image(*parts), images)
         return [*(Term(unit, each) for each in self._spectra(source, free)), *map(Term, others)]
 
-    def filters(self, source: Source, free: FreeParameters, template: MatchedFilter) -> list[Term]:
-        """Return the templates that match `jacobian`, but for the shape."""
-        rows, (images, corner) = self.model.rows, template.images(source.point)
-        sky = rows.sky
+    def filters(
+        self, source: Source, free: FreeParameters, template: MatchedFilter
+    ) -> list[list[Term]]:
+        """Return each layer's templates that match `jacobian`, but for the shape."""
+        rows, (layers, corner) = self.model.rows, template.images(source.point)
+        sky, filters = rows.sky, []
         if source.light_curve is not None:
             sky = replace(sky, brightness=sky.brightness * source.light_curve)
-        flux, *slopes = self.model.runner.map_locally(
-            lambda image: sky.spread(np.zeros_like(self.values), self.region.pixels, image, corner),
-            list(images[: 3 if free.position else 1]),
-        )
-        terms = [Term(flux, spectrum) for spectrum in self._spectra(source, free)]
-        return terms + [Term(slope, rows.spectrum) for slope in slopes]
+        for images in layers:
+            flux, *slopes = self.model.runner.map_locally(
+                lambda image: sky.spread(np.zeros_like(self.values), self.pixels, image, corner),
+                list(images[: 3 if free.position else 1]),
+            )
+            terms = [Term(flux, spectrum) for spectrum in self._spectra(source, free)]
+            filters.append(terms + [Term(slope, rows.spectrum) for slope in slopes])
+        return filters
 
     def moved(self, source: Source, free: FreeParameters, step: np.ndarray) -> Source:
         spectra = self._spectra(source, free)
@@ -165,25 +176,32 @@ class TrackPatches:
         return Equations(*self._sum(equations, sources))
 
     def scores(
-        self, sources: list[Source], filters: list[Term], jacobian: list[Term]
+        self, sources: list[Source], filters: list[list[Term]], jacobian: list[Term]
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the score of each test without `sources`, and its slope along each direction."""
 
-        def products(covariance: Covariance) -> tuple[np.ndarray, np.ndarray]:
-            templates = [covariance.gather(*term) for term in filters]
+        def products(terms: list[Term], covariance: Covariance) -> np.ndarray:
+            templates = [covariance.gather(*term) for term in terms]
             responses = [covariance.respond(covariance.gather(*term)) for term in jacobian]
-            found = _products(templates, [covariance.whitened, *responses])
-            return found[:, 0], found[:, 1:]
+            return _products(templates, [covariance.whitened, *responses])
 
-        values, slopes = self._sum(products, sources)
-        return values, slopes
+        parts = [
+            part
+            for layer, terms in enumerate(filters)
+            for part in self._map(partial(products, terms), sources, layer)
+        ]
+        found = np.sum(parts, axis=0, dtype=float)
+        return found[:, 0], found[:, 1:]
 
     def response_map(self, source: Source, template: MatchedFilter) -> np.ndarray:
         """Return the scores (ny, nx) that a source here would add, if the map were linear."""
-        rows, image, change = self.model.rows, self.image(source), np.zeros_like(self.values)
-        for covariance in covariances(self.region, self.values - image):
-            covariance.scatter(covariance.respond(covariance.gather(image)), change)
-        return template.score(rows.sky.derotate_and_sum(change, self.region.pixels), rows.spectrum)
+        rows, image, sums = self.model.rows, self.image(source), []
+        for region in self.regions:
+            change = np.zeros_like(image)
+            for covariance in covariances(region, self.values - image):
+                covariance.scatter(covariance.respond(covariance.gather(image)), change)
+            sums.append(rows.sky.derotate_and_sum(change, self.pixels))
+        return template.score(np.array(sums), rows.spectrum)
 
     def by_frame(self, source: Source) -> Equations:
         """Return the cost without a source, and its derivatives along the source's light curve."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from .peaks import peaks
+from .radial import CELL
 
 #: The peaks of a smooth Gaussian field of width s number ``N u exp(-u**2 / 2 s**2)`` above u.
 #: That is fitted to those above this level.
@@ -21,6 +22,9 @@ _HIGHEST = 6.0
 #: The bulk of a map lies within this many sigmas, and so holds no candidate. It shows this share of
 #: a nearly Gaussian map's skewness.
 _BULK, _BULK_SKEWNESS = 3.0, 0.65
+#: A small field cannot tell its skewness, which is taken to be 0 to within the largest seen in the
+#: simulations.
+_SKEW_SCATTER = 0.25
 #: With more skewness, `Skew.height` would turn back on itself.
 _MOST_SKEW = 2.9 / _HIGHEST
 
@@ -39,11 +43,13 @@ class Skew:
     skewness: float
 
     @classmethod
-    def of(cls, maps: np.ndarray, weights: np.ndarray) -> "Skew":
+    def of(cls, maps: np.ndarray, weights: np.ndarray, fwhm: float) -> "Skew":
         bulk = weights * (abs(maps) < _BULK) + 1e-300
         mean = float(np.average(maps, weights=bulk))
         third = float(np.average((maps - mean) ** 3, weights=bulk))
-        return cls(mean=mean, skewness=np.clip(third / _BULK_SKEWNESS, -_MOST_SKEW, _MOST_SKEW))
+        chance = 6 * CELL * fwhm**2 / bulk.sum()  # the variance of a Gaussian sample's skewness
+        skewness = third / _BULK_SKEWNESS / (1 + chance / _SKEW_SCATTER**2)
+        return cls(mean=mean, skewness=np.clip(skewness, -_MOST_SKEW, _MOST_SKEW))
 
     def height(self, gaussian: Any) -> Any:
         """Return the value that is as rare as a Gaussian one (Cornish and Fisher 1938)."""
@@ -83,7 +89,7 @@ def measure_null(true: np.ndarray, reverse: np.ndarray, fresh: np.ndarray, fwhm:
     """
     pair, searched = np.array([true, reverse]), true != 0
     weights = searched * np.array([np.ones(fresh.shape), fresh, fresh])
-    skew = Skew.of(pair, weights[:2])
+    skew = Skew.of(pair, weights[:2], fwhm)
     maps = skew.gaussian(pair)[[0, 1, 1]] * searched * np.array([-1, -1, 1])[:, None, None]
     places = [tuple(peaks(each, fwhm, _START).T) for each in maps]
     heights, counted, shares = (

@@ -9,11 +9,17 @@ from .._sky.geometry import radii
 #: Gaussian's variance then comes out at the second number times the truth.
 _CLIP, _CLIPPED_VARIANCE = 3.0, 0.995
 #: The area, in FWHM squared, of one independent value in a map.
-_CELL = 0.5
+CELL = 0.5
 #: With fewer degrees of freedom, Student's t has no variance.
 FEWEST_DOF = 3
 #: A peak and its lobes fill about this many of them, and at most this share of a ring.
 _PEAK_CELLS, _FULLEST = 1.5, 0.6
+
+
+def nearness(r: np.ndarray, centre: float, bandwidth: float) -> np.ndarray:
+    """Return Gaussian weights in log radius, the largest of which is 1."""
+    squares = (np.log(r / centre) / bandwidth) ** 2
+    return np.exp(-0.5 * (squares - squares.min()))
 
 
 def radial_scale(
@@ -42,7 +48,7 @@ def radial_scale(
         by_ring = np.bincount(ring, clipped) / counts / _CLIPPED_VARIANCE + floor
         variance = np.exp(linear @ np.log(by_ring))
         variance *= kernel @ (by_ring / variance)
-    dof = len(maps) / (linear**2 / counts).sum(axis=1) / max(1.0, _CELL * fwhm**2)
+    dof = len(maps) / (linear**2 / counts).sum(axis=1) / max(1.0, CELL * fwhm**2)
     scale = np.exp(0.5 * np.interp(distance, centres, np.log(variance)))
     return scale, np.interp(distance, centres, np.maximum(dof, FEWEST_DOF))
 

@@ -1,0 +1,56 @@
+"""The weights that give fake planets the best S/N, from noise that they will not score.
+
+They are chosen against the reversed rotation. With one roll or two, that has the true map's own
+noise and planets, so each part of a ring takes its weights from the other parts.
+"""
+
+import numpy as np
+
+from .._statistics.radial import nearness
+
+#: Weights are found at this many separations, each from this range of log radius. Twice the range
+#: costs 0.5% of depth.
+_KNOTS, _BANDWIDTH = 8, 0.5
+#: And at this many angles. Each leaves out its own sector and the two beside it: a quarter in all.
+_SECTORS = 12
+#: All weights but the first are held towards 0 by this share of their variance, plus the second
+#: number over the area, in FWHM squared, that tunes them. Ten times the first gives the same depth.
+_PENALTY, _PENALTY_AREA = 0.002, 3.0
+
+
+def _best_weights(covariance: np.ndarray, response: np.ndarray, area: float) -> np.ndarray:
+    """Return the weights of least noise that respond as the first term alone does."""
+    first = np.eye(response.size)[0]
+    penalty = _PENALTY + _PENALTY_AREA / max(area, 1e-9)
+    covariance = covariance + np.diag(np.diag(covariance) * penalty * (1 - first))
+    best = np.linalg.lstsq(covariance, response, rcond=None)[0]
+    usable = response[0] > 0 and best @ response > 0
+    return best * response[0] / (best @ response) if usable else first
+
+
+def tune(
+    noise: np.ndarray, points: np.ndarray, gains: np.ndarray, r: np.ndarray, fwhm: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return separations, and the weights (terms, angles, separations) there.
+
+    `noise` (terms, points) holds each term's values at the offsets `points`, and `gains` (fakes,
+    terms) its response to fakes at the separations `r`.
+    """
+    distance = abs(points)
+    knots = np.geomspace(distance.min(), distance.max() + 1e-3, _KNOTS)
+    sector = np.round(np.angle(points) / (2 * np.pi) * _SECTORS) % _SECTORS
+    sectors = [sector == number for number in range(_SECTORS)]
+    parts = [noise[:, each].astype(float) for each in sectors]
+    apart = np.subtract.outer(range(_SECTORS), range(_SECTORS))
+    others = (apart + 1) % _SECTORS > 2
+
+    weights = []
+    for knot in knots:
+        near, response = nearness(distance, knot, _BANDWIDTH), nearness(r, knot, _BANDWIDTH) @ gains
+        products = [(part * near[each]) @ part.T for part, each in zip(parts, sectors, strict=True)]
+        areas = others @ [near[each].sum() / fwhm**2 for each in sectors]
+        covariances = np.tensordot(others, products, 1)
+        weights.append(
+            [_best_weights(c, response, area) for c, area in zip(covariances, areas, strict=True)]
+        )
+    return knots, np.transpose(weights)
