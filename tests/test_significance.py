@@ -73,6 +73,9 @@ def test_a_brilliant_planet_that_hardly_moves_is_listed_at_its_flux(r, theta, mu
     found = search(planted(data, r, theta, flux))
     assert significance_at(found, r, theta) > 100
     assert found.candidates["flux"][0] == pytest.approx(flux, rel=0.03)
+    assert found.candidates["flux"][0] == pytest.approx(
+        flux, abs=3 * found.candidates["flux_err"][0]
+    )
 
 
 @given(st.floats(0.1, 3000), st.floats(20, 1e4))

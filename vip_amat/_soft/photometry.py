@@ -26,8 +26,8 @@ _FLUX_FLOOR, _POSITION_FLOOR = 1e-3, 2e-3
 _WIDEST = 2.0
 #: An image that misfits by some share can move by this many FWHM times that share.
 _SHIFT_BY_MISFIT = 0.25
-#: Rings round a source leave this share of its flux in doubt.
-_RINGS_DOUBT = 0.02
+#: Rings round a source, or a fit that does not settle, leave this share of its flux in doubt.
+_LEFTOVER_DOUBT = 0.02
 #: A source is flagged if its shape or its light curve departs by this share. Its errors follow
 #: the departure, flagged or not.
 _FLAGGED = 0.03
@@ -154,7 +154,7 @@ class Photometer:
         return _Estimate(
             source=source,
             # A free position climbs the noise, which adds the variance over the flux.
-            bias=min(variance / mean, mean / 2) if mean > 0 else 0.0,
+            bias=min(variance / mean, mean / 2) if mean > 0 and solution.converged else 0.0,
             error=np.sqrt(variance),
             flux_cov=covariance[:n, :n],
             position_err=np.minimum(position, rows.fwhm),
@@ -166,10 +166,11 @@ class Photometer:
         rows = self.fit.rows
         near = TrackPatches.around(self.fit.model, [start.point], [start] if bright else [])
         found = self._solve(near, start, bright.initial_position if bright else start.point)
-        source = found.source
+        # Newton's method can wander from a good start, and the least cost is then the better fit.
+        source = start if bright and not found.converged else found.source
         misfit, doubt = (bright.misfit, bright.systematic_err) if bright else (0.0, 0.0)
-        rings = _RINGS_DOUBT if bright and bright.wings else 0.0
-        doubt = max(doubt, rings, _FLUX_FLOOR)
+        rings = _LEFTOVER_DOUBT if bright and bright.wings else 0.0
+        doubt = max(doubt, rings, _FLUX_FLOOR if found.converged else _LEFTOVER_DOUBT)
         shift = max(_POSITION_FLOOR, _SHIFT_BY_MISFIT * rows.fwhm * max(misfit, rings))
         radial, tangential = np.hypot(found.position_err, shift)
         return Measurement(
