@@ -4,7 +4,6 @@ A patch Z costs half of log det(Z^T Z + prior), plus half of trace(Z linear Z^T)
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
@@ -41,16 +40,23 @@ class Covariance:
         self._own = (_across(root) @ root).astype(np.float32)
         self.linear = region.priors.linear[self._prior]
         self.inverse = self._own + self.linear
+        # Kept by hand: in Python 3.11, `cached_property` makes all threads wait for one lock.
+        self._whitened: np.ndarray | None = None
+        self._softened: np.ndarray | None = None
 
-    @cached_property
+    @property
     def whitened(self) -> np.ndarray:
         """The gradient of the cost."""
-        return self.whiten(self.data)
+        if self._whitened is None:
+            self._whitened = self.whiten(self.data)
+        return self._whitened
 
-    @cached_property
+    @property
     def _soft(self) -> np.ndarray:
         """The gradient of its logarithmic term alone."""
-        return self.data @ self._own
+        if self._softened is None:
+            self._softened = self.data @ self._own
+        return self._softened
 
     @property
     def cost(self) -> float:

@@ -32,7 +32,8 @@ def _sizes(matrix: np.ndarray) -> np.ndarray:
 
 def pseudo_inverse(matrix: np.ndarray) -> np.ndarray:
     """Invert for unknowns of very different sizes; those that nothing constrains stay at 0."""
-    scale = np.outer(_sizes(matrix), _sizes(matrix))
+    size = _sizes(matrix)
+    scale = np.outer(size, size)
     return np.linalg.pinv(matrix / scale, _NEGLIGIBLE) / scale
 
 

@@ -21,7 +21,6 @@ class Size(NamedTuple):
 
 #: The depth changes by about 1% from 0.7 to 1.3 for the first, and from 2 to 5 for the second.
 NARROW, WIDE = Size(1.0, loses_background=False), Size(4.0, loses_background=True)
-SIZES = NARROW, WIDE
 #: Patches are spaced as if a speckle were at least this many pixels wide: 49 to a narrow patch.
 _FINEST_SPECKLE = 4.0
 

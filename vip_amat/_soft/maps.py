@@ -49,9 +49,8 @@ def iterate(fit: SpeckleFit, point: complex, subtracted: list[Source]) -> Solved
     """
     rows, calibration, scores = fit.rows, fit.calibration, fit.calibration.scores
     pixel = Source(point, rows.spectrum).pixel(rows.shape)
-    flux, error = (
-        np.array([scores.values[0], scores.noise[0]])[:, *pixel] / calibration.response[pixel]
-    )
+    response = calibration.response[pixel]
+    flux, error = scores.values[0][pixel] / response, scores.noise[0][pixel] / response
     flux += sum(source.flux.mean() for source in subtracted)
     near = TrackPatches.around(fit.model, [point], subtracted)
     start = Source(point, flux * rows.spectrum)

@@ -196,9 +196,10 @@ class TrackPatches:
     def response_map(self, source: Source, template: MatchedFilter) -> np.ndarray:
         """Return the scores (ny, nx) that a source here would add, if the map were linear."""
         rows, image, sums = self.model.rows, self.image(source), []
+        values = self.values - image
         for region in self.regions:
             change = np.zeros_like(image)
-            for covariance in covariances(region, self.values - image):
+            for covariance in covariances(region, values):
                 covariance.scatter(covariance.respond(covariance.gather(image)), change)
             sums.append(rows.sky.derotate_and_sum(change, self.pixels))
         return template.score(np.array(sums), rows.spectrum)
