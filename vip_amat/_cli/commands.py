@@ -4,6 +4,7 @@ from argparse import Namespace
 from dataclasses import asdict
 
 from .. import fm, metrics
+from .._inputs.units import DEFAULT_FLUX_UNIT
 from .._options.searching import DetectOptions, FitOptions
 from .._pipeline.target import run_target
 from .._results.ecsv import table_bytes
@@ -12,7 +13,7 @@ from .._results.tables import described_table
 from .._survey.folder import SURVEY_FILES
 from . import report
 from .cluster import cluster
-from .inputs import load, physical, record
+from .inputs import load, physical, record, record_of
 
 
 def detect(args: Namespace) -> None:
@@ -43,10 +44,10 @@ def fit(args: Namespace) -> None:
     options = {"norm": args.norm, **FitOptions.flagged_in(vars(args)), **physical(args, data)}
     result = fm.fit_companion(*data.inputs, args.xy, verbose=not args.quiet, **options)
     table = described_table(
-        {key: value for key, value in asdict(result).items() if value is not None}
+        {key: value for key, value in asdict(result).items() if value is not None},
+        data.unit or DEFAULT_FLUX_UNIT,
     )
     report.companions(table, data.starphot)
     if args.out is not None:
-        made_with = record(args) | {"origin": [float(value) for value in data.origin]}
-        write_files(args.out, {name: table_bytes(table, made_with)}, args.overwrite)
+        write_files(args.out, {name: table_bytes(table, record_of(args, data))}, args.overwrite)
         report.written(args.out, [name])

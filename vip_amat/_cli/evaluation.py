@@ -16,7 +16,7 @@ from .._options.searching import DataOptions
 from .._results.ecsv import table_bytes
 from .._results.folders import check_new_files, make_room_for_comparison, write_files
 from . import report
-from .inputs import load, physical, record
+from .inputs import load, physical, record_of
 
 _NO_THROUGHPUT = "There is no 5 sigma curve: a detection map has no throughput."
 
@@ -38,7 +38,6 @@ def _prepare(args: Namespace, files: list[str]) -> _Evaluation:
     check_new_files(args.out, files, args.overwrite)
     data = load(args)
     options = physical(args, data)
-    options.pop("pxscale", None)
     testbed = Testbed.check(DataOptions.among(vars(data) | options), data.starphot)
     testbed.separations()
     chosen = named_algorithms(
@@ -74,7 +73,7 @@ def contrast(args: Namespace) -> None:
         nominal = real["algorithm", "separation", "contrast"][:0]
         nominal.meta = {"comments": [_NO_THROUGHPUT]}
         print(_NO_THROUGHPUT)
-    contents = [table_bytes(table, record(args)) for table in (real, nominal)]
+    contents = [table_bytes(table, record_of(args, job.data)) for table in (real, nominal)]
     contents.append(png_bytes(contrasts(tables)))
     write_files(args.out, dict(zip(files, contents, strict=True)), args.overwrite)
     for title, table in tables.items():
@@ -96,7 +95,9 @@ def compare(args: Namespace) -> None:
         verbose=not args.quiet,
         **job.options,
     )
-    contents = [table_bytes(table, record(args)) for table in (result.table, result.contrast)]
+    contents = [
+        table_bytes(table, record_of(args, job.data)) for table in (result.table, result.contrast)
+    ]
     contents.append(png_bytes(result.figure()))
     write_files(args.out, dict(zip(files, contents, strict=True)), args.overwrite)
     report.table("tpr is at 1% false positives; contrast is where half are found", result.table)

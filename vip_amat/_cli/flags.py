@@ -7,7 +7,7 @@ from typing import Any
 from .._options.declaring import Flag, Kind, Options
 from .._options.loading import INPUT, OTHER_DATA, LoadOptions
 from .._options.searching import DataOptions
-from .syntax import count, from_zero, positive, rank
+from .syntax import count, from_zero, number, positive, rank
 
 
 def _is_number(text: str) -> bool:
@@ -60,6 +60,10 @@ def _band(text: str) -> int | str:
     return text if text == "mean" else int(text)
 
 
+def _level(text: str) -> float | str:
+    return text.lower() if text.lower() in ("auto", "none") else positive(text)
+
+
 #: How argparse reads each kind of value.
 _READERS: dict[Kind, dict[str, Any]] = {
     Kind.TEXT: {},
@@ -77,12 +81,17 @@ _READERS: dict[Kind, dict[str, Any]] = {
     Kind.POSITION: {"nargs": "+", "action": _Center, "metavar": ("X", "Y")},
     Kind.BAND: {"type": _band},
     Kind.RANK: {"type": rank},
+    Kind.NUMBER: {"type": number},
+    Kind.LEVEL: {"type": _level},
+    Kind.SWITCH: {"action": argparse.BooleanOptionalAction},
 }
 
 
 def add_flag(parser: Any, name: str, declared: Flag) -> None:
     """Add a declared option. It is None unless given, which leaves the function its default."""
-    details = _READERS[declared.kind] | {"help": declared.help, "choices": declared.choices}
+    details = _READERS[declared.kind] | {"help": declared.help}
+    if declared.choices:
+        details["choices"] = declared.choices
     if declared.metavar:
         details["metavar"] = declared.metavar
     if declared.kind is Kind.WORD:

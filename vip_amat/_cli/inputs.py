@@ -9,12 +9,12 @@ from .._inputs.data import AdiData
 from .._inputs.star import OffCentreWarning
 from .._options.loading import SINGLE_FILES, LoadOptions
 from .._options.searching import DetectOptions
-from .._read.loading import Reading, files_of, read_sequence
+from .._read.loading import Reading, read_sequence
 from .._read.summary import Census, describe, take_census
 
 
 def _request(args: Namespace) -> LoadOptions:
-    return LoadOptions.among(vars(args) | {"cube": args.cube or None})
+    return LoadOptions(args.cube or None, **LoadOptions.flagged_in(vars(args)))
 
 
 def read(args: Namespace) -> tuple[Reading, Census]:
@@ -38,13 +38,14 @@ def load(args: Namespace) -> AdiData:
 
 def physical(args: Namespace, data: AdiData) -> dict[str, Any]:
     """Return the keywords that `detect` and `fit_companion` share; only those that were given."""
-    given = {"pxscale": data.pxscale, "starphot": data.starphot, "ref_strategy": args.ref_strategy}
+    given = {"starphot": data.starphot, "ref_strategy": args.ref_strategy}
     return data.options | {name: value for name, value in given.items() if value is not None}
 
 
-def input_files(args: Namespace) -> list[Path]:
-    """Return every file that the inputs are read from."""
-    return files_of(_request(args))
+def record_of(args: Namespace, data: AdiData) -> dict[str, Any]:
+    """Return `record`, with what the files said of the sequence."""
+    told = {"unit": data.unit, "epoch": data.epoch, "origin": [*map(float, data.origin)]}
+    return record(args) | {name: value for name, value in told.items() if value is not None}
 
 
 def record(args: Namespace) -> dict[str, Any]:

@@ -32,7 +32,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             # Imported after parsing, as --help needs none of it.
             getattr(import_module(f".{args.module}", __package__), args.command)(args)
         except (ValueError, TypeError, OSError, MemoryError, NotImplementedError) as error:
-            print(f"vip-amat: error: {_one_line(error)}", file=sys.stderr)
+            silent = (
+                "the memory limit was reached" if isinstance(error, MemoryError) else repr(error)
+            )
+            print(f"vip-amat: error: {_one_line(error) or silent}", file=sys.stderr)
             return 2
         except KeyboardInterrupt:
             resume = "; run it again to resume" if getattr(args, "checkpoint", None) else ""

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 from .._options.searching import DetectOptions, FitOptions
 from .._version import __version__
 from .flags import add_inputs, add_search
-from .syntax import add_command, add_outputs, count, fraction, from_zero, rank
+from .syntax import add_command, add_outputs, count, fraction, from_zero, one_line, rank
 
 _INPUTS = "cube.fits --angles angles.fits --psf psf.fits"
 
@@ -42,7 +42,12 @@ def _add_detect(commands: Any) -> None:
     add_inputs(parser)
     add_outputs(parser, "folder for the maps, the candidates, the limits and overview.png")
     add = parser.add_argument
-    add("--name", metavar="TEXT", help="the figure's title (default: the cube's file)")
+    add(
+        "--name",
+        type=one_line,
+        metavar="TEXT",
+        help="the figure's title (default: the cube's file)",
+    )
     add_search(parser, DetectOptions)
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
 

@@ -18,10 +18,16 @@ def _number(kind: type, valid: Callable[[Any], bool], what: str) -> Callable[[st
     return parse
 
 
+number = _number(float, lambda value: value > -float("inf"), "a number")
 positive = _number(float, lambda value: value > 0, "a positive number")
 from_zero = _number(float, lambda value: value >= 0, "a number of at least 0")
 fraction = _number(float, lambda value: 0 < value < 1, "a fraction between 0 and 1")
 count = _number(int, lambda value: value > 0, "a positive integer")
+
+
+def one_line(text: str) -> str:
+    """Join a text's lines, which a table's header would not give back as they were."""
+    return " ".join(text.splitlines())
 
 
 def rank(text: str) -> int | str:

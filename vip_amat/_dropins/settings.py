@@ -11,6 +11,7 @@ import numpy as np
 
 from .._checks import check_choice, check_count, check_positive
 from .._hard.options import SCALINGS
+from .._options.quantities import plain_arguments
 from .._options.searching import DataOptions
 
 _COLLAPSES = ("median", "mean", "sum", "max", "trimmean", "wmean", "absmean")
@@ -80,6 +81,7 @@ class Settings:
     ref_strategy: str = "ARDI"
     frame_flux: Any = None
     transmission: Any = None
+    metadata: Any = None
 
     def __post_init__(self) -> None:
         self.scaling = check_choice("scaling", self.scaling, SCALINGS)
@@ -141,6 +143,7 @@ def gather(function: Callable[..., Any], arguments: dict[str, Any]) -> Settings:
         for name, parameter in inspect.signature(function).parameters.items():
             if _is_default(values[name], parameter.default):
                 values[name] = getattr(source, name, values[name])
+    values = plain_arguments(values)
     for name, reason in _REFUSED.items():
         if values.get(name) is not None and not _is_default(values[name], False):
             raise NotImplementedError(f"{function.__name__} does not support {name}: {reason}")

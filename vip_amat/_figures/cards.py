@@ -112,7 +112,8 @@ class Cards:
         parts = [f"{pxscale * row['r']:.3f}\N{DOUBLE PRIME}" if pxscale else f"{row['r']:.1f} px"]
         parts.append(f"PA {round(row['pa'], 1) % 360:.1f}°")
         if options.get("starphot") is None:
-            parts.append(f"{float(f'{mean_flux(candidates)[0][index]:.3g}'):g} ADU")
+            flux = float(f"{mean_flux(candidates)[0][index]:.3g}")
+            parts.append(f"{flux:g} {page.flux_unit(candidates, 'flux')}")
         else:
             parts.append(f"{mean_contrast(candidates, options['starphot'])[0][index]:.1f} mag")
         return ", ".join([*parts, f"{row['significance']:.1f}\N{GREEK SMALL LETTER SIGMA}"])

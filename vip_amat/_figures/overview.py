@@ -108,7 +108,8 @@ def _add_flux(figure: Figure, detection: Any, flux: np.ndarray, left: float) -> 
     # Speckles near the star can outshine the candidates, which set the scale.
     fluxes = np.abs(mean_flux(detection.candidates)[0])
     top = float(np.nan_to_num(fluxes[0] if fluxes.size else np.nanmax(flux))) or 1.0
-    axes, bar = _add_map(figure, detection, flux, "Flux (ADU)", left=left, vmin=-top / 4, vmax=top)
+    label = f"Flux ({page.flux_unit(detection.candidates, 'flux')})"
+    axes, bar = _add_map(figure, detection, flux, label, left=left, vmin=-top / 4, vmax=top)
     axes.set_ylabel("")
     axes.tick_params(labelleft=False)
     bar.tick_params(labelsize=page.SMALL)
@@ -134,7 +135,8 @@ def _draw_limits(axes: Axes, detection: Any) -> None:
         axes.errorbar(x, y, error, color=page.VERMILION, elinewidth=0.8, label="Candidates", **dot)
     axes.margins(y=0.1)
     axes.set_xlim(0, 1.04 * max(searched.max(), x.max(initial=0)))
-    page.depth_axes(axes, arcsec=bool(pxscale), magnitudes=starphot is not None)
+    unit = page.flux_unit(detection.candidates, "flux")
+    page.depth_axes(axes, arcsec=bool(pxscale), magnitudes=starphot is not None, unit=unit)
     legend: Any = {"frameon": False, "ncols": 4, "columnspacing": 0.9, "handletextpad": 0.4}
     legend |= {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderpad": 0, "borderaxespad": 0.4}
     axes.legend(fontsize=page.SMALL, **legend)

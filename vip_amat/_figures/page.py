@@ -72,7 +72,13 @@ def power_of_ten(exponent: int) -> str:
     return "10" + str(exponent).translate(_SUPERSCRIPTS)
 
 
-def depth_axes(axes: Axes, *, arcsec: bool, magnitudes: bool) -> None:
+def flux_unit(table: Any, column: str) -> str:
+    """Return the unit of a table's fluxes, as a label."""
+    unit = str(table[column].unit or "mixed units")
+    return printable("ADU" if unit == "adu" else unit.replace(" / ", "/"), 16)
+
+
+def depth_axes(axes: Axes, *, arcsec: bool, magnitudes: bool, unit: str) -> None:
     """Label axes of depth against separation, once drawn, with fainter planets lower down."""
     axes.set_xlabel(f"Separation ({'arcsec' if arcsec else 'pixels'})")
     axes.set_xlim(left=0)
@@ -83,7 +89,7 @@ def depth_axes(axes: Axes, *, arcsec: bool, magnitudes: bool) -> None:
         axes.set_ylabel("Contrast (mag)")
         axes.invert_yaxis()
         return
-    axes.set_ylabel("Flux (ADU)")
+    axes.set_ylabel(f"Flux ({unit})")
     axes.set_yscale("log")
     low, high = axes.get_ylim()
     steps = (1,) if high > 300 * low else (1, 2, 5) if high > 10 * low else range(1, 10)

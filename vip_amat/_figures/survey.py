@@ -54,7 +54,8 @@ def _draw_group(
     _draw_median(axes, curves)
     if not named:
         axes.plot([], [], color="0.7", label="Candidates", **page.CANDIDATE_DOT)
-    page.depth_axes(axes, arcsec=arcsec, magnitudes=magnitudes)
+    unit = page.flux_unit(candidates, "flux")
+    page.depth_axes(axes, arcsec=arcsec, magnitudes=magnitudes, unit=unit)
     count = f"{len(limits)} target{'s' if len(limits) > 1 else ''}"
     axes.set_title(
         f"Limits at which 95% of planets are found, and candidates: {count}",

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._options.metadata import Metadata
+
 
 @dataclass(frozen=True)
 class AdiData:
@@ -37,6 +39,12 @@ class AdiData:
         Separations in pixels, then the coronagraph's throughput there.
     origin : (float, float)
         The position (x, y), in the frames that were read, of this cube's pixel (0, 0).
+    unit : str or None
+        That of the cube's values, and so of fluxes.
+    epoch : float or None
+        The middle of the sequence, as an MJD.
+    find_saturation : bool
+        Whether a search should still look for a saturated core.
     """
 
     cube: np.ndarray
@@ -53,6 +61,9 @@ class AdiData:
     frame_flux: np.ndarray | None = None
     transmission: np.ndarray | None = None
     origin: tuple[float, float] = (0.0, 0.0)
+    unit: str | None = None
+    epoch: float | None = None
+    find_saturation: bool = True
 
     @property
     def inputs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
@@ -61,6 +72,15 @@ class AdiData:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The further arrays that are present, as keywords for `detect` and its like."""
+        """All else that is known, as keywords for `detect` and the other functions here.
+
+        The further arrays have their own names. `pxscale`, `starphot`, `origin`, `unit` and `epoch`
+        go together as ``metadata``, which `detect` and `fit_companion` use.
+        """
         names = ("scale_list", "spectrum", "cube_ref", "frame_flux", "transmission")
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        options = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        known: dict[str, Any] = {name: getattr(self, name) for name in vars(Metadata())}
+        known["origin"] = self.origin if any(self.origin) else None
+        if any(known[name] is not default for name, default in vars(Metadata()).items()):
+            options["metadata"] = Metadata(**known)
+        return options

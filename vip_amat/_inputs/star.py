@@ -22,8 +22,8 @@ _HALO_RADIUS, _GLOW_RADIUS = 14, 3
 #: count; and to a higher one to overrule the speckles.
 _CLEAR_GLOW, _PERFECT_GLOW = 5.5, 8.0
 #: Beyond this many FWHM from where it is expected, a centre has many places to appear in by
-#: chance, and needs this many sigmas.
-_NEAR, _CLEAR_FAR = 1.5, 3.7
+#: chance. It needs this many sigmas, and to lead the others by this many; NIRCam's lead by 0.6.
+_NEAR, _CLEAR_FAR, _CLEAR_LEAD = 1.5, 3.7, 0.8
 
 
 class OffCentreWarning(UserWarning):
@@ -75,7 +75,8 @@ def _speckle_centre(image: np.ndarray, fwhm: float) -> Centre | None:
     half = len(image) // 2
     found = symmetry_centre(texture_of(image, fwhm), _ring_weights(image.shape, half, fwhm), fwhm)
     far = found is not None and np.hypot(found.x - half, found.y - half) > _NEAR * fwhm
-    return None if found and far and found.evidence < _CLEAR_FAR else found
+    doubtful = found and (found.evidence < _CLEAR_FAR or found.lead < _CLEAR_LEAD)
+    return None if far and doubtful else found
 
 
 def measure_centre(cube: Frames, fwhm: float, near: tuple[int, int] | None = None) -> Centre | None:
@@ -118,13 +119,18 @@ def find_star(cube: Frames, fwhm: float) -> tuple[float, float]:
             # Again, with the weights around the star itself.
             again = measure_centre(image[None], fwhm, (round(first.x), round(first.y)))
             found.append(again or first)
-    if not found:
+    best = max(found, key=lambda centre: centre.evidence, default=None)
+    if best is None or best.lead < _CLEAR_LEAD:
         raise ValueError(
             "cannot find the star: the frames are not clearly symmetric about any point; give "
             "its position with --center X Y (center=(x, y) in Python)"
         )
-    best = max(found, key=lambda centre: centre.evidence)
     return round(best.x, 2), round(best.y, 2)
+
+
+def is_off_centre(found: Centre, star: tuple[float, ...], fwhm: float) -> bool:
+    allowed = max(_OFF_CENTRE, _OFF_CENTRE_FWHM * fwhm)
+    return bool(np.hypot(found.x - star[0], found.y - star[1]) > allowed)
 
 
 def warn_of_offset(
@@ -132,8 +138,7 @@ def warn_of_offset(
 ) -> None:
     """Warn if a measured centre is not VIP's. `origin` is added to the positions that are given."""
     x, y = shape[-1] // 2, shape[-2] // 2
-    allowed = max(_OFF_CENTRE, _OFF_CENTRE_FWHM * fwhm)
-    if found is not None and np.hypot(found.x - x, found.y - y) > allowed:
+    if found is not None and is_off_centre(found, (x, y), fwhm):
         warnings.warn(
             f"the star seems off centre: near ({found.x + origin[0]:.1f}, "
             f"{found.y + origin[1]:.1f}), and not at ({x + origin[0]:g}, {y + origin[1]:g}). That "

@@ -32,6 +32,8 @@ class Centre:
     y: float
     #: The significance of the symmetry, in sigmas.
     evidence: float
+    #: Its lead over the best point elsewhere. NIRCam's regular pattern has many centres.
+    lead: float = np.inf
 
 
 def texture_of(image: np.ndarray, fwhm: float) -> np.ndarray:
@@ -104,4 +106,11 @@ def symmetry_centre(texture: np.ndarray, weights: np.ndarray, fwhm: float) -> Ce
             at + np.clip((after - before) / max(2 * (2 * peak - before - after), _TINY), -1, 1)
         )
 
-    return Centre(vertex(symmetry[y], x) / 2, vertex(symmetry[:, x], y) / 2, float(evidence[y, x]))
+    rows, columns = np.ogrid[: shape[0], : shape[1]]
+    rival = evidence[np.hypot(columns - x, rows - y) > fwhm].max(initial=0)
+    return Centre(
+        x=vertex(symmetry[y], x) / 2,
+        y=vertex(symmetry[:, x], y) / 2,
+        evidence=float(evidence[y, x]),
+        lead=float(evidence[y, x] - rival),
+    )

@@ -71,6 +71,19 @@ def float_frame(cube: Frames, index: tuple[int, ...], part: Any = ...) -> np.nda
     return np.where(np.isfinite(values), values, np.nan)
 
 
+def in_time_order(cube: Frames) -> list[tuple[int, ...]]:
+    """Return the frames' indices so, as a file can hold every channel of an exposure."""
+    return sorted(np.ndindex(cube.shape[:-2]), key=lambda index: index[-1])
+
+
+def mirrored(cube: Frames, stars: np.ndarray) -> tuple[Frames, np.ndarray]:
+    """Flip frames in x, and the positions (frames, 2) in them."""
+    stars = np.column_stack([cube.shape[-1] - 1 - stars[:, 0], stars[:, 1]])
+    if isinstance(cube, np.ndarray):
+        return cube[..., ::-1], stars
+    return LazyArray(cube.shape, cube.dtype, lambda index: cube[index][:, ::-1]), stars
+
+
 def _allocate(shape: tuple[int, ...], dtype: np.dtype, on_disk: bool) -> np.ndarray:
     needed = prod(shape) * dtype.itemsize
     if needed <= _MOST_IN_MEMORY and not on_disk:
@@ -129,29 +142,36 @@ class Window:
         """The position (x, y) of the window's pixel (0, 0) in the user's frames."""
         return float(self.star[0] - self.shape[1] // 2), float(self.star[1] - self.shape[0] // 2)
 
-    def cut(self, cube: Frames) -> np.ndarray:
-        """Return this window of every frame: a view where that will do, and otherwise a copy."""
+    def _cut_frame(self, cube: Frames, index: tuple[int, ...], star: np.ndarray) -> np.ndarray:
         (height, width), (ny, nx) = self.shape, cube.shape[-2:]
-        x, y = round(self.star[0]), round(self.star[1])
+        x, y = round(star[0]), round(star[1])
         top, left = y - height // 2, x - width // 2
-        whole_pixels = (x, y) == self.star
-        inside = 0 <= top <= ny - height and 0 <= left <= nx - width
-        if isinstance(cube, np.ndarray) and whole_pixels and inside:
-            return cube[..., top : top + height, left : left + width]
-        margin = 0 if whole_pixels else _MARGIN
+        margin = 0 if (x, y) == tuple(star) else _MARGIN
         rows = slice(max(top - margin, 0), min(top + height + margin, ny))
         columns = slice(max(left - margin, 0), min(left + width + margin, nx))
         padding = (
             (rows.start - top + margin, top + height + margin - rows.stop),
             (columns.start - left + margin, left + width + margin - columns.stop),
         )
+        frame = float_frame(cube, index, (rows, columns))
+        if margin:
+            frame = _shifted(frame, x - star[0], y - star[1])
+        frame = np.pad(frame, padding, constant_values=np.nan)
+        return frame[margin : margin + height, margin : margin + width]
+
+    def cut(self, cube: Frames, stars: np.ndarray | None = None) -> np.ndarray:
+        """Return this window of every frame: a view where that will do, and otherwise a copy.
+
+        `stars` (frames, 2) moves it to another (x, y) in each frame.
+        """
+        (height, width), (n_frames, ny, nx) = self.shape, cube.shape[-3:]
+        stars = np.broadcast_to(self.star if stars is None else stars, (n_frames, 2))
+        left, top = stars[0].round().astype(int) - [width // 2, height // 2]
+        inside = 0 <= top <= ny - height and 0 <= left <= nx - width
+        if isinstance(cube, np.ndarray) and inside and np.all(stars == stars[0].round()):
+            return cube[..., top : top + height, left : left + width]
         dtype = np.result_type(cube.dtype, np.float32)
         result = _allocate((*cube.shape[:-2], height, width), dtype, on_disk=is_mapped(cube))
-        # In order of time, as a file can hold every channel of an exposure.
-        for index in sorted(np.ndindex(cube.shape[:-2]), key=lambda index: index[-1]):
-            frame = float_frame(cube, index, (rows, columns))
-            if not whole_pixels:
-                frame = _shifted(frame, x - self.star[0], y - self.star[1])
-            frame = np.pad(frame, padding, constant_values=np.nan)
-            result[index] = frame[margin : margin + height, margin : margin + width]
+        for index in in_time_order(cube):
+            result[index] = self._cut_frame(cube, index, stars[index[-1]])
         return result

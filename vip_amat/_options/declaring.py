@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, fields
 from enum import Enum, auto
 from typing import Any, ParamSpec, Self, TypeVar
 
+from .quantities import plain_arguments
+
 Parameters = ParamSpec("Parameters")
 Declared = TypeVar("Declared")
 Result = TypeVar("Result")
@@ -38,6 +40,12 @@ class Kind(Enum):
     BAND = auto()
     #: An integer, or "soft".
     RANK = auto()
+    #: Any number.
+    NUMBER = auto()
+    #: A positive number, "auto" or "none".
+    LEVEL = auto()
+    #: Yes or no.
+    SWITCH = auto()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +74,10 @@ def flag(default: Any, kind: Kind, help: str, **details: Any) -> Any:
 @dataclass(frozen=True)
 class Options:
     """The base of the frozen dataclasses that hold a call's arguments."""
+
+    def plain(self) -> Self:
+        """Return the options with astropy's quantities as numbers."""
+        return type(self)(**plain_arguments(vars(self)))
 
     @classmethod
     def flags(cls) -> dict[str, Flag]:
@@ -97,9 +109,22 @@ def arguments_of(
                 signature.bind(*args, **kwargs)
             except TypeError as error:
                 raise TypeError(f"{function.__name__}() {error}") from None
-            return function(declared(*args, **kwargs))
+            options: Any = declared(*args, **kwargs)
+            return function(options.plain())
 
         public.__signature__ = signature  # type: ignore[attr-defined]
         return public
 
     return decorate
+
+
+def takes_quantities(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """Turn astropy's quantities into numbers, for a function that has no `Options`."""
+
+    @functools.wraps(function)
+    def public(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Result:
+        call = inspect.signature(function).bind(*args, **kwargs)
+        call.arguments.update(plain_arguments(call.arguments))
+        return function(*call.args, **call.kwargs)
+
+    return public

@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 from .declaring import Kind, Options, flag
 
@@ -18,6 +18,20 @@ class LoadOptions(Options):
     _: KW_ONLY
     angle_key: str | None = _input(
         Kind.TEXT, "the header keyword, or the column, with the angles", metavar="KEY"
+    )
+    angle_offset: Any = flag(
+        0, Kind.NUMBER, "add this to every angle, for true north", metavar="DEGREES", group=INPUT
+    )
+    flip: bool | None = _input(
+        Kind.SWITCH, "mirror the frames in x, so that east is on the left of north"
+    )
+    instrument: Any = _input(Kind.FILE, "a TOML table that says what your headers' keywords mean")
+    saturation: Any = flag(
+        "auto",
+        Kind.LEVEL,
+        "leave out samples from this level up: a number, 'auto' (the default) or 'none'",
+        metavar="LEVEL",
+        group=INPUT,
     )
     fwhm: Any = _input(Kind.NUMBERS, "in pixels (default: the PSF's); without a PSF, of a Gaussian")
     center: tuple[float, float] | str | None = _input(
@@ -44,6 +58,10 @@ class LoadOptions(Options):
         metavar="FLUX",
     )
     pxscale: Any = _input(Kind.POSITIVE_OR_FILE, "arcseconds per pixel, for separations in mas")
+
+    def plain(self) -> Self:
+        """Keep the quantities, as what converts them may be in the files."""
+        return self
 
 
 #: The inputs that can be one file each.

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from .declaring import Kind, Options, flag
 from .loading import OTHER_DATA
+from .metadata import Metadata
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -25,6 +26,7 @@ class SequenceOptions(Options):
     fwhm: ArrayLike | None
     _: KW_ONLY
     cube_ref: ArrayLike | None = None
+    metadata: Metadata | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +54,11 @@ class MeasuringOptions(DataOptions):
     pxscale: float | None = None
     starphot: ArrayLike | None = None
     nproc: int | None = flag(None, Kind.COUNT, "threads (default: every core)", recorded=False)
+
+    def stated(self, name: str) -> Any:
+        """Return `pxscale` or `starphot`: the caller's, or else the one that was loaded."""
+        value = getattr(self, name)
+        return getattr(self.metadata, name, None) if value is None else value
 
 
 @dataclass(frozen=True, kw_only=True)

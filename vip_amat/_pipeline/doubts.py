@@ -22,7 +22,9 @@ def _halo_swing(observation: Observation) -> float:
     """Return the ratio between the halo's brightness in its bright frames and in its faint ones."""
     sequence = observation.channels[observation.live_channels[0]].sequence
     halo = np.flatnonzero(sequence.live & (radii(sequence.shape) < _HALO * observation.fwhm))
-    frames = sequence.frames[:: 1 + sequence.frames.size // _HALO_FRAMES]
+    scales, frames = observation.mode.frame_scales, sequence.frames
+    frames = frames if scales is None else frames[scales[frames] == 1]
+    frames = frames[:: 1 + frames.size // _HALO_FRAMES]
     samples = replace(sequence, frames=frames, reference=None).block(halo).data
     samples = samples[np.isfinite(samples).all(axis=1)]
     faint, bright = np.quantile(samples.sum(axis=0), [0.05, 0.95])
@@ -68,11 +70,15 @@ def warn_of_doubts(
                 f"the source at {place} varies in brightness, as weather makes it. Its flux is the "
                 "mean over the frames, with a wider error; give frame_flux if it is known"
             )
-    unexplained = observation.mode.frame_flux is None and not all(c.variable for c in companions)
-    if unexplained and (swing := _halo_swing(observation)) > _WEATHER:
+    said = companions and all(each.variable for each in companions)
+    if (
+        observation.mode.frame_flux is None
+        and not said
+        and (swing := _halo_swing(observation)) > _WEATHER
+    ):
         doubts.append(
             f"the star's halo changes {swing:.1f}-fold in brightness. If the weather did that, "
-            "fluxes are less sure than their errors say; give frame_flux"
+            "fluxes and limits are less sure than they seem; give frame_flux"
         )
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=3)

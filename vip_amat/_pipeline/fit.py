@@ -87,7 +87,11 @@ def _prepare(options: FitOptions, runner: Runner) -> Observation:
     else:
         method, budget = HARD_RANK, Budget(width=_RANK_FIT_WIDTH, nproc=options.nproc)
     observation = prepare(
-        options, method, budget, pxscale=options.pxscale, starphot=options.starphot
+        options,
+        method,
+        budget,
+        pxscale=options.stated("pxscale"),
+        starphot=options.stated("starphot"),
     )
     if not observation.live_channels:
         raise ValueError("the cube holds no data that vary")

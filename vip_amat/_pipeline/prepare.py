@@ -1,5 +1,6 @@
 """The one way from a call's arguments to a checked `Observation`, for every entry point."""
 
+import warnings
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any, TypeVar
@@ -9,12 +10,18 @@ import numpy as np
 from .._checks import check_choice, check_positive
 from .._inputs.angles import check_motion, usable_radius
 from .._inputs.cubes import check_cube
+from .._inputs.frame_worth import frame_scales
+from .._inputs.halo import Halo
+from .._inputs.mistakes import warn_of_dither, warn_of_filter, warn_of_long_way
 from .._inputs.modes import check_mode
 from .._inputs.observation import Observation, observe
+from .._inputs.saturation import find_saturation, mask_saturation
 from .._inputs.size import Budget
 from .._inputs.star import warn_if_off_centre
 from .._inputs.units import Units
+from .._inputs.window import Window
 from .._options.declaring import Kind, Options
+from .._options.metadata import Metadata
 from .._options.searching import DataOptions
 from .._sky.mode import Mode
 
@@ -32,12 +39,17 @@ class Method:
     instead_of_rotation: frozenset[str] = frozenset()
     #: Whether its errors grow where a planet hardly moves, so that it can search there.
     weighs_motion: bool = False
+    #: Whether it leaves out saturation and weighs frames by what they show. Others only warn.
+    mends: bool = False
     #: Whether its cube holds residuals, which show no star and have constant pixels.
     on_residuals: bool = False
 
 
 SOFT_RANK = Method(
-    takes=_FURTHER, instead_of_rotation=frozenset({"cube_ref", "scale_list"}), weighs_motion=True
+    takes=_FURTHER,
+    instead_of_rotation=frozenset({"cube_ref", "scale_list"}),
+    weighs_motion=True,
+    mends=True,
 )
 #: The paper's algorithms. Their drop-ins also join channels, as pca_annular does.
 HARD_RANK = Method()
@@ -68,6 +80,38 @@ def _keywords_in_use(given: DataOptions, mode: Mode) -> set[str]:
     return used | {"ref_strategy='RDI'"} if mode.rdi else used
 
 
+def _look_for_saturation(
+    given: DataOptions, observation: Observation, method: Method
+) -> DataOptions:
+    """Return the options as they are, unless the method is to lose some saturated samples."""
+    if method.on_residuals or not (given.metadata or Metadata()).find_saturation:
+        return given
+    whole = Window((observation.shape[1] // 2, observation.shape[0] // 2), observation.shape)
+    for name, what in (("cube", ""), ("cube_ref", "of the references, ")):
+        if getattr(given, name) is None:
+            continue
+        cube = check_cube(getattr(given, name))
+        if method.mends:
+            masked, found = mask_saturation(cube, whole.star, observation.fwhm, "auto", what=what)
+            changed: Any = {name: whole.cut(masked)}
+            given = replace(given, **changed) if found else given
+        elif found := find_saturation(cube, whole.star, observation.fwhm, "auto"):
+            warnings.warn(f"{what}{found}; load_sequence leaves that out", stacklevel=2)
+    return given
+
+
+def _examine_frames(observation: Observation, mode: Mode, method: Method) -> Mode:
+    """Warn of what the star's halo gives away, and return the mode with the frames' scales."""
+    first = observation.channels[observation.live_channels[0]]
+    warn_if_off_centre(first.sequence.cube, first.fwhm)
+    halo = Halo(first.sequence, first.fwhm)
+    scales = frame_scales(halo, told=mode.frame_flux, used=method.mends)
+    halo = halo.of_frames(scales[first.sequence.frames] > 0)
+    warn_of_dither(halo)
+    warn_of_filter(halo, first.psfn)
+    return replace(mode, frame_scales=scales) if method.mends and np.any(scales != 1) else mode
+
+
 def prepare(
     given: DataOptions,
     method: Method,
@@ -77,16 +121,22 @@ def prepare(
     pxscale: Any = None,
     starphot: Any = None,
 ) -> Observation:
-    """Check the inputs, and warn of missing data, of too little rotation and of a wrong centre."""
+    """Check the inputs, and warn of missing data and of the mistakes that they give away."""
     mode, shape = check_mode(given), check_cube(given.cube).shape
     used = _keywords_in_use(given, mode)
     if refused := sorted((used & _FURTHER) - method.takes):
         raise NotImplementedError(f"only AMAT with ncomp='soft' supports {', '.join(refused)}")
-    units = Units.check(pxscale, starphot, n_channels=prod(shape[:-3]))
+    if not isinstance(given.metadata, Metadata | None):
+        raise TypeError("metadata comes from AdiData.options, and cannot be made by hand")
+    unit = (given.metadata or Metadata()).unit
+    units = Units.check(pxscale, starphot, n_channels=prod(shape[:-3]), unit=unit)
     if mode.spectrum is None and np.size(units.starphot) > 1:
         mode = replace(mode, spectrum=units.starphot)  # a planet that is flat in contrast
 
     observation = observe(given, budget, weights=weights, residuals=method.on_residuals)
+    if (mended := _look_for_saturation(given, observation, method)) is not given:
+        observation = observe(mended, budget, weights=weights, residuals=False)
+    warn_of_long_way(observation.angles)
     first = observation.channels[min(observation.live_channels, default=0)]
     widest = max(channel.fwhm for channel in observation.channels)
     inner, needs_rotation = 0.0, not used & method.instead_of_rotation
@@ -95,5 +145,5 @@ def prepare(
     elif needs_rotation:
         inner = usable_radius(first.sequence, widest)
     if observation.live_channels and not method.on_residuals:
-        warn_if_off_centre(first.sequence.cube, first.fwhm)
+        mode = _examine_frames(observation, mode, method)
     return replace(observation, inner=inner, mode=mode, units=units)

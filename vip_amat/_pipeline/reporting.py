@@ -28,6 +28,8 @@ def _recorded(observation: Observation, options: DetectOptions) -> dict[str, Any
     record |= {"ncomp": "auto" if is_soft(options.ncomp) else options.ncomp}
     record |= {"radius_int": float(options.radius_int), "fwhm": observation.fwhm}
     record |= vars(observation.units)
+    known = {name: getattr(options.metadata, name, None) for name in ("origin", "epoch")}
+    record |= {name: value for name, value in known.items() if value is not None}
     arrays = {"scale_list": observation.mode.scales, "spectrum": observation.mode.spectrum}
     record |= {name: values for name, values in arrays.items() if values is not None}
     return {name: np.asarray(value).tolist() for name, value in record.items()}

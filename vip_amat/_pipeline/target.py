@@ -63,7 +63,7 @@ def run_target(
     """Search a sequence. `flags` are `detect`'s; `record` joins the result's options."""
     if "ref_strategy" in flags and data.cube_ref is None:
         raise ValueError("ref_strategy needs reference frames")
-    given: Any = {"pxscale": data.pxscale, "starphot": data.starphot, **data.options, **flags}
+    given: Any = data.options | flags
     options = checked(DetectOptions(*data.inputs, **given, client=client, verbose=verbose))
     folder = None if options.checkpoint is None else Path(options.checkpoint).expanduser()
     stored = first_release_run(folder) if folder else None

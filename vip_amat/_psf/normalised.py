@@ -4,7 +4,7 @@ import warnings
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from .._checks import check_positive
 from .._sky.geometry import offsets, radii
@@ -14,6 +14,8 @@ from .core import aperture_width, fit_core, guess_core
 DEFAULT_FWHM = 4.0
 #: In pixels: Nyquist's 2, less the error of a measured width.
 _UNDERSAMPLED = 1.9
+#: An Airy pattern's FWHM in lambda / D; and its third dark ring, in FWHM.
+_AIRY_WIDTH, _AIRY_REACH = 1.029, 3.2
 _REMEDY = "pass it through load_sequence or vip_hci.fm.normalize_psf first"
 
 
@@ -29,6 +31,15 @@ def gaussian_psf(fwhm: float) -> np.ndarray:
     """Return a Gaussian PSF, normalised as VIP does it."""
     size = 2 * int(np.ceil(1.5 * fwhm)) + 1
     psf = np.exp(-4 * np.log(2) * (radii((size, size)) / fwhm) ** 2)
+    return psf / aperture_flux(psf, fwhm)
+
+
+def airy_psf(fwhm: float) -> np.ndarray:
+    """Return an Airy pattern with two rings, faded out and normalised."""
+    distance = radii((2 * int(np.ceil(_AIRY_REACH * fwhm)) + 1,) * 2) / fwhm
+    phase = _AIRY_WIDTH * np.pi * distance + 1e-9
+    fading = np.sin(np.pi / 2 * np.clip(_AIRY_REACH - distance, 0, 1)) ** 2
+    psf = (2 * special.j1(phase) / phase) ** 2 * fading
     return psf / aperture_flux(psf, fwhm)
 
 

@@ -1,4 +1,4 @@
-"""Angles, wavelengths, fluxes and throughputs, from arrays, text files or containers."""
+"""Angles, wavelengths and fluxes, from arrays, text files or containers."""
 
 import csv
 import re
@@ -9,19 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.units import MAS_PER_ARCSEC
-from .containers import read_bytes
+from .._options.quantities import Scales, parse_unit
+from .containers import read_text_bytes
 from .numerals import Scale
 from .sources import InputFile, is_name
 from .text import Text, parse_text
 
-_UNITS = r"(deg\w*|rad\w*|[nuμm]?m|micro\w*|ang\w*|pi?x\w*|mas|arcsec\w*|adu|counts?|m?jy)?"
+_UNITS = (
+    r"(deg\w*|rad\w*|[nuμm]?m|micro\w*|ang\w*|pi?x\w*|mas|m?rad|arc\w*|adu|counts?|m?jy|d?mag)?"
+)
 #: The titles of columns that only number or date the rows.
 _COUNTER = re.compile(r"(frame|index|time|mjd|channel)\s*($|[,;|\t])", re.IGNORECASE)
-_RADIANS = re.compile(r"(?<![a-z])rad(ians?)?(?![a-z])", re.IGNORECASE)
-_MAGNITUDES = re.compile(r"(?<![a-z])d?mag(nitude)?s?(?![a-z])", re.IGNORECASE)
-#: A measured throughput can exceed 1 by its noise, but not by this much.
-_MOST_THROUGHPUT = 1.5
+#: The words that state a unit wherever they stand in a title. Others do so in brackets.
+_UNIT_WORDS = re.compile(
+    r"(?<![a-z])(deg(ree)?s?|(m|milli)?rad(ian)?s?|mas|(milli)?arc(sec|min)[a-z]*|d?mag(nitude)?s?"
+    r"|(lambda|lam|λ|l) ?/ ?d|lod|[tg]?hz)(?![a-z])",
+    re.IGNORECASE,
+)
+#: The names of arrays that say nothing of what they hold; and of those that hold something else.
+_NAMELESS = re.compile(r"\d+|primary|image|data|sci|arr_\d+|col\d+|values?")
+_OTHER_VECTORS = re.compile(r"\w*(time|mjd|date|index|strehl|airmass|seeing)\w*|frames?|n?dit|jd")
+_PIXELS = Scales()
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,8 @@ class ColumnKind:
     """What a column holds."""
 
     what: str
+    #: The argument that it gives, which decides its unit.
+    argument: str
     #: The titles that mark it in a table, in lower case without punctuation or units.
     titles: str
     scale: Scale = "any"
@@ -38,24 +48,44 @@ class ColumnKind:
         return bool(re.fullmatch(f"({self.titles}){_UNITS}", re.sub(r"[\W_]", "", without_unit)))
 
 
-ANGLES = ColumnKind("angles", r"derot\w*|rot\w*|par\w*ang\w*|parallactic\w*|pa|angles?", "small")
-WAVELENGTHS = ColumnKind("wavelengths", r"wave\w*|lambdas?|lam|lbdas?|wl|wvl|λ")
-SPECTRUM = ColumnKind("spectrum", r"spec\w*|\w*flux\w*|contrasts?|fnu|flam\w*")
-FRAME_FLUX = ColumnKind(
-    "frame fluxes", r"\w*flux\w*|\w*brightness|star\w*|phot\w*|transparency", "counts"
+ANGLES = ColumnKind(
+    "angles",
+    "angles",
+    r"derot\w*|rot\w*|(par|pos)\w*ang\w*|parallactic\w*|pas?|angles?(list)?|angs?",
+    "small",
 )
-STARPHOT = ColumnKind("starphot", r"star\w*|\w*flux\w*|phot\w*", "counts")
-PXSCALE = ColumnKind("pxscale", r"(px|pix|pixel|plate)?scale|plsc")
-_SEPARATIONS = ColumnKind("separations", r"r|radius|radii|sep\w*|dist\w*|offset")
-_THROUGHPUTS = ColumnKind("throughputs", r"t|trans\w*|through?put\w*|thru\w*")
+WAVELENGTHS = ColumnKind("wavelengths", "wavelengths", r"wave\w*|lambdas?|lam|lbdas?|wl|wvl|λ")
+SPECTRUM = ColumnKind("spectrum", "spectrum", r"spec\w*|\w*flux\w*|contrasts?|fnu|flam\w*")
+FRAME_FLUX = ColumnKind(
+    "frame fluxes", "frame_flux", r"\w*flux\w*|\w*brightness|star\w*|phot\w*|transparency", "counts"
+)
+STARPHOT = ColumnKind("starphot", "starphot", r"star\w*|\w*flux\w*|phot\w*", "counts")
+PXSCALE = ColumnKind("pxscale", "pxscale", r"(px|pix|pixel|plate)?scale|plsc")
 
 
 @contextmanager
-def _reading(what: str, source: InputFile) -> Iterator[None]:
+def reading(what: str, source: InputFile) -> Iterator[None]:
     try:
         yield
     except (ValueError, csv.Error) as error:
         raise ValueError(f"cannot read {what} from {source.path}: {error}") from None
+
+
+def titled(values: np.ndarray, title: str, kind: ColumnKind) -> Any:
+    """Attach the unit that a title states. Degrees win, as in "degrees, from radians"."""
+    from astropy.table import Column
+    from astropy.units import UnrecognizedUnit
+
+    words = [found[0] for found in _UNIT_WORDS.finditer(title)]
+    word = min(words, key=lambda word: not word.lower().startswith("deg"), default=None)
+    bracketed = [parse_unit(text) for text in re.findall(r"[\[(]([^\d\])][^\])]*)[])]", title)]
+    known = [unit for unit in bracketed if not isinstance(unit, UnrecognizedUnit | None)]
+    # A remark in brackets can be a unit by chance, as the band in "flux (H)" is.
+    known = [unit for unit in known if f"({unit})" not in title or len(str(unit)) > 1]
+    if kind in (SPECTRUM, FRAME_FLUX, STARPHOT) and not re.search("mag", word or "", re.IGNORECASE):
+        word = None
+    unit = known[-1] if known and not (word and kind is ANGLES) else parse_unit(word)
+    return values if unit in (None, "%") else Column(values, unit=unit)
 
 
 def _is_selected(title: str, selector: str) -> bool:
@@ -87,7 +117,7 @@ def _choose(text: Text, kind: ColumnKind, selector: str | None) -> int:
 
 
 def parse_column(
-    raw: bytes, kind: ColumnKind, count: int, selector: str | None = None
+    raw: bytes, kind: ColumnKind, count: int, selector: str | None = None, scales: Scales = _PIXELS
 ) -> np.ndarray:
     """Return the values in a row, a column, or a table. Angles are returned in degrees."""
 
@@ -106,47 +136,60 @@ def parse_column(
         )
     else:
         values, title = text.flat(kind.scale), text.heading
-    if kind is not ANGLES and _MAGNITUDES.search(title):
-        raise ValueError(f"{title!r} is in magnitudes; give fluxes on a linear scale")
-    if kind is PXSCALE and re.search(r"\bmas\b", title):
-        return values / MAS_PER_ARCSEC
-    in_radians = kind is ANGLES and _RADIANS.search(title) and "deg" not in title.lower()
-    return np.degrees(values) if in_radians else values
+    return np.asarray(scales.convert(kind.argument, titled(values, title, kind)))
 
 
-def _is_vector(values: Any) -> bool:
+def is_vector(values: Any) -> bool:
     return values.ndim > 0 and values.size == max(values.shape)
 
 
-def read_column(source: InputFile, kind: ColumnKind, count: int, hint: str = "") -> Any:
-    """Return the vector of this kind in a file, which should have `count` values."""
+def read_column(
+    source: InputFile,
+    kind: ColumnKind,
+    count: int,
+    hint: str = "",
+    *,
+    must_be_named: bool = False,
+    scales: Scales = _PIXELS,
+) -> Any:
+    """Return the vector of this kind in a file, which should have `count` values.
+
+    One that `must_be_named` has the kind's name or none, as the file holds other things too.
+    """
     if source.contents is None:
-        with _reading(kind.what, source):
-            return parse_column(read_bytes(source.path), kind, count, source.selector)
-    sizes = {v.size for v in source.contents.values() if v is not None and _is_vector(v)}
+        with reading(kind.what, source):
+            return parse_column(read_text_bytes(source.path), kind, count, source.selector, scales)
+    sizes = {v.size for v in source.contents.values() if v is not None and is_vector(v)}
 
     def suits(values: Any) -> bool:
         if values.size == 1:
             return count == 1 or kind is STARPHOT
         # A vector of the wrong length is still picked, for an error that gives both numbers.
-        return _is_vector(values) and (values.size == count or count not in sizes)
+        return is_vector(values) and (values.size == count or count not in sizes)
 
-    return source.pick(kind.what, suits, kind.is_title, hint)
+    def may_be(name: str) -> bool:
+        is_other = must_be_named or (kind is not FRAME_FLUX and _OTHER_VECTORS.fullmatch(name))
+        return kind.is_title(name) or bool(_NAMELESS.fullmatch(name)) or not is_other
+
+    values = source.saved(source.label(kind.what, suits, kind.is_title, hint, may_be=may_be))
+    with reading(kind.what, source):
+        return scales.convert(kind.argument, values)
 
 
-def read_values(given: Any, kind: ColumnKind, count: int, of: str) -> np.ndarray:
+def read_values(
+    given: Any, kind: ColumnKind, count: int, of: str, scales: Scales = _PIXELS
+) -> np.ndarray:
     """Return `count` finite values from a file or an array, one for each `of`."""
     origin = f" in {given}" if is_name(given) else ""
-    values = read_column(InputFile(given), kind, count) if is_name(given) else given
-    if kind is PXSCALE and hasattr(values, "unit"):
-        values = values.value * (values.unit.bases[0] ** 1).to("arcsec")
+    if is_name(given):
+        values = read_column(InputFile(given), kind, count, scales=scales)
+    else:
+        values = scales.convert(kind.argument, given)
     try:
-        array: np.ndarray = np.ma.filled(
-            np.ma.array(getattr(values, "value", values), float, ndmin=1), np.nan
-        )
+        array: np.ndarray = np.ma.filled(np.ma.array(values, float, ndmin=1), np.nan)
     except (TypeError, ValueError):
         raise ValueError(f"the {kind.what} must be numbers or a file; got {given!r}") from None
-    if not _is_vector(array):
+    if not is_vector(array):
         raise ValueError(f"the {kind.what} must be a vector; got shape {array.shape}")
     if array.size != count and not (kind is STARPHOT and array.size == 1):
         raise ValueError(
@@ -162,79 +205,3 @@ def read_values(given: Any, kind: ColumnKind, count: int, of: str) -> np.ndarray
             f"value {index} is {array.flat[index]:g}"
         )
     return np.asarray(array).ravel()
-
-
-def _in_pixels(separations: np.ndarray, title: str, pxscale: float | None) -> np.ndarray:
-    if re.search(r"(lambda|lam|λ|l) ?/ ?d\b|\blod\b", title.lower()):
-        raise ValueError(f"{title!r} is in lambda/D; give the separations in pixels")
-    unit = re.search(r"(?<![a-z])(mas|arcsec)", title.lower())
-    if unit is None:
-        return separations
-    if pxscale is None:
-        raise ValueError(f"its separations are in {unit[0]}; give them in pixels, or give pxscale")
-    return separations / pxscale / (MAS_PER_ARCSEC if unit[0] == "mas" else 1)
-
-
-def parse_transmission(raw: bytes, pxscale: float | None) -> np.ndarray:
-    """Return a text's table of throughputs, as it is laid out or as rows if it has titles."""
-    text = parse_text(raw, lambda t: _SEPARATIONS.is_title(t) or _THROUGHPUTS.is_title(t), None)
-    if not text.titles:
-        return np.array([text.column(index) for index in range(text.width)])
-    radial, through = (
-        [i for i, title in enumerate(text.titles) if kind.is_title(title)]
-        for kind in (_SEPARATIONS, _THROUGHPUTS)
-    )
-    if text.width == 2:
-        radial = [int(radial == [1] or through == [0])]
-        through = [1 - radial[0]]
-    if len(radial) != 1 or not through:
-        raise ValueError(
-            f"it has the columns {', '.join(text.titles)}; "
-            "name one 'separation' and one 'throughput'"
-        )
-    rows = [_in_pixels(text.column(radial[0]), text.titles[radial[0]], pxscale)]
-    for index in through:
-        percent = re.search("%|percent", text.titles[index]) and "%" not in text.rows[0][1][index]
-        rows.append(text.column(index) / (100 if percent else 1))
-    return np.array(rows)
-
-
-def _transmission_in(source: InputFile, pxscale: float | None) -> Any:
-    if source.contents is None:
-        with _reading("the transmission", source):
-            return parse_transmission(read_bytes(source.path), pxscale)
-    if any(array is not None and array.ndim == 2 for array in source.contents.values()):
-        return source.pick("transmission", lambda array: array.ndim == 2, _THROUGHPUTS.is_title)
-    separations, throughputs = (
-        source.pick(kind.what, _is_vector, kind.is_title) for kind in (_SEPARATIONS, _THROUGHPUTS)
-    )
-    with _reading("the transmission", source):
-        unit = str(getattr(separations, "unit", ""))
-        return [_in_pixels(np.asarray(separations), unit, pxscale), throughputs]
-
-
-def read_transmission(given: Any, n_channels: int, pxscale: float | None) -> np.ndarray:
-    """Return rising separations in pixels, then a row of throughputs, or one for each channel."""
-    origin = f" in {given}" if is_name(given) else ""
-    table = np.array(_transmission_in(InputFile(given), pxscale) if origin else given, float)
-    layouts = [t for t in (table, table.T) if t.ndim == 2 and len(t) in (2, 1 + n_channels)]
-    if not layouts or min(table.shape) < 2:
-        raise ValueError(
-            f"the transmission{origin} has shape {table.shape}; it must be two rows or columns: "
-            "separations in pixels, then throughputs"
-        )
-    for rows in layouts:
-        distinct = np.unique(rows[0]).size == rows.shape[1]
-        if (
-            distinct
-            and np.isfinite(rows).all()
-            and rows.min() >= 0
-            and 0 < rows[1:].max() <= _MOST_THROUGHPUT
-        ):
-            return rows[:, np.argsort(rows[0])]
-    if not np.isfinite(table).all():
-        raise ValueError(f"the transmission{origin} holds NaN or infinite values")
-    raise ValueError(
-        f"the transmission{origin} must give distinct separations in pixels, then throughputs "
-        "from 0 to 1"
-    )

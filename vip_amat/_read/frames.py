@@ -1,59 +1,35 @@
-"""A cube from an array, a file, or a list, folder or pattern of files with a frame each."""
+"""A cube from an array, a file, or files with some frames each."""
 
-import glob
-import re
-from collections.abc import Collection
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._inputs.cubes import check_cube
 from .._inputs.window import Frames, LazyArray
-from .containers import open_fits
-from .sources import InputFile, Name, is_name, split_name
+from .headers import Cards, Told
+from .sources import InputFile, Name
 
-_FRAME_FILE = re.compile(r"[^.].*\.(fits?|fts|npy)(\.(gz|bz2|xz|z|fz))?", re.IGNORECASE)
 CUBE_NAMES = ("cube", "sci", "science", "data", "primary")
 REFERENCE_NAMES = ("cuberef", "ref", "reference", "sci")
+#: The bit of a DQ extension that JWST's pipeline calls DO_NOT_USE.
+_DO_NOT_USE = 1
+
+#: Reads a file's headers while it is open.
+Teller = Callable[[Cards], Told]
 
 
-def natural_order(name: Name) -> list[Any]:
-    """Sort frame2 before frame10."""
-    parts = re.split(r"(\d+)", str(name))
-    return [int(part) if number % 2 else part for number, part in enumerate(parts)]
-
-
-def _expand(name: Name, others: Collection[Path]) -> list[Name]:
-    path, selector = split_name(name)
-    if path.is_dir():
-        found = [file for file in path.iterdir() if _FRAME_FILE.fullmatch(file.name)]
-        absent = f"the folder {path} holds no FITS or .npy frames"
-    elif not path.exists() and re.search(r"[*?\[]", str(path)):
-        found, absent = list(map(Path, glob.glob(str(path)))), f"no file matches {path}"
-    else:
-        return [name]
-    files = sorted(
-        (f for f in found if f.is_file() and f.resolve() not in others), key=natural_order
-    )
-    if not files:
-        raise FileNotFoundError(absent)
-    return [file if selector is None else f"{file}[{selector}]" for file in files]
-
-
-def list_files(given: Any, others: Collection[Any] = ()) -> list[Name]:
-    """Return the files that `given` names; none if it is an array.
-
-    A folder or a pattern is sorted by name, and leaves out the files of the `others` inputs.
-    """
-    names = list(given) if isinstance(given, list | tuple) else [given]
-    if not all(map(is_name, names)):
-        return []
-    skipped = {split_name(other)[0].resolve() for other in others if is_name(other)}
-    return [file for name in names for file in _expand(name, skipped)]
+class FrameFile(NamedTuple):
+    path: Path
+    #: That of its array of frames.
+    label: str
+    n_frames: int
+    told: Told
+    #: Whether it has flags for its samples.
+    has_flags: bool
 
 
 @dataclass(frozen=True)
@@ -61,10 +37,16 @@ class Stack:
     """Frames, and where they came from."""
 
     cube: Frames
-    #: The files in order, and the label of the array in each.
-    files: list[tuple[Path, str]] = field(default_factory=list)
+    files: list[FrameFile] = field(default_factory=list)
     #: The only file, in which the other inputs can be sought.
     source: InputFile | None = None
+
+    def saved(self, name: str, given: Any) -> Any:
+        """Return what was given, or else that field of the file if it is a VIP `Dataset`."""
+        return self.source.saved(name) if given is None and self.source is not None else given
+
+    def by_frame(self, by_file: list[Any]) -> np.ndarray:
+        return np.repeat(by_file, [file.n_frames for file in self.files], axis=0)
 
 
 def _regrouped(array: Any, name: str) -> Frames:
@@ -77,39 +59,70 @@ def _regrouped(array: Any, name: str) -> Frames:
 
 
 def _image_label(source: InputFile, what: str, names: tuple[str, ...], cubes_first: bool) -> str:
-    arrays = [array for array in (source.contents or {}).values() if array is not None]
-    has_cube = cubes_first and source.selector is None and any(a.ndim > 2 for a in arrays)
+    arrays = {k: v for k, v in (source.contents or {}).items() if v is not None}
+    has_sci = any(label.upper().endswith(":SCI") for label in arrays)
+    has_cube = any(array.ndim > 2 for array in arrays.values())
+    needs_cube = cubes_first and source.selector is None and has_cube and not has_sci
 
     def suits(array: Any) -> bool:
-        return array.ndim >= 2 + has_cube and min(array.shape[-2:]) > 1
+        return array.ndim >= 2 + needs_cube and min(array.shape[-2:]) > 1
 
     return source.label(what, suits, lambda name: name in names)
 
 
-def _join(names: list[Name], what: str, wanted: tuple[str, ...], channels: bool) -> Stack:
+def _flags(source: InputFile, label: str) -> Any:
+    """Return the DQ extension that goes with a SCI extension, or None."""
+    arrays, shape = source.contents or {}, source.saved(label).shape
+    flags = [values for name, values in arrays.items() if name.endswith(":DQ")]
+    suits = label.endswith(":SCI") and len(flags) == 1 and flags[0].shape in (shape, shape[-2:])
+    return flags[0] if suits else None
+
+
+def unflagged(source: InputFile, label: str) -> Any:
+    """Return a file's frames, with NaN for the samples that it flags as not to be used."""
+    frames, flags = source.saved(label), _flags(source, label)
+    if flags is None:
+        return frames
+    dtype = np.result_type(frames.dtype, np.float32)
+
+    def frame(index: tuple[int, ...]) -> np.ndarray:
+        bits = np.nan_to_num(flags[index[: flags.ndim - 2]]).astype(np.int64)
+        return np.where(bits & _DO_NOT_USE, np.nan, frames[index]).astype(dtype)
+
+    return LazyArray(frames.shape, dtype, frame)
+
+
+def _described(source: InputFile, label: str, n_frames: int, tell: Teller) -> FrameFile:
+    told, has_flags = tell(source.cards(label)), _flags(source, label) is not None
+    return FrameFile(source.path, label, n_frames, told, has_flags)
+
+
+def _join(
+    names: list[Name], what: str, wanted: tuple[str, ...], *, channels: bool, tell: Teller
+) -> Stack:
     """Join files in time. With `channels`, the planes of a 3-D file are those of one exposure."""
-    files: list[tuple[Path, str]] = []
+    files: list[FrameFile] = []
     shapes, dtypes = [], []
     for name in names:
         source = InputFile(name)
         label = _image_label(source, "frame", wanted, cubes_first=False)
-        part = _regrouped(source.saved(label), str(source.path))
+        part = _regrouped(unflagged(source, label), str(source.path))
         by_channel = channels and part.ndim == 3
         shape = (part.shape[0], 1, *part.shape[1:]) if by_channel else part.shape
         shapes.append(shape)
         if (*shape[:-3], *shape[-2:]) != (*shapes[0][:-3], *shapes[0][-2:]):
             raise ValueError(
                 f"{source.path} has shape {source.saved(label).shape}, unlike the frames of "
-                f"{shapes[0][-2:]} pixels in {files[0][0]}; all files of the {what} must match"
+                f"{shapes[0][-2:]} pixels in {files[0].path}; all files of the {what} must match"
             )
-        files.append((source.path, label))
+        files.append(_described(source, label, shape[-3], tell))
         dtypes.append(part.dtype)
     starts = np.cumsum([0, *(shape[-3] for shape in shapes)])
 
     @lru_cache(maxsize=1)  # thousands of files cannot all stay open
     def opened(number: int) -> Any:
-        path, label = files[number]
-        return InputFile(path).saved(label).reshape(shapes[number])
+        file = files[number]
+        return unflagged(InputFile(file.path), file.label).reshape(shapes[number])
 
     def frame(index: tuple[int, ...]) -> np.ndarray:
         number = int(np.searchsorted(starts, index[-1], side="right")) - 1
@@ -119,44 +132,21 @@ def _join(names: list[Name], what: str, wanted: tuple[str, ...], channels: bool)
     return Stack(_regrouped(LazyArray(shape, np.result_type(*set(dtypes)), frame), what), files)
 
 
-def read_stack(
-    given: Any, what: str, wanted: tuple[str, ...], others: Collection[Any], channels: bool
+def stack_of_files(
+    names: list[Name], what: str, wanted: tuple[str, ...], *, channels: bool, tell: Teller
 ) -> Stack:
-    """Return the frames that `given` holds or names, without reading them yet."""
-    names = list_files(given, others)
+    """Return the frames of some files, without reading them yet."""
     if len(names) > 1:
-        return _join(names, what, wanted, channels)
-    if names:
-        source = InputFile(names[0])
-        label = _image_label(source, what, wanted, cubes_first=True)
-        source.selector = None
-        return Stack(_regrouped(source.saved(label), what), [(source.path, label)], source)
+        return _join(names, what, wanted, channels=channels, tell=tell)
+    source = InputFile(names[0])
+    label = _image_label(source, what, wanted, cubes_first=True)
+    source.selector, cube = None, _regrouped(unflagged(source, label), what)
+    return Stack(cube, [_described(source, label, cube.shape[-3], tell)], source)
+
+
+def stack_of_arrays(given: Any, what: str) -> Stack:
     if isinstance(given, list | tuple):
         if len(shapes := list(dict.fromkeys(map(np.shape, given)))) > 1:
             raise ValueError(f"the frames of the {what} differ in shape: {shapes[0]}, {shapes[1]}")
         given = np.ma.stack(given) if any(map(np.ma.isMaskedArray, given)) else given
     return Stack(_regrouped(given if np.ma.isMaskedArray(given) else np.asarray(given), what))
-
-
-def header_angle(path: Path, label: str, key: str) -> float:
-    """Return a keyword in degrees, from the header of a file's frame or else its first header."""
-    try:
-        with open_fits(path) as hdus:
-            headers = [hdus[int(label.partition(":")[0])].header, hdus[0].header]
-            card = next((header.cards[key] for header in headers if key in header), None)
-            value, comment = (None, "") if card is None else (card.value, card.comment)
-    except Exception as error:  # astropy has errors of its own for a card that it cannot parse
-        raise ValueError(f"cannot read the keyword {key} from {path}: {error}") from None
-    if card is None:
-        known = list(dict.fromkeys(name for header in headers for name in header))
-        similar = get_close_matches(key.upper(), known, 3)
-        similar += [name for name in known if re.search(r"^PA$|PAR_?ANG|ROT|POSANG", name)]
-        hint = f"; it has {', '.join(list(dict.fromkeys(similar))[:8])}" if similar else ""
-        raise ValueError(f"{path} has no keyword {key} in its header{hint}")
-    try:
-        angle = float(str(value))
-    except ValueError:
-        angle = np.nan
-    if not np.isfinite(angle):
-        raise ValueError(f"the keyword {key} in {path} is {value!r}, not an angle")
-    return float(np.degrees(angle)) if re.search(r"\brad(ians?)?\b", comment.lower()) else angle

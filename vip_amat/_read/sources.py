@@ -6,7 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .containers import Contents, read_container
+from .containers import read_container
+from .headers import Cards
 
 Name = str | os.PathLike[str]
 
@@ -33,23 +34,43 @@ class InputFile:
 
     def __init__(self, name: Name) -> None:
         self.path, self.selector = split_name(name)
-        #: None for a text file.
-        self.contents: Contents | None = read_container(self.path)
+        container = read_container(self.path)
+        #: Its arrays by label; None for a text file.
+        self.contents = container.arrays if container else None
+        self._headers = container.headers if container else []
+        #: The label that was last chosen.
+        self.chosen = ""
+
+    def cards(self, label: str) -> Cards:
+        """Return the headers that describe an array."""
+        places = dict.fromkeys((int(label.partition(":")[0]), 0)) if self._headers else ()
+        return Cards(self.path, [self._headers[place] for place in places])
 
     def saved(self, name: str) -> Any:
         """Return a field of a saved VIP `Dataset`, or None."""
         return (self.contents or {}).get(name)
 
     def label(
-        self, what: str, suits: Callable[[Any], bool], named: Callable[[str], bool], hint: str = ""
+        self,
+        what: str,
+        suits: Callable[[Any], bool],
+        named: Callable[[str], bool],
+        hint: str = "",
+        *,
+        may_be: Callable[[str], bool] = lambda name: True,
     ) -> str:
-        """Return the label of the one array that `suits`, using its name only to settle a tie."""
+        """Return the label of the one array that `suits`, or of the one that is also `named`.
+
+        Unless it is selected, an array counts only if its name `may_be` that of such an array.
+        """
         if self.contents is None:
             raise ValueError(f"{self.path} is not a FITS, .npz or .npy file")
         entries = self.contents
         if self.selector is not None:
             wanted = set(self.selector.lower().split(":"))
             entries = {k: v for k, v in entries.items() if wanted <= set(k.lower().split(":"))}
+        else:
+            entries = {k: v for k, v in entries.items() if may_be(k.split(":")[-1].lower())}
         fitting = {k: v for k, v in entries.items() if v is not None and suits(v)}
         obvious = {k: v for k, v in fitting.items() if named(k.split(":")[-1].lower())}
         if not obvious and any(v is None and named(k) for k, v in entries.items()):
@@ -58,7 +79,8 @@ class InputFile:
             )
         for choice in (fitting, obvious):
             if len(choice) == 1:
-                return next(iter(choice))
+                self.chosen = next(iter(choice))
+                return self.chosen
         shown = fitting or {k: v for k, v in self.contents.items() if v is not None}
         listing = ", ".join(f"[{k}] of shape {v.shape}" for k, v in shown.items()) or "no array"
         if fitting:
@@ -66,6 +88,8 @@ class InputFile:
                 f"{self.path} has several choices for the {what}: {listing}; name one, as in "
                 f"'{self.path.name}[{next(iter(obvious or fitting))}]'"
             )
+        if others := [k for k, v in shown.items() if self.selector is None and suits(v)]:
+            hint += f"; or, if that is what it is, select '{self.path.name}[{others[0]}]'"
         raise NotFoundError(f"found no {what} in {self.path}, which holds {listing}{hint}")
 
     def pick(

@@ -6,14 +6,16 @@ import numpy as np
 
 from .._inputs.angles import check_angles
 from .._inputs.data import AdiData
+from .._inputs.frame_worth import listed
 from .._inputs.window import float_frame
 from .._sky.geometry import radii
 from .loading import Reading
 
 #: In FWHM: a frame's brightness is its mean within this radius, where the star's light dominates.
 _HALO_RADIUS = 10
-#: Longer lists of frames or channels are cut short.
-_MOST_LISTED = 6
+#: A planet that moves this many FWHM in an exposure loses 5% of its peak. That is mentioned if it
+#: can happen within this many FWHM of the star, and there are more steps than rolls would make.
+_SMEAR, _SMEAR_RADIUS, _FEWEST_STEPS = 0.5, 4.0, 4
 
 
 @dataclass(frozen=True)
@@ -44,9 +46,8 @@ def take_census(data: AdiData) -> Census:
 
 
 def _listed(what: str, chosen: np.ndarray) -> list[str]:
-    numbers = [str(number) for number in np.flatnonzero(chosen)]
-    shown = ", ".join(numbers[:_MOST_LISTED] + ["..."] * (len(numbers) > _MOST_LISTED))
-    return [f"{len(numbers)} empty {what}(s) ({shown})"] if numbers else []
+    numbers = np.flatnonzero(chosen)
+    return [f"{numbers.size} empty {what}(s) ({listed(numbers)})"] if numbers.size else []
 
 
 def _left_out(census: Census, size: int) -> str:
@@ -77,6 +78,8 @@ def _star(reading: Reading) -> str:
         text += f"; the halo is centred on ({found.x + left:.1f}, {found.y + bottom:.1f})"
     if left or bottom:
         text += f"; add ({left:g}, {bottom:g}) to positions for those in your frames"
+    if reading.flipped:
+        text += "; all of this once they are mirrored in x"
     return text
 
 
@@ -101,6 +104,19 @@ def _others(data: AdiData) -> str:
     return ", ".join(parts)
 
 
+def _smear(data: AdiData) -> str:
+    """Say where planets are smeared if the exposures fill the time between frames."""
+    steps = abs(np.diff(check_angles(data.angle_list, data.angle_list.size)))
+    if steps.size < _FEWEST_STEPS or not (step := np.median(steps)):
+        return ""
+    if (radius := _SMEAR / np.radians(step)) > _SMEAR_RADIUS:
+        return ""
+    return (
+        f"the sky turns {step:.1f} degrees a frame; if it does so during the exposures, they smear "
+        f"planets beyond {radius * np.mean(data.fwhm):.0f} px. Bin fewer frames together"
+    )
+
+
 def describe(reading: Reading, census: Census) -> str:
     """Return a line each for the frames, the rotation, the PSF, the star and what is missing."""
     data = reading.data
@@ -114,6 +130,9 @@ def describe(reading: Reading, census: Census) -> str:
         "PSF": ", ".join([f"{size}x{size} px", *reading.psf_notes]),
         "Star": _star(reading),
         "With": _others(data),
+        "Taken": f"\n{'':<10}".join(reading.taken),
+        "Core": str(reading.saturation or ""),
+        "Smear": _smear(data),
         "Left out": _left_out(census, data.cube.size),
     }
     return "\n".join(f"{title:<9} {text}" for title, text in lines.items() if text)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._inputs.size import MAX_FRAMES
 from .numerals import Scale, is_number, read_numbers
 from .text_lines import Lines, split_lines
 
@@ -22,8 +23,12 @@ _UNIT = re.compile(
 _IN_RADIANS = re.compile(r"[\[(]rad[])]|\bin rad\b|\bradians\b", re.IGNORECASE)
 #: A table's header is sought in this many lines.
 _MOST_HEADER_LINES = 50
+#: A line is tried as the header on this many rows, before all of them are split.
+_TRIAL_ROWS = 120
+#: A file is not read if it has more lines than this many for each value, plus the second number.
+_LINES_PER_VALUE, _SPARE_LINES = 4, 10_000
 
-#: TextRows of cells, with their numbers in the file.
+#: Rows of cells, with their numbers in the file.
 TextRows = list[tuple[int, list[str]]]
 
 
@@ -164,22 +169,35 @@ def parse_text(raw: bytes, names: Callable[[str], bool], count: int | None) -> T
     `names` tells the titles of the columns that are wanted, and `count` how many values are, if
     that is known. Both only settle what the file leaves open.
     """
+    n_lines = max(raw.count(b"\n"), raw.count(b"\r"))
+    if n_lines > _LINES_PER_VALUE * (count or MAX_FRAMES) + _SPARE_LINES:
+        raise ValueError(
+            f"it has {n_lines} lines, for {count or 'a few'} values; the limit of a sequence is "
+            f"{MAX_FRAMES} frames"
+        )
     lines, comments = split_lines(raw)
     is_ecsv = bool(comments) and comments[0][1].startswith("%ECSV")
     first = next((n for n, line in lines if any(map(is_number, _cells(line, False)))), 0)
     # numpy.savetxt writes the header as a comment, just above the first row.
     above = [] if is_ecsv else [comment for comment in comments if comment[0] < first][::-1]
-    tables = []
-    for at, header in [*lines[:_MOST_HEADER_LINES], *above]:
-        table = _table(header, [line for line in lines if line[0] > at], names)
+
+    def table_under(at: int, header: str, body: Lines) -> Text | None:
+        table = _table(header, [line for line in body if line[0] > at], names)
         # A sentence above one row of values may have as many words by chance.
-        if table and (is_ecsv or len(table.rows) > 1 or table.width != count):
-            titles = _ecsv_titles(table.titles, comments) if is_ecsv else table.titles
-            tables.append(Text(titles, table.rows, header))
-            if any(map(names, titles)):
-                return tables[-1]
-    if tables:
-        return tables[0]
+        if not (table and (is_ecsv or len(table.rows) > 1 or table.width != count)):
+            return None
+        titles = _ecsv_titles(table.titles, comments) if is_ecsv else table.titles
+        return Text(titles, table.rows, header)
+
+    headers = []
+    for at, header in [*lines[:_MOST_HEADER_LINES], *above[:_MOST_HEADER_LINES]]:
+        if table := table_under(at, header, lines[:_TRIAL_ROWS]):
+            headers.append((at, header))
+            if any(map(names, table.titles)):
+                headers = headers[-1:]
+                break
+    if headers and (table := table_under(*headers[0], lines)):
+        return table
     text = _without_titles(lines, count)
     heading = text.heading or " ".join(
         line for _, line in above[:1] if names(line) or _IN_RADIANS.search(line)

@@ -9,6 +9,7 @@ import numpy as np
 from astropy.table import Column, Table
 from astropy.table.meta import get_header_from_yaml
 
+from .._inputs.units import DEFAULT_FLUX_UNIT
 from .._version import __version__
 from .tables import label_evaluation
 
@@ -21,7 +22,7 @@ def table_bytes(table: Table, options: dict[str, Any]) -> bytes:
     """Return a table as ECSV, with the versions and the options in its header."""
     stamped, text = table.copy(), io.StringIO()
     stamped.meta.update(vip_amat=__version__, format_version=FORMAT_VERSION, options=options)
-    label_evaluation(stamped)
+    label_evaluation(stamped, options.get("unit", DEFAULT_FLUX_UNIT))
     for column in table.itercols():
         if column.ndim > 1 and not len(table):
             stamped.meta.setdefault(_CELL_SHAPES, {})[column.name] = list(column.shape[1:])

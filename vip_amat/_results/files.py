@@ -13,6 +13,7 @@ from astropy.table import Table
 from astropy.utils.exceptions import AstropyUserWarning
 
 from .._figures.drawing import png_bytes
+from .._inputs.units import DEFAULT_FLUX_UNIT
 from .._version import __version__
 from .ecsv import FORMAT_VERSION, read_table, table_bytes
 from .folders import (
@@ -24,7 +25,7 @@ from .folders import (
     limits_name,
     write_files,
 )
-from .tables import FLUX_UNIT, described_table
+from .tables import described_table
 from .wcs import coordinate_cards
 
 
@@ -33,8 +34,7 @@ def _maps_bytes(detection: Any) -> bytes:
     pxscale, origin = options.get("pxscale"), options.get("origin", (0, 0))
     primary = fits.PrimaryHDU(detection.map, coordinate_cards(detection.map.shape, pxscale, origin))
     primary.header.update(
-        EXTNAME="SIGNIFICANCE",
-        BUNIT="sigma",
+        EXTNAME=("SIGNIFICANCE", "in sigmas"),
         THRESH=(detection.threshold, "detection threshold, in sigmas"),
         CREATOR="vip_amat",
         VERSION=(__version__, "version of vip_amat"),
@@ -46,23 +46,26 @@ def _maps_bytes(detection: Any) -> bytes:
         # FITS takes ASCII only, and gives quotes and ampersands a meaning in long strings.
         OPTIONS=json.dumps(options).replace("'", r"\u0027").replace("&", r"\u0026"),
     )
-    hdus = fits.HDUList([primary])
+    if (epoch := options.get("epoch")) is not None:
+        primary.header["MJD-AVG"] = epoch, "middle of the sequence"
+    hdus, unit = fits.HDUList([primary]), options.get("unit", DEFAULT_FLUX_UNIT)
     for name, frame in detection.frames.items():
         values = np.asarray(frame, float)
         header = coordinate_cards(values.shape, pxscale, origin) if values.ndim > 1 else None
         hdus.append(fits.ImageHDU(values, header, name=name))
         if name.startswith("flux"):
-            hdus[-1].header["BUNIT"] = FLUX_UNIT
+            hdus[-1].header["BUNIT"] = unit.encode("ascii", "replace").decode()
     stream = io.BytesIO()
     hdus.writeto(stream)
     return stream.getvalue()
 
 
-def _curve_table(fluxes: np.ndarray, errors: np.ndarray | None) -> Table:
+def _curve_table(fluxes: np.ndarray, errors: np.ndarray | None, unit: str) -> Table:
     """Return light curves with one row for each candidate and frame."""
     candidate, frame = np.indices(np.shape(fluxes))
     columns = {"candidate": candidate.ravel() + 1, "frame": frame.ravel(), "flux": np.ravel(fluxes)}
-    table = described_table(columns if errors is None else columns | {"flux_err": np.ravel(errors)})
+    columns |= {} if errors is None else {"flux_err": np.ravel(errors)}
+    table = described_table(columns, unit)
     table.meta["n_frames"] = np.shape(fluxes)[1]
     return table
 
@@ -75,7 +78,8 @@ def detection_bytes(detection: Any, folder: str | os.PathLike[str]) -> dict[str,
     if detection.limits is not None:
         files[limits] = table_bytes(detection.limits, options)
     if detection.light_curves is not None:
-        curves = _curve_table(detection.light_curves, detection.light_curve_errors)
+        unit = options.get("unit", DEFAULT_FLUX_UNIT)
+        curves = _curve_table(detection.light_curves, detection.light_curve_errors, unit)
         files[LIGHT_CURVES] = table_bytes(curves, options)
     files[OVERVIEW] = png_bytes(detection.figure())
     for name in (limits, LIGHT_CURVES):

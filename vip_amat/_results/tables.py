@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Column, Table
+from astropy.units import UnrecognizedUnit
 from numpy.typing import ArrayLike
 
 from .._inputs.magnitudes import magnitudes
-from .._inputs.units import MAS_PER_ARCSEC, Units
-
-#: The unit of the cube's values, whatever they count.
-FLUX_UNIT = "adu"
+from .._inputs.units import DEFAULT_FLUX_UNIT, MAS_PER_ARCSEC, Units
+from .._options.quantities import parse_unit
 
 
 class _Meaning(NamedTuple):
@@ -27,7 +26,7 @@ _MEASURED = {
     "r": _Meaning("pix", ".2f", "distance from the star"),
     "theta": _Meaning("deg", ".2f", "angle from +x towards +y"),
     "pa": _Meaning("deg", ".2f", "position angle, east of north"),
-    "flux": _Meaning(FLUX_UNIT, ".4g", "multiple of the normalised PSF"),
+    "flux": _Meaning(DEFAULT_FLUX_UNIT, ".4g", "multiple of the normalised PSF"),
     "separation": _Meaning("mas", ".1f", "distance from the star"),
     "contrast": _Meaning("mag", ".2f", "magnitudes fainter than the star"),
 }
@@ -53,7 +52,7 @@ _COMPANION = {
     "converged": _Meaning(None, None, "the fit settled", bool),
     "psf_misfit": _Meaning(None, None, "the PSF does not match the source", bool),
     "variable": _Meaning(None, None, "the flux changes through the sequence", bool),
-    "flux_cov": _Meaning(f"{FLUX_UNIT}2", ".4g", "covariance of the channels' fluxes"),
+    "flux_cov": _Meaning(f"{DEFAULT_FLUX_UNIT}2", ".4g", "covariance of the channels' fluxes"),
 }
 _LIGHT_CURVE = {
     "candidate": _Meaning(None, None, "its number among the candidates, from 1", int),
@@ -64,6 +63,7 @@ _SURVEY = {
     "ok": _Meaning(None, None, "the target has a result", bool),
     "cause": _Meaning(None, None, "why it has none", str),
     "warnings": _Meaning(None, None, "what its search warned of", str),
+    "flux_unit": _Meaning(None, None, "the unit of this target's fluxes", str),
     "folder": _Meaning(None, None, "where its files are", str),
 }
 _MEANINGS = _COMPANION | _LIMITS | _LIGHT_CURVE | _SURVEY
@@ -73,7 +73,7 @@ _EVALUATION = {
     "contrast": (None, "flux over starphot"),
     "throughput": (None, "fraction of the flux that is kept"),
     "threshold": (None, "in the units of the algorithm's map"),
-    "injected": (FLUX_UNIT, "flux of the fake planets"),
+    "injected": (DEFAULT_FLUX_UNIT, "flux of the fake planets"),
     "seconds": ("s", "time for one map"),
     "roc_area": (None, "area under the ROC curve"),
     "tpr": (None, "fraction found at 1% false positives"),
@@ -82,20 +82,34 @@ _EVALUATION = {
 _CHANNEL_AXES = {"flux": 1, "flux_err": 1, "contrast": 1, "contrast_err": 1, "flux_cov": 2}
 
 
-def described_table(columns: Mapping[str, ArrayLike]) -> Table:
+def _set_flux_unit(table: Table, unit: str | None) -> None:
+    """Give the cube's unit to the columns that have the default one."""
+    parsed = parse_unit(unit)
+    for column in table.itercols():
+        if column.unit == DEFAULT_FLUX_UNIT:
+            column.unit = parsed
+        elif column.unit == f"{DEFAULT_FLUX_UNIT}2":
+            column.unit = f"({unit})2" if isinstance(parsed, UnrecognizedUnit) else parsed**2
+
+
+def described_table(
+    columns: Mapping[str, ArrayLike], unit: str | None = DEFAULT_FLUX_UNIT
+) -> Table:
     """Return a table of these columns, each with its unit, format and description."""
     table = Table()
     for name, values in columns.items():
         meaning = _MEANINGS.get(name)
         table[name] = Column(values, **meaning._asdict()) if meaning else values
+    _set_flux_unit(table, unit)
     return table
 
 
-def label_evaluation(table: Table) -> None:
+def label_evaluation(table: Table, unit: str) -> None:
     """Give its units and descriptions to a table with a row for each algorithm."""
     if "algorithm" in table.colnames:
         for name in _EVALUATION.keys() & table.colnames:
             table[name].unit, table[name].description = _EVALUATION[name]
+        _set_flux_unit(table, unit)
 
 
 def candidate_table(rows: list[dict[str, Any]], units: Units, channels: tuple[int, ...]) -> Table:
@@ -113,7 +127,7 @@ def candidate_table(rows: list[dict[str, Any]], units: Units, channels: tuple[in
         if not absent.get(name.removesuffix("_err")):
             shape = (len(rows), *channels * _CHANNEL_AXES.get(name, 0))
             columns[name] = np.reshape([row[name] for row in rows], shape)
-    return described_table(columns)
+    return described_table(columns, units.unit)
 
 
 def limit_table(
@@ -130,4 +144,4 @@ def limit_table(
     if units.starphot is not None:
         for level, flux in fluxes.items():
             columns[f"contrast_{level}"] = magnitudes(flux, units.starphot)
-    return described_table(columns)
+    return described_table(columns, units.unit)

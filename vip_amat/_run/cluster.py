@@ -4,6 +4,7 @@ import pkgutil
 import time
 import uuid
 import warnings
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
@@ -19,6 +20,8 @@ _BACKLOG_BYTES = 2**29
 _TASKS_PER_THREAD = 2
 #: Seconds between looks at the workers, and before saying that there are none.
 _POLL_SECONDS, _PATIENCE_SECONDS = 0.5, 10.0
+#: The name of no worker. A task that is tied to it waits with the scheduler.
+_NOBODY = "vip-amat-next-free-worker"
 _REMEDY = f"install vip_amat {__version__} on the scheduler and on every worker"
 #: Asks for the version with the standard library alone, which any process can unpickle.
 _VERSION_QUERY = pkgutil.resolve_name, "vip_amat:__version__"
@@ -68,7 +71,8 @@ class _Cluster:
             answer = error
         _require_package("scheduler", answer)
 
-    def count_threads(self) -> int:
+    def threads(self) -> dict[str, int]:
+        """Return each worker's number of threads, by its address."""
         if self.client.status != "running":
             raise CancelledError
         threads = self.client.nthreads()
@@ -81,7 +85,7 @@ class _Cluster:
         if not threads and time.monotonic() > self.warn_at:
             self.warn_at = float("inf")
             warnings.warn("the Dask cluster has no workers; waiting for one", stacklevel=2)
-        return sum(threads.values())
+        return dict(threads)
 
 
 def _pickled_size(value: Any) -> int:
@@ -117,7 +121,7 @@ def map_on_cluster(
         with _plain_errors():
             cluster = _Cluster(client)
             while True:
-                least = _TASKS_PER_THREAD * max(1, cluster.count_threads())
+                least = _TASKS_PER_THREAD * max(1, sum(cluster.threads().values()))
                 while len(numbers) < least or sum(sizes.values()) < _BACKLOG_BYTES:
                     if (task := next(waiting, None)) is None:
                         break
@@ -132,3 +136,42 @@ def map_on_cluster(
         if numbers and client.status == "running":
             with suppress(OSError):
                 client.cancel(list(numbers))
+
+
+def map_exclusively(
+    client: Any, function: Callable[[Any], Any], payloads: Iterable[tuple[int, Any]], name: str
+) -> Generator[tuple[int, Any], None, None]:
+    """As `map_on_cluster`, for small payloads, but give each worker one task at a time.
+
+    Dask would give it one for each thread, and never move those. The rest wait with the scheduler,
+    where an adaptive cluster counts them, and each is sent anew once a worker is free.
+    """
+    finished = SimpleQueue[Any]()
+    running: dict[Any, tuple[int, str]] = {}
+    waiting: deque[tuple[int, Any, Any]] = deque()
+
+    def submit(payload: Any, worker: str) -> Any:
+        place = {"workers": [worker], "allow_other_workers": worker != _NOBODY}
+        return client.submit(function, payload, key=f"{name}-{uuid.uuid4().hex}", **place)
+
+    try:
+        with _plain_errors():
+            cluster = _Cluster(client)
+            waiting.extend((number, each, submit(each, _NOBODY)) for number, each in payloads)
+            while waiting or running:
+                # A task whose worker was lost has moved to another.
+                busy = {worker for _, worker in running.values()}
+                workers = cluster.threads().keys()
+                for worker in sorted(workers - busy)[: max(0, len(workers) - len(running))]:
+                    if waiting:
+                        number, payload, held = waiting.popleft()
+                        running[future := submit(payload, worker)] = number, worker
+                        future.add_done_callback(finished.put)
+                        held.cancel()
+                with suppress(Empty):
+                    future = finished.get(timeout=_POLL_SECONDS)
+                    yield running.pop(future)[0], _outcome(future)
+    finally:
+        if (left := [*running, *(held for *_, held in waiting)]) and client.status == "running":
+            with suppress(OSError):
+                client.cancel(left)

@@ -14,7 +14,7 @@ from typing import Any
 from tqdm import tqdm
 
 from .checkpoint import Checkpoint, Piece
-from .cluster import LostTask, map_on_cluster
+from .cluster import LostTask, map_exclusively, map_on_cluster
 from .threads import serial_blas, thread_count
 
 #: Takes a task's payload, and a function to call often, which raises when the run is stopping.
@@ -61,12 +61,13 @@ class Runner:
         place: Callable[[int, Piece], None],
         label: str,
         *,
+        exclusive: bool = False,
         lost: Callable[[int, Exception], None] | None = None,
     ) -> None:
         """Call ``place(index of the task, its result)`` in this thread, once for each task.
 
-        A task that keeps killing its Dask workers ends the run, unless there is a `lost` to call
-        with its index and the error.
+        An `exclusive` task has a Dask worker to itself. A task that keeps killing its workers ends
+        the run, unless there is a `lost` to call with its index and the error.
         """
         todo, done = {}, 0
         for number, task in enumerate(tasks):
@@ -76,9 +77,8 @@ class Runner:
             else:
                 place(number, piece)
                 done += task.size
-        backend: Any = (
-            self._on_threads if self.client is None else partial(self._on_dask, lost=lost)
-        )
+        on_dask = partial(self._on_dask, lost=lost, exclusive=exclusive)
+        backend: Any = self._on_threads if self.client is None else on_dask
         progress = tqdm(
             desc=label,
             total=sum(task.size for task in tasks),
@@ -140,12 +140,17 @@ class Runner:
                 stop.set()
 
     def _on_dask(
-        self, solver: Solver, todo: dict[int, Task], lost: Callable[[int, Exception], None] | None
+        self,
+        solver: Solver,
+        todo: dict[int, Task],
+        *,
+        lost: Callable[[int, Exception], None] | None,
+        exclusive: bool,
     ) -> Iterator[tuple[int, Piece]]:
         payloads = ((number, task.load()) for number, task in todo.items())
         remote, name = partial(_solve_remotely, solver), getattr(solver, "__name__", "vip_amat")
-        suspects = []
-        with closing(map_on_cluster(self.client, remote, payloads, name)) as results:
+        suspects, on_cluster = [], map_exclusively if exclusive else map_on_cluster
+        with closing(on_cluster(self.client, remote, payloads, name)) as results:
             for number, piece in results:
                 if not isinstance(piece, LostTask):
                     yield number, self._keep(todo[number], piece)
@@ -157,4 +162,4 @@ class Runner:
                     suspects.append(number)
         # Dask also blames the tasks that were only waiting on a dying worker.
         for number in suspects:
-            yield from self._on_dask(solver, {number: todo[number]}, lost)
+            yield from self._on_dask(solver, {number: todo[number]}, lost=lost, exclusive=exclusive)

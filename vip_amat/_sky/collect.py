@@ -25,11 +25,18 @@ class _Reader:
     sequence: Sequence
     unit: float
     fwhm: float
-    #: The science frames' static pattern, which reference frames are matched to.
+    #: (frames of the cube,): what each science frame is divided by.
+    scales: np.ndarray
+    #: The science frames' static pattern, which other frames are matched to.
     static: np.ndarray | None = None
 
     def science(self, frames: np.ndarray) -> np.ndarray:
-        return self._read(self.sequence.cube, frames)
+        values = self._read(self.sequence.cube, frames)
+        for place in np.flatnonzero(self.scales[frames] != 1):
+            values[place] /= self.scales[frames[place]]
+            if self.static is not None and np.isfinite(change := values[place] - self.static).any():
+                values[place] -= np.nanmedian(change)  # the sky does not follow the star
+        return values
 
     def reference(self, frames: np.ndarray) -> np.ndarray:
         assert self.sequence.reference is not None and self.static is not None
@@ -68,9 +75,12 @@ def _fill_channel(
     runner: Runner,
 ) -> SpikeFilter:
     """Fill a channel's `values` (pixels, rows) from groups of frames, and return their filter."""
-    sample = reader.science(sample_of(reader.sequence.frames))
-    if (library := reader.sequence.reference) is not None:
+    frames = sample_of(reader.sequence.frames[reader.scales[reader.sequence.frames] > 0])
+    sample, library = reader.science(frames), reader.sequence.reference
+    if library is not None or np.any(reader.scales != 1):
         reader = replace(reader, static=typical_frame(sample))
+        sample = reader.science(frames)
+    if library is not None:
         sample = np.concatenate([sample, reader.reference(sample_of(library[1]))])
     spikes = SpikeFilter.fit(sample, psfn)
     step = max(1, _TASK_SAMPLES // (len(values) * len(science[0])))
@@ -104,11 +114,12 @@ def collect_rows(
     """Return the rows of an observation's channels. `angles` has an entry for every frame."""
     first, n_channels = sequences[0], len(sequences)
     scales = np.ones(n_channels) if mode.scales is None else mode.scales / mode.scales.max()
-    frame_flux = np.ones(angles.size) if mode.frame_flux is None else mode.frame_flux
+    frame_scales = np.ones(angles.size) if mode.frame_scales is None else mode.frame_scales
+    frame_flux = frame_scales if mode.frame_flux is None else mode.frame_flux
     frame_weights = np.zeros(angles.size)
     for sequence in sequences:
         frame_weights[sequence.frames] = sequence.weights
-    kept = np.flatnonzero(frame_weights * frame_flux)
+    kept = np.flatnonzero(frame_weights * frame_flux * frame_scales)
     science = [kept[group] for group in group_frames(angles[kept], first.shape, widths.min())]
     reference = []
     if libraries := [sequence.reference[1] for sequence in sequences if sequence.reference]:
@@ -121,7 +132,7 @@ def collect_rows(
     for channel, sequence, psfn, width, scale in zip(
         values, sequences, psfs, widths, scales, strict=True
     ):
-        reader = _Reader(sequence, first.unit, width)
+        reader = _Reader(sequence, first.unit, width, frame_scales)
         groups = {"science": science, "reference": reference}
         spikes = _fill_channel(channel, reader, psfn, scale=scale, runner=local, **groups)
         # Between shrunk channels, a hot pixel would move as a planet does.
@@ -129,7 +140,7 @@ def collect_rows(
         static.append(shrunk)
     missing = np.isnan(values)
     values[missing] = 0
-    live = (2 * missing.sum(axis=2) < values.shape[2]).any(axis=0)
+    live = (2 * missing[..., : len(science)].sum(axis=2) <= len(science)).any(axis=0)
     if n_channels == 1:  # a dead pixel is better left out than bridged
         live &= first.live.ravel()
     missing[:, ~live] = False
@@ -147,17 +158,19 @@ def collect_rows(
     row_of_frame = np.full(angles.size, -1)
     for row, group in enumerate(science):
         row_of_frame[group] = row
+    brightness = frame_flux / np.where(frame_scales > 0, frame_scales, 1)
     weights = np.sqrt(per_row(frame_weights)) * (HELD_OUT if mode.rdi else 1)
     return Rows(
         values=values,
         static=np.array(static),
         missing=missing if missing.any() else None,
         live=live.reshape(first.shape),
-        sky=Sky(Motion(per_row(angles), scales), per_row(frame_flux), stamps),
+        sky=Sky(Motion(per_row(angles), scales), per_row(brightness), stamps),
         weights=np.r_[weights, np.ones(len(reference))],
         psfs=psfs,
         widths=widths,
         spectrum=spectrum / spectrum.mean(),
         unit=first.unit,
         row_of_frame=row_of_frame,
+        frame_scales=frame_scales,
     )

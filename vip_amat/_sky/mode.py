@@ -19,6 +19,8 @@ class Mode:
     transmission: np.ndarray | None = None
     #: Whether only the reference frames give the speckles' covariance.
     rdi: bool = False
+    #: (frames,): the factor by which each outshines a usual one, halo and all; 0 to leave it out.
+    frame_scales: np.ndarray | None = None
 
     @property
     def joins_channels(self) -> bool:
@@ -34,6 +36,7 @@ class Mode:
             frame_flux=self.frame_flux,
             transmission=table,
             rdi=self.rdi,
+            frame_scales=self.frame_scales,
         )
 
     def throughput(self, r: np.ndarray | float) -> np.ndarray:

@@ -159,6 +159,8 @@ class Rows:
     unit: float
     #: (frames of the cube,): the science row that holds each, or -1.
     row_of_frame: np.ndarray
+    #: (frames of the cube,): what each was divided by, so that the star is as bright in all.
+    frame_scales: np.ndarray
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -210,7 +212,7 @@ class Rows:
     def coverage(self, clearance: float = 0) -> np.ndarray:
         """Return the share of the sequence that each trajectory spends on data, at best.
 
-        Data within `clearance` pixels of an edge, or of a large gap, do not count.
+        Data within `clearance` pixels of an edge, or of a large gap in all frames, do not count.
         """
         (ny, nx), (dx, dy), motion = self.shape, offsets(self.shape), self.sky.motion
         chosen = np.unique(np.linspace(0, self.n_science - 1, _COVERAGE_ANGLES).round()).astype(int)
@@ -221,8 +223,9 @@ class Rows:
             if self.missing is not None:
                 present *= 1 - self.missing[channel, :, : self.n_science].mean(1).reshape(ny, nx)
             if clearance:
-                around = ndimage.uniform_filter(present, 2 * round(clearance) + 1, mode="constant")
-                present = np.where(around > _CLEAR * around.max(), around, 0)
+                held = 1.0 * (present > 0)
+                around = ndimage.uniform_filter(held, 2 * round(clearance) + 1, mode="constant")
+                present *= around > _CLEAR * around.max()
             present, total = np.pad(present, 1), np.zeros(self.shape)
             for turn in self.sky.track(1)[channel, frames]:
                 place = np.round((dx + 1j * dy) * turn) + complex(nx // 2 + 1, ny // 2 + 1)

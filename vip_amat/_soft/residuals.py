@@ -36,7 +36,9 @@ def along_trajectories(rows: Rows, residuals: np.ndarray, points: np.ndarray) ->
 def by_frame(rows: Rows, by_row: np.ndarray) -> np.ndarray:
     """Give each frame of the cube its row's values, in the cube's units; 0 if it was left out."""
     frames = by_row[rows.row_of_frame]
-    frames *= np.float32(rows.unit)
+    frames *= (
+        (rows.unit * rows.frame_scales).astype(np.float32).reshape(-1, *[1] * (frames.ndim - 1))
+    )
     frames[rows.row_of_frame < 0] = 0
     return frames
 

@@ -93,6 +93,7 @@ def run_survey(
         [Task(target.folder.name, partial(replace, target)) for target in todo],
         lambda index, outcome: outcomes.keep(todo[index], outcome),
         "Targets",
+        exclusive=True,
         lost=lambda index, error: outcomes.fail(todo[index], error),
     )
     result = outcomes.gather(targets)

@@ -4,7 +4,7 @@ import numpy as np
 from astropy.table import Table
 
 from .._inputs.magnitudes import one_flux_each
-from .._inputs.units import Units
+from .._inputs.units import DEFAULT_FLUX_UNIT, Units
 from .._results.tables import candidate_table, described_table, limit_table
 
 
@@ -18,7 +18,10 @@ def _stack(tables: dict[str, Table], bare: Table, full: Table) -> Table:
             t[name] if name in t.colnames else np.full(len(t), np.nan) for t in tables.values()
         ]
         columns[name] = np.concatenate([np.array(part) for part in (full[name], *parts)])
-    return described_table(columns)
+    units = [t.meta["options"].get("unit", DEFAULT_FLUX_UNIT) for t in tables.values()]
+    if len(set(units)) > 1:  # no one unit fits a column, so each row names its own
+        return described_table(columns | {"flux_unit": np.repeat(units, lengths)}, None)
+    return described_table(columns, units[0] if units else DEFAULT_FLUX_UNIT)
 
 
 def stack_candidates(tables: dict[str, Table]) -> Table:

@@ -1,32 +1,27 @@
 """A survey's table of targets, as astropy or a spreadsheet wrote it."""
 
-import csv
 import difflib
 import glob
-import io
 import os
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from astropy import units
 from astropy.table import Table
 
 from .._options.declaring import Flag, Kind
 from .._options.loading import SINGLE_FILES, LoadOptions
+from .._options.quantities import parse_unit
 from .._options.searching import DetectOptions
 from .._read.numerals import is_number, read_numbers
-from .._read.text_lines import decode
+from .._read.text_lines import CELL_ERROR
+from .cells import NOTES, file_lines, heading_of, table_lines, tidy
 
-_DELIMITERS = ",;\t| "
-#: Headings of columns that are only for the user.
-_NOTES = re.compile(r"(note|comment|remark)\w*")
 #: Flags of `vip-amat detect` that a survey sets for all its targets.
 _FOR_ALL = ("out", "overwrite", "quiet", "scheduler")
 #: Spreadsheets and pandas write these for an empty cell.
@@ -53,6 +48,10 @@ def _integer(text: str) -> int:
     return int(value)
 
 
+def _switch(text: str) -> bool:
+    return bool(("no", "yes", "false", "true", "0", "1").index(text.lower()) % 2)
+
+
 def _center(text: str) -> Any:
     return _numbers(text if " " in text else text.replace(",", " "))
 
@@ -73,6 +72,9 @@ _READERS: dict[Kind, tuple[Callable[[str], Any], str]] = {
     Kind.NUMBERS_OR_FILE: (_numbers, "a number, one for each channel, or a file"),
     Kind.POSITION: (_word_or(_center, "auto"), "X Y, or auto"),
     Kind.BAND: (_word_or(_integer, "mean"), "an integer, or mean"),
+    Kind.NUMBER: (_number, "a number"),
+    Kind.LEVEL: (_word_or(_number, "auto", "none"), "a number, auto or none"),
+    Kind.SWITCH: (_switch, "yes or no"),
     Kind.RANK: (_word_or(_integer, "soft", "auto"), "an integer, or soft"),
 }
 COLUMNS = {"cube": Flag(kind=Kind.FRAMES, help=""), **LoadOptions.flags(), **DetectOptions.flags()}
@@ -99,6 +101,8 @@ class Row:
 
     def _value(self, column: str, text: str) -> Any:
         declared = COLUMNS[column]
+        if re.fullmatch(CELL_ERROR, text):
+            raise ValueError(f"{column} is {text}, an error that the spreadsheet left in that cell")
         if declared.kind is Kind.WORD:
             return declared.spelt(text)
         if declared.kind not in _READERS:
@@ -108,6 +112,8 @@ class Row:
             raise ValueError(f"starphot {text!r} may or may not have thousands; write it plainly")
         parse, expected = _READERS[declared.kind]
         try:
+            if stated := re.fullmatch(r"([-+.\de ]+) \[(.+)]", text):
+                return units.Quantity(parse(stated[1]), parse_unit(stated[2]))
             return parse(text)
         except ValueError:
             if column in FILE_COLUMNS and not is_number(text.split()[0]):
@@ -120,70 +126,15 @@ class Row:
         return os.path.join(base, os.path.expanduser(text))
 
 
-def _tidy(text: str) -> str:
-    return re.sub("[\ufeff\u200b\x1a\0]", "", text).strip()
-
-
-def _heading(text: str) -> str:
-    return re.sub(r"[-\s]+", "_", _tidy(text).lstrip("#- ").lower())
-
-
-def _csv_lines(text: str, path: Path) -> tuple[list[list[str]], str]:
-    """Return the cells from the line of headings on, and the delimiter."""
-    lines = io.StringIO(text, newline="").readlines()
-    for start, line in enumerate(lines):
-        for delimiter in _DELIMITERS:
-            dialect: Any = {"delimiter": delimiter, "skipinitialspace": True}
-            if {"name", "cube"} <= {*map(_heading, next(csv.reader([line], **dialect), []))}:
-                if delimiter == " " and line.startswith("#"):  # a comment that uses both words
-                    continue
-                return list(csv.reader(lines[start:], **dialect)), delimiter
-    raise ValueError(f"{path} has no line of headings with 'name' and 'cube'")
-
-
-def _column_text(column: Any) -> list[str]:
-    """Return the cells of an astropy column as text, in the units that the flags have."""
-    if unit := getattr(column, "unit", None):
-        wanted = {"pxscale": ("arcsec", "arcsec/pix"), "starphot": (unit,)}
-        choices = wanted.get(_heading(column.info.name), ("pix",))
-        if not (fitting := [choice for choice in choices if unit.is_equivalent(choice)]):
-            raise ValueError(f"the column {column.info.name} must be in {choices[0]}, not {unit}")
-        column = getattr(column, "value", column) * units.Unit(unit).to(fitting[0])
-    cells: list[Any] = [[] if c is None else np.ma.compressed(c).tolist() for c in column]
-    return [" ".join(os.fsdecode(v) if isinstance(v, bytes) else str(v) for v in c) for c in cells]
-
-
-def _table_lines(table: Table) -> list[list[str]]:
-    used = [name for name in table.colnames if not _NOTES.fullmatch(_heading(name))]
-    columns = [_column_text(table[name]) for name in used]
-    return [used, *map(list, zip(*columns, strict=True))]
-
-
-def _file_lines(path: Path) -> tuple[list[list[str]], str]:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise OSError(f"cannot read {path}: {error.strerror}") from None
-    text = decode(raw)
-    if not text.isascii() and text.encode("cp1252", "replace") == raw:
-        warnings.warn(
-            f"{path} is not UTF-8, and is read as Windows-1252; if its names come out wrong, "
-            "save it as CSV UTF-8",
-            stacklevel=2,
-        )
-    try:
-        if text.lstrip().startswith("# %ECSV"):
-            return _table_lines(Table.read(text.strip().splitlines(), format="ascii.ecsv")), " "
-        return _csv_lines(text, path)
-    except csv.Error as error:
-        raise ValueError(f"{path} is not a CSV or ECSV table ({error})") from None
+def _is_empty(column: str, text: str) -> bool:
+    return text.lower() in _EMPTY and (COLUMNS[column].kind, text) != (Kind.LEVEL, "none")
 
 
 def _check_headings(headings: list[str]) -> None:
     for heading, count in Counter(filter(None, headings)).items():
         if heading in _FOR_ALL:
             raise ValueError(f"{heading} holds for the whole survey, so it cannot be a column")
-        if heading not in {"name", *COLUMNS} and not _NOTES.fullmatch(heading):
+        if heading not in {"name", *COLUMNS} and not NOTES.fullmatch(heading):
             close = difflib.get_close_matches(heading, COLUMNS, n=1)
             advice = f"did you mean {close[0]!r}?" if close else "start it with 'note' to keep it"
             raise ValueError(f"the column {heading!r} is no option of vip-amat detect; {advice}")
@@ -197,15 +148,15 @@ def read_rows(table: Any) -> list[Row]:
     """Check a table as a whole. The values in a row are checked when its turn comes."""
     if isinstance(table, str | os.PathLike):
         path = Path(table).expanduser().absolute()
-        base, (lines, delimiter) = path.parent, _file_lines(path)
+        base, (lines, delimiter) = path.parent, file_lines(path)
     else:
-        base, lines, delimiter = Path.cwd(), _table_lines(Table(table)), " "
-    headings, rows = [_heading(cell) for cell in lines[0]], list[Row]()
+        base, lines, delimiter = Path.cwd(), table_lines(Table(table)), " "
+    headings, rows = [heading_of(cell) for cell in lines[0]], list[Row]()
     _check_headings(headings)
     for line in lines[1:]:
-        filled = {place: _tidy(cell) for place, cell in enumerate(line) if _tidy(cell)}
+        filled = {place: tidy(cell) for place, cell in enumerate(line) if tidy(cell)}
         is_comment = filled.keys() == {0} and filled[0].startswith("#")
-        if not filled or is_comment or [_heading(cell) for cell in line] == headings:
+        if not filled or is_comment or [heading_of(cell) for cell in line] == headings:
             continue
         where = f"row {len(rows) + 1} of the table"
         for place, cell in filled.items():
@@ -214,7 +165,7 @@ def read_rows(table: Any) -> list[Row]:
         cells = {headings[place]: cell for place, cell in filled.items()}
         if not (name := " ".join(cells.pop("name", "").split())):
             raise ValueError(f"{where} has no name")
-        kept = {k: v for k, v in cells.items() if k in COLUMNS and v.lower() not in _EMPTY}
+        kept = {k: v for k, v in cells.items() if k in COLUMNS and not _is_empty(k, v)}
         rows.append(Row(name, kept, base, points_group=delimiter == ";"))
     if not rows:
         raise ValueError("the table has no targets")

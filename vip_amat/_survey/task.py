@@ -9,6 +9,7 @@ from typing import Any
 
 from .._inputs.star import OffCentreWarning
 from .._options.loading import LoadOptions
+from .._options.quantities import has_unit
 from .._options.searching import DetectOptions
 from .._pipeline.target import run_target
 from .._read.loading import files_of, read_sequence
@@ -17,7 +18,8 @@ from .._results.folders import check_new_files, current_file, detection_files
 from .folder import STAMP, Stamp
 from .table import COLUMNS, FILE_COLUMNS, Row
 
-#: Python's warning filters are process-wide, so a process takes one target at a time.
+#: Python's warning filters are process-wide, so a process takes one target at a time. Each
+#: worker is given only one, but several can share a process.
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -61,7 +63,7 @@ def _record(name: str, options: dict[str, Any]) -> dict[str, Any]:
     for key, value in options.items():
         if COLUMNS[key].recorded:
             is_file = key in FILE_COLUMNS and isinstance(value, str)
-            record[key] = Path(value).name if is_file else value
+            record[key] = Path(value).name if is_file else str(value) if has_unit(value) else value
     return record
 
 

@@ -5,8 +5,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._dropins.negfc import options_for_negfc
+from .._options.declaring import takes_quantities
 
 
+@takes_quantities
 def negfc_options(
     psfn: ArrayLike,
     fwhm: ArrayLike | None,

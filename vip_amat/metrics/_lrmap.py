@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._options.declaring import takes_quantities
 from .._pipeline.likelihood import likelihood_map
 
 
+@takes_quantities
 def lrmap(
     cube_res: ArrayLike,
     angle_list: ArrayLike,

@@ -3,8 +3,10 @@
 from numpy.typing import ArrayLike
 
 from .._evaluation.residuals import ResidualFit, fit_annulus
+from .._options.declaring import takes_quantities
 
 
+@takes_quantities
 def fit_residuals(cube_res: ArrayLike, separation: float, width: float) -> ResidualFit:
     """Fit a Gaussian and a Laplacian to the residuals in an annulus.
 

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._evaluation.scores import Scores, count_detections
+from .._options.declaring import takes_quantities
 
 
+@takes_quantities
 def score_maps(
     maps: ArrayLike | Sequence[np.ndarray],
     planets: Sequence[ArrayLike],

@@ -4,8 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._evaluation.pixel_snr import pixel_snr
+from .._options.declaring import takes_quantities
 
 
+@takes_quantities
 def snrmap_pixel(
     frame: ArrayLike, fwhm: float, *, nproc: int | None = None, verbose: bool = False
 ) -> np.ndarray:

@@ -4,9 +4,11 @@ from collections.abc import Iterable
 
 from .._evaluation.algorithm import Algorithm
 from .._evaluation.standard import catalogue
+from .._options.declaring import takes_quantities
 from ..psfsub import amat_annular, l1lra_annular
 
 
+@takes_quantities
 def standard_algorithms(
     fwhm: float,
     ncomp: int | str = 10,

@@ -56,6 +56,7 @@ def amat_annular(
     ref_strategy: str = "ARDI",
     frame_flux: Any = None,
     transmission: Any = None,
+    metadata: Any = None,
     algo_params: Any = None,
     **rot_options: Any,
 ) -> Any:
@@ -137,6 +138,7 @@ def l1lra_annular(
     psfn: Any = None,
     pixels: Any = None,
     client: Any = None,
+    metadata: Any = None,
     algo_params: Any = None,
     **rot_options: Any,
 ) -> Any:

@@ -61,6 +61,7 @@ def amat(
     spectrum: Any = None,
     frame_flux: Any = None,
     transmission: Any = None,
+    metadata: Any = None,
     algo_params: Any = None,
     **rot_options: Any,
 ) -> Any:
@@ -130,6 +131,7 @@ def l1lra(
     psfn: Any = None,
     pixels: Any = None,
     client: Any = None,
+    metadata: Any = None,
     algo_params: Any = None,
     **rot_options: Any,
 ) -> Any:

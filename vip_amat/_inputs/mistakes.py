@@ -1,0 +1,151 @@
+"""Mistakes in a reduction that its frames or angles give away."""
+
+import warnings
+from itertools import groupby
+
+import numpy as np
+from scipy import fft, ndimage
+
+from .._sky.geometry import offsets, radii
+from .halo import Halo, mean_of_finite
+
+#: In degrees. No field turns as far as this one way in a night, but the long way round does.
+_LONG_WAY = 270.0
+#: This many frames are looked at.
+_SAMPLE, _GOLDEN = 13, (np.sqrt(5) - 1) / 2
+#: A star that strays further, in FWHM and at least in pixels, costs a planet 4% of its peak.
+_STRAYING, _STRAYING_PIXELS = 0.125, 0.4
+#: A star's core shows if nothing beyond it reaches this share of its peak.
+_BESIDE_CORE = 0.3
+#: Two frames show the same pattern if their correlation peaks this many sigmas above chance.
+_SAME_PATTERN = 6.0
+#: Speckles are sought at these spatial frequencies, and their background below the first, in
+#: cycles for each FWHM.
+_SPECKLE_BAND = (0.2, 0.5)
+_BACKGROUND_BAND = (0.04, 0.12)
+#: Speckles and noise have no less power in the background's band than in their own. Frames
+#: with under this share have been filtered.
+_FILTERED = 0.5
+
+
+def warn_of_long_way(angles: np.ndarray) -> None:
+    """Warn of angles that were interpolated between, say, 179 and -179 by way of 0."""
+    steps, start = (np.diff(angles) + 180) % 360 - 180, 0
+    for _, run in groupby(steps, np.sign):
+        sweep = np.cumsum(list(run))
+        if _LONG_WAY < abs(sweep[-1]) < 360 - 1e-6:
+            warnings.warn(
+                f"the angles sweep {abs(sweep[-1]):.0f} degrees from frame {start} to frame "
+                f"{start + sweep.size}, as they do if they were interpolated the long way round "
+                "a wrap at 180 or 360. If so, unwrap them first: numpy.unwrap(angles, period=360)",
+                stacklevel=2,
+            )
+            return
+        start += sweep.size
+
+
+def _frequencies(size: int, fwhm: float) -> np.ndarray:
+    """Return those of a real transform, in cycles for each FWHM."""
+    return (fwhm * np.hypot(fft.fftfreq(size)[:, None], fft.rfftfreq(size))).astype(np.float32)
+
+
+def _sample(halo: Halo) -> np.ndarray:
+    """Return a few frames from all over the sequence, at no regular step that a dither shares."""
+    places = np.unique((np.arange(_SAMPLE) * _GOLDEN % 1 * halo.n_frames).astype(int))
+    return halo.read(places).astype(np.float32)
+
+
+def _speckle_spectra(frames: np.ndarray, fwhm: float, size: int) -> np.ndarray:
+    """Transform the signs of the frames' speckles, in which no companion can outweigh the star."""
+    present, side, frequency = np.isfinite(frames), frames.shape[-1], _frequencies(size, fwhm)
+    spectra = fft.rfft2(np.array([np.nan_to_num(frames), present]), (size, size))
+    means = []
+    for cut in (2 * _SPECKLE_BAND[1], _SPECKLE_BAND[0]):
+        blurred = fft.irfft2(spectra * np.exp(-((frequency / cut) ** 2)), (size, size))
+        total, share = blurred[..., :side, :side]
+        means.append(total / np.maximum(share, 1e-3))
+    signs = fft.rfft2(np.sign(means[0] - means[1]) * present, (size, size))
+    return (
+        signs * np.exp(-((frequency / _SPECKLE_BAND[1]) ** 2)) * (frequency > _BACKGROUND_BAND[1])
+    )
+
+
+def _pattern_shifts(frames: np.ndarray, fwhm: float) -> np.ndarray:
+    """Return the shifts, as dx + i dy, of the frames that share the middle one's speckles."""
+    size, each = fft.next_fast_len(frames.shape[-1], real=True), np.arange(len(frames))
+    spectra = _speckle_spectra(frames, fwhm, size)
+    overlaps = fft.irfft2(spectra * spectra[len(frames) // 2].conj(), (size, size))
+    y, x = np.divmod(overlaps.reshape(len(frames), -1).argmax(axis=1), size)
+    peak = overlaps[each, y, x].astype(float)
+
+    def vertex(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        return (after - before) / (2 * (2 * peak - before - after) + 1e-300)
+
+    dx = x + vertex(overlaps[each, y, x - 1], overlaps[each, y, (x + 1) % size])
+    dy = y + vertex(overlaps[each, y - 1, x], overlaps[each, (y + 1) % size, x])
+    dx, dy = ((axis + size / 2) % size - size / 2 for axis in (dx, dy))
+    chance = peak[len(frames) // 2] * fwhm / frames.shape[-1]
+    return (dx + 1j * dy)[peak > _SAME_PATTERN * chance]
+
+
+def _core_places(frames: np.ndarray, fwhm: float) -> np.ndarray:
+    """Return the centroids of the star's core, in the frames in which it outshines all else."""
+    smooth = ndimage.gaussian_filter(np.nan_to_num(frames), (0, fwhm / 4, fwhm / 4), truncate=2)
+    (dx, dy), inner, places = offsets(frames.shape), radii(frames.shape) < fwhm, []
+    for frame in smooth - np.median(smooth, axis=(1, 2), keepdims=True):
+        excess = np.maximum(frame - frame.max() / 2, 0)
+        lit = frame > frame.max() * _BESIDE_CORE
+        if inner.flat[frame.argmax()] and 0 < np.count_nonzero(lit) < np.count_nonzero(inner):
+            places.append(np.average(dx + 1j * dy, weights=excess))
+    return np.array(places)
+
+
+def star_straying(halo: Halo) -> float:
+    """Return the rms distance of the star from its mean place, in pixels; 0 if nothing tells."""
+    frames = _sample(halo)
+    places = _core_places(frames, halo.fwhm)
+    if 2 * places.size <= len(frames):
+        places = _pattern_shifts(frames, halo.fwhm)
+    return float(places.std()) if places.size else 0.0
+
+
+def warn_of_dither(halo: Halo) -> None:
+    if (straying := star_straying(halo)) > max(_STRAYING * halo.fwhm, _STRAYING_PIXELS):
+        warnings.warn(
+            f"the star moves by {straying:.1f} px rms between frames, as from jitter or a dither "
+            "that was not undone. That dims planets and can hide them; register the frames first, "
+            "for instance with vip_hci.preproc.cube_recenter_dft_upsampling",
+            stacklevel=2,
+        )
+
+
+def background_share(images: np.ndarray, fwhm: float) -> float:
+    """Return the power of images (n, size, size) on large scales, over that on a speckle's."""
+    size = max(images.shape[-1], int(2 * fwhm / _BACKGROUND_BAND[1]))
+    power, frequency = abs(fft.rfft2(images, (size, size))) ** 2, _frequencies(size, fwhm)
+    low, high = (
+        power[:, (frequency > start) & (frequency < end)].mean()
+        for start, end in (_BACKGROUND_BAND, _SPECKLE_BAND)
+    )
+    return float(low / high) if high else np.inf
+
+
+def filter_share(halo: Halo) -> float:
+    """Return the geometric mean of `background_share` for the frames, and for their changes.
+
+    A steep halo leaks through a filter, and the changes that a planet makes lack large scales.
+    """
+    frames = _sample(halo)
+    taper = np.outer(*[np.hanning(frames.shape[-1] + 2)[1:-1].astype(np.float32)] * 2)
+    both = (np.nan_to_num(each) * taper for each in (frames, frames - mean_of_finite(frames, 0)))
+    return float(np.sqrt(np.prod([background_share(each, halo.fwhm) for each in both])))
+
+
+def warn_of_filter(halo: Halo, psfn: np.ndarray) -> None:
+    """Warn if the frames have lost their large scales, and the PSF has not."""
+    if filter_share(halo) < _FILTERED and background_share(psfn[None], halo.fwhm) > 1:
+        warnings.warn(
+            "the frames seem to be high-pass filtered, and the PSF does not, which makes fluxes "
+            "too low and limits too deep; filter the PSF alike, or give unfiltered frames",
+            stacklevel=2,
+        )

@@ -1,0 +1,66 @@
+"""Frames with no noise of their own: copies, and means, sums or medians of other frames.
+
+The model would take such a frame for a very quiet one, though it holds no planet in its own place.
+"""
+
+import hashlib
+
+import numpy as np
+
+from .halo import Halo
+
+#: A frame is a repeat if the others predict it this many times better than they do a usual one,
+#: and if its squared partial correlations with them add up to more than the second number. A
+#: median has 0.6 or more, which an exposure reaches only if it outlasts all the others together.
+_BETTER, _TOO_CORRELATED = 4.0, 0.5
+#: Frames are compared in runs that have at least this many pixels for each, and at most this many.
+_PIXELS_PER_FRAME, _MOST_PIXELS = 8, 4000
+#: Single precision leaves this share of a frame's power unpredictable.
+_ROUNDING = 1e-10
+
+
+def _copies(halo: Halo) -> np.ndarray:
+    """Mark the frames that equal an earlier one. Those that differ near the star are not read."""
+    near = [frame.tobytes() for run in halo.runs() for frame in halo.read(run)[:, halo.half]]
+    _, kind, counts = np.unique(near, return_inverse=True, return_counts=True)
+    marks, seen = np.zeros(halo.n_frames, bool), set()
+    for place in np.flatnonzero(counts[kind] > 1):
+        frame = halo.sequence.cube[halo.sequence.frames[place]]
+        digest = hashlib.sha256(np.asarray(frame).tobytes()).digest()
+        marks[place] = digest in seen
+        seen.add(digest)
+    return marks
+
+
+def _roughness(frames: np.ndarray) -> np.ndarray:
+    """Return second differences (frames, pixels), in which the noise outweighs the speckles."""
+    rough = np.diff(np.diff(frames, 2, axis=1), 2, axis=2).reshape(len(frames), -1)
+    rough = rough[:, np.isfinite(rough).all(axis=0)]
+    rough = rough[:, :: 1 + rough.shape[1] // _MOST_PIXELS]
+    return rough / (np.sqrt(np.mean(rough**2, axis=0)) + 1e-300)
+
+
+def _combinations(rough: np.ndarray) -> list[int]:
+    """Return the frames that are made of others, the most evidently so first."""
+    gram, kept, found = rough @ rough.T, list(range(len(rough))), []
+    gram += _ROUNDING * (np.diag(gram).mean() + 1e-300) * np.eye(len(gram))
+    while len(kept) > 2:
+        precision = np.linalg.inv(gram[np.ix_(kept, kept)])
+        own = np.diag(precision)
+        correlated = np.sum(precision**2 / np.outer(own, own), axis=1) - 1
+        worst = int(own.argmax())
+        if correlated[worst] < _TOO_CORRELATED or own[worst] < _BETTER * np.median(own):
+            break
+        found.append(kept.pop(worst))
+    return found
+
+
+def find_repeats(halo: Halo, scale: np.ndarray) -> np.ndarray:
+    """Mark them among the frames that hold data, whose brightness is `scale`."""
+    marks = _copies(halo) & (scale > 0)
+    for run in halo.runs(max(1, (2 * halo.half - 1) ** 2 // _PIXELS_PER_FRAME)):
+        if (run := run[~marks[run] & (scale[run] > 0)]).size > 2:
+            rough = _roughness(halo.read(run) / scale[run, None, None])
+            if rough.shape[1] >= _PIXELS_PER_FRAME * run.size / 2:
+                marks[run[_combinations(rough)]] = True
+    return marks

@@ -1,0 +1,19 @@
+"""What was learnt of a sequence when it was loaded, and should reach its results."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Metadata:
+    """The fields are those of `AdiData`.
+
+    They share one keyword, so that a caller can still give `pxscale` or `starphot` beside it.
+    """
+
+    pxscale: float | None = None
+    starphot: Any = None
+    origin: tuple[float, float] | None = None
+    unit: str | None = None
+    epoch: float | None = None
+    find_saturation: bool = True
