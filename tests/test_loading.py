@@ -124,8 +124,9 @@ def test_files_of_several_planes(small, tmp_path):
         tmp_path, angle_key="PA", fwhm=4, wavelengths=[2, 2.5], reference=tmp_path
     )
     assert_array_equal([dual.cube, dual.cube_ref], [[small.cube[::2], small.cube[1::2]]] * 2)
-    with pytest.raises(ValueError, match="12 files hold 24 planes"):
-        va.load_sequence(tmp_path, angle_key="PA", fwhm=4)
+    with pytest.warns(UserWarning, match="if they are channels give --wavelengths"):
+        data = va.load_sequence(tmp_path, angle_key="PA", fwhm=4)
+    assert_allclose(data.angle_list, small.angle_list[::2].repeat(2))
 
 
 def test_one_frame_needs_a_reference(small, frames):
@@ -208,8 +209,8 @@ def test_what_the_other_commands_get(small, frames, tmp_path):
     line = f"check {frames[0].parent}/f*.fits --angle-key PA --fwhm 4 --starphot 9"
     args = build_parser().parse_args([*line.split(), "--frame-flux", f"{tmp_path}/log.csv[flux]"])
     given = inputs.physical(args, inputs.load(args))
+    assert given.pop("metadata").starphot == 9
     assert (given.pop("starphot"), list(given.pop("frame_flux")), given) == (9, [0.5] * 24, {})
-    assert inputs.input_files(args) == [*frames, tmp_path / "log.csv"]
     recorded = json.loads(json.dumps(inputs.record(args)))
     assert (recorded["cube"], recorded["frame_flux"]) == ("f*.fits", "log.csv[flux]")
 

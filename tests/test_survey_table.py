@@ -62,7 +62,7 @@ def test_ecsv_with_units_arrays_and_gaps(tmp_path):
         first, second = (row.options() for row in read_rows(given))
         assert first == {"cube": "/a.fits", "starphot": [1, 2e6], "pxscale": 0.027, "crop": 61}
         assert second == {"cube": "/a.fits", "starphot": [3, 4]}
-    table["crop"].unit = "arcsec"
+    table["crop"].unit = "s"
     with pytest.raises(ValueError, match="crop must be in pix"):
         read_rows(table)
 

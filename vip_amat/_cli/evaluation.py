@@ -2,12 +2,13 @@
 
 from argparse import Namespace
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import metrics
-from .._evaluation.standard import named_algorithms
+from .._evaluation.standard import default_algorithms, named_algorithms
 from .._evaluation.testbed import Testbed
 from .._figures.drawing import png_bytes
 from .._figures.evaluation import contrasts
@@ -40,14 +41,14 @@ def _prepare(args: Namespace, files: list[str]) -> _Evaluation:
     options = physical(args, data)
     testbed = Testbed.check(DataOptions.among(vars(data) | options), data.starphot)
     testbed.separations()
-    chosen = named_algorithms(
-        metrics.standard_algorithms,
-        testbed,
-        args.algorithms,
-        ncomp=args.ncomp,
-        nproc=args.nproc,
-        imlib=args.imlib,
-    )
+    args.ncomp = testbed.default_rank if args.ncomp is None else args.ncomp
+    settings = {"ncomp": args.ncomp, "nproc": args.nproc, "imlib": args.imlib}
+    named = partial(named_algorithms, metrics.standard_algorithms, testbed, **settings)
+    if args.algorithms:
+        chosen = named(args.algorithms)
+    else:
+        chosen = default_algorithms(named, testbed, args.usual_algorithms)
+    args.algorithms = [algorithm.name for algorithm in chosen]  # for the record
     planets = np.empty((0, 3))
     if not args.keep_planets:
         found = metrics.detect(*data.inputs, nproc=args.nproc, verbose=not args.quiet, **options)

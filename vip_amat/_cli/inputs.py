@@ -50,7 +50,7 @@ def record_of(args: Namespace, data: AdiData) -> dict[str, Any]:
 
 def record(args: Namespace) -> dict[str, Any]:
     """Return the flags that decide a result, with file names but not their folders."""
-    skipped = {"module", "out", "overwrite", "quiet", "scheduler"}
+    skipped = {"module", "out", "overwrite", "quiet", "scheduler", "usual_algorithms"}
     skipped |= {name for name, declared in DetectOptions.flags().items() if not declared.recorded}
     options = {k: v for k, v in vars(args).items() if k not in skipped and v is not None}
     for key in (*SINGLE_FILES, "reference"):

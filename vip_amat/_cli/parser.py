@@ -90,8 +90,9 @@ def _add_evaluation(parser: argparse.ArgumentParser, files: str, default: str) -
     add = parser.add_argument
     names = "pca, pca_annular, l1lra_annular, amat_l2, amat_l1 (each also as NAME+lrm), "
     names += f"amat_soft, stim, paco, andromeda, detect (default: {default})"
-    add("--algorithms", nargs="+", default=default.split(), metavar="NAME", help=names)
-    add("--ncomp", type=rank, default=10, help="a rank (default: 10), or 'soft' for amat_l2")
+    add("--algorithms", nargs="+", metavar="NAME", help=names)
+    parser.set_defaults(usual_algorithms=default.split())
+    add("--ncomp", type=rank, help="a rank (default: 10, or less for few frames), or 'soft'")
     add("--positions", type=count, default=3, metavar="N", help="fakes a separation (default: 3)")
     libraries = ("vip-fft", "opencv", "skimage")
     add("--imlib", choices=libraries, default="vip-fft", help="for rotation; opencv is the fastest")

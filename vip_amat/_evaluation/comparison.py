@@ -14,7 +14,7 @@ from .._options.searching import DataOptions
 from .algorithm import Algorithm, check_algorithms
 from .flux_scale import ring_scatter
 from .roc import Roc
-from .standard import Catalogue, named_algorithms
+from .standard import COMPARED, Catalogue, default_algorithms, named_algorithms
 from .testbed import Testbed
 from .trials import completeness_table, roc_scores
 
@@ -76,7 +76,7 @@ class CompareOptions(DataOptions):
 
     algorithms: Sequence[Algorithm | str] | None = None
     _: KW_ONLY
-    ncomp: int | str = 10
+    ncomp: int | str | None = None
     planets: ArrayLike = ()
     sigmas: float = 3.0
     n_trials: int = 12
@@ -102,7 +102,8 @@ def run_compare(options: CompareOptions, catalogue: Catalogue) -> Comparison:
         nproc=options.nproc,
         imlib=options.imlib,
     )
-    listed = named(None) if options.algorithms is None else options.algorithms
+    listed = options.algorithms
+    listed = default_algorithms(named, testbed, COMPARED) if listed is None else listed
     chosen = check_algorithms([named(a)[0] if isinstance(a, str) else a for a in listed])
     free, r = testbed.without(options.planets), testbed.separations()
     scale = ring_scatter(free, r, nproc=options.nproc)

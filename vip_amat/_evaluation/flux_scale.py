@@ -13,12 +13,10 @@ from .._options.searching import DataOptions, MapOptions
 from .._pipeline.doubts import ReversedAnglesWarning
 from .._pipeline.maps import run_maps
 from .._sky.geometry import Motion
-from .testbed import PEER_RANK, Testbed
+from .testbed import FRAMES_PER_RANK, PEER_RANK, Testbed
 
 #: Half the width of a ring, in pixels.
 _RING = 1
-#: The rank is kept to this fraction of the frames, beyond which it absorbs planets.
-_FRAMES_PER_RANK = 3
 
 
 def ring_scatter(
@@ -27,12 +25,11 @@ def ring_scatter(
     """Return `flux_scale` for checked inputs, from the part of each ring that has data."""
     options: Any = {"pixels": testbed.rings(r, _RING), "nproc": nproc, "residuals": False}
     motion = Motion(testbed.angles, np.ones(1))
-    has_other_diversity = bool({"scale_list", "cube_ref"} & testbed.options.keys())
-    if is_soft(ncomp) or (has_other_diversity and motion.smallest_radius(testbed.fwhm) > r.min()):
+    if is_soft(ncomp) or motion.smallest_radius(testbed.fwhm) > r.min():
         ncomp, dimming = "soft", np.ones(r.size)
         options |= testbed.options
     else:
-        ncomp = max(1, min(check_count("ncomp", ncomp), testbed.n_rows // _FRAMES_PER_RANK))
+        ncomp = max(1, min(check_count("ncomp", ncomp), testbed.n_rows // FRAMES_PER_RANK))
         dimming = testbed.throughput(r).mean(axis=0) * np.mean(testbed.options.get("frame_flux", 1))
         options["cube_ref"] = testbed.options.get("cube_ref")
     maps = []

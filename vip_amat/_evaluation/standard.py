@@ -1,5 +1,6 @@
 """Ready-made algorithms, ours and VIP's."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from importlib.util import find_spec
@@ -15,6 +16,10 @@ from .._pipeline.detect import run_detect
 from .algorithm import Algorithm
 from .testbed import PEER_RANK, Testbed
 
+#: The algorithms that are compared by default.
+COMPARED = ("pca_annular", "amat_l2", "amat_l1+lrm", "detect")
+#: What takes the place of one that cannot run, as on two rolls or one.
+_STAND_INS = {"pca_annular": "pca", "amat_l2": "amat_soft"}
 #: `standard_algorithms`, which knows the public drop-ins.
 Catalogue = Callable[..., list[Algorithm]]
 
@@ -85,7 +90,7 @@ def catalogue(
     known["paco"] = Algorithm("paco", paco_map, score="map")
     known["andromeda"] = Algorithm("andromeda", andromeda_map, score="map")
     known["detect"] = Algorithm("detect", detect_map, {"nproc": nproc, "pixels": None}, "map")
-    chosen = ("pca_annular", "amat_l2", "amat_l1+lrm", "detect") if names is None else names
+    chosen = COMPARED if names is None else names
     chosen = [chosen] if isinstance(chosen, str) else chosen
     return [known[check_choice("algorithm", name, tuple(known))] for name in chosen]
 
@@ -100,8 +105,27 @@ def named_algorithms(
     imlib: str,
 ) -> list[Algorithm]:
     """Return the `standard` algorithms, with their ranks checked against the data."""
-    chosen = standard(testbed.fwhm, ncomp, names, nproc=nproc, imlib=imlib)
+    rank = testbed.default_rank if ncomp is None else ncomp
+    chosen = standard(testbed.fwhm, rank, names, nproc=nproc, imlib=imlib)
     for algorithm in chosen:
         if "ncomp" in algorithm.options:
             testbed.check_rank(algorithm.options["ncomp"])
+    return chosen
+
+
+def default_algorithms(
+    named: Callable[[list[str]], list[Algorithm]], testbed: Testbed, names: Iterable[str]
+) -> list[Algorithm]:
+    """Return those of `names` that can run on these data, and stand-ins for the others."""
+    chosen = []
+    for algorithm in named(list(names)):
+        try:
+            if algorithm.function is not detect_map:  # it takes whatever a testbed does
+                testbed.map(algorithm, testbed.rings(testbed.limits[1], 1))
+            chosen.append(algorithm)
+        except (ValueError, RuntimeError) as error:
+            other = _STAND_INS.get(algorithm.name)
+            outcome = f"{other} takes its place" if other else "it is left out"
+            warnings.warn(f"{algorithm.name} cannot run here, so {outcome}: {error}", stacklevel=2)
+            chosen += named([other] if other else [])
     return chosen

@@ -30,6 +30,8 @@ _RIM = 1.5
 RING_SPACING = 2
 #: The rank of the algorithms that have no soft form, when ncomp is "soft".
 PEER_RANK = 10
+#: A rank that is not the user's is kept to this fraction of the frames, or it absorbs planets.
+FRAMES_PER_RANK = 3
 #: Degrees between the fakes of successive rings: the golden angle, so that no two line up.
 _SPIRAL_ANGLE = 137.5
 
@@ -168,6 +170,10 @@ class Testbed:
 
     def is_searched(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:
         return self.searched[np.rint(y).astype(int), np.rint(x).astype(int)]
+
+    @property
+    def default_rank(self) -> int:
+        return PEER_RANK if self.n_rows > PEER_RANK else max(1, self.n_rows // FRAMES_PER_RANK)
 
     def check_rank(self, ncomp: Any) -> int | str:
         if is_soft(ncomp):

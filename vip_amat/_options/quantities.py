@@ -103,7 +103,7 @@ class Scales:
             return type(value)(self.convert(name, each) for each in value)
         numbers = self._numbers(name, _bare(value), value.unit)
         if name in _WHOLE:
-            return round(float(numbers))
+            numbers = numbers.round().astype(int)
         return numbers.item() if numbers.ndim == 0 else numbers
 
     def _table(self, name: str, value: Any) -> Any:

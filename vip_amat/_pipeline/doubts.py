@@ -2,12 +2,15 @@
 
 import warnings
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from .._inputs.observation import Observation
 from .._results.companion_fit import CompanionFit
 from .._sky.geometry import radii
+from .._soft.nuisance import smear_of
 from .._soft.search import SpeckleFit
 
 #: The star's halo is summed out to this many FWHM, in about this many frames.
@@ -16,6 +19,10 @@ _HALO, _HALO_FRAMES = 6, 100
 _WEATHER = 1.6
 #: The halo's sum is at least this share of its absolute sum, unless it has been subtracted.
 _LIT = 0.3
+#: A source's stretch is put down to smear if it is within this factor of the turn between frames.
+_SMEAR_MATCH = 2.0
+#: From this many, candidates that are each within this many FWHM of another are one source.
+_SHORTEST_CHAIN, _TOUCHING = 3, 2.0
 
 
 def _halo_swing(observation: Observation) -> float:
@@ -39,10 +46,33 @@ def warn_of_sign(fit: SpeckleFit) -> None:
     if fit.better_reversed:
         warnings.warn(
             "the sign of the angles is probably wrong: a source shows far better when they are "
-            "negated. Try again with the opposite sign",
+            "negated. If the frames are mirrored, with east on the right, give --flip (flip=True "
+            "in load_sequence), or position angles will be wrong; if not, try the opposite sign",
             ReversedAnglesWarning,
             stacklevel=2,
         )
+
+
+def _smears(fit: SpeckleFit) -> list[str]:
+    """Name a source that is stretched along its track, if the sky turns enough to do that."""
+    sky, (ny, nx) = fit.rows.sky, fit.rows.shape
+    step = np.median(abs(np.diff(sky.motion.angles))) if sky.motion.angles.size > 1 else 0
+    return [
+        f"the source at ({each.point.real + nx // 2:.1f}, {each.point.imag + ny // 2:.1f}) is "
+        f"smeared along its track, as if the sky turned {smear:.1f} degrees in each frame. Fainter "
+        "sources so far out lose flux, and limits there are too deep; bin fewer frames together"
+        for each in (found.source for found in fit.found if found.snr > 0)
+        if step / _SMEAR_MATCH < (smear := smear_of(each, sky)) < step * _SMEAR_MATCH
+    ][:1]
+
+
+def _chained(companions: list[CompanionFit], fwhm: float) -> list[CompanionFit]:
+    """Return the companions that are linked to at least two others by short steps."""
+    points = np.array([complex(each.x, each.y) for each in companions])
+    if points.size < _SHORTEST_CHAIN:
+        return []
+    group = csgraph.connected_components(abs(points - points[:, None]) < _TOUCHING * fwhm)[1]
+    return list(compress(companions, np.bincount(group)[group] >= _SHORTEST_CHAIN))
 
 
 def warn_of_doubts(
@@ -58,7 +88,16 @@ def warn_of_doubts(
             for point in fit.suspects
             if all(abs(each.source.point - point) > observation.fwhm for each in fit.found)
         ][:1]
-    for companion in companions:
+    if fit:
+        doubts += _smears(fit)
+    chained = _chained(companions, observation.fwhm)
+    if chained:
+        doubts.append(
+            f"{len(chained)} candidates, the first at ({chained[0].x:.1f}, {chained[0].y:.1f}), "
+            "touch one another. They are probably knots of a disc or another extended source, and "
+            "no planets; their fluxes, and the limits beside them, mean little"
+        )
+    for companion in (each for each in companions if all(each is not knot for knot in chained)):
         place = f"({companion.x:.1f}, {companion.y:.1f})"
         if companion.psf_misfit:
             doubts.append(

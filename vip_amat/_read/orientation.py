@@ -33,6 +33,12 @@ class Angles(NamedTuple):
 def _from_key(key: str, stack: Stack, headers: Headers) -> np.ndarray:
     by_file = [InputFile(file.path).cards(file.label).angle(key) for file in stack.files]
     headers.taken.append(f"angles, from {key}")
+    if any(file.n_frames > 1 and not file.label.endswith(":SCI") for file in stack.files):
+        warnings.warn(
+            f"the planes of each file are taken as exposures that share its {key}; if they are "
+            "channels give --wavelengths, and if the sky turns between them give --angles",
+            stacklevel=2,
+        )
     return stack.by_frame(by_file)
 
 
@@ -40,7 +46,7 @@ def _from_column(request: LoadOptions, stack: Stack, headers: Headers) -> Any:
     is_own, key = request.angles is None, request.angle_key
     source = InputFile(stack.files[0].path if is_own else request.angles)
     source.selector = key or source.selector
-    hint = f"; it has no column or keyword {key}" if key else _GIVE_ANGLES
+    hint = f"; it has no column {key}" if key else _GIVE_ANGLES
     values = columns.read_column(
         source, columns.ANGLES, stack.cube.shape[-3], hint, must_be_named=is_own
     )

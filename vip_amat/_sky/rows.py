@@ -21,7 +21,7 @@ HELD_OUT = 1e-3
 _NO_BLUR = np.pad([[1.0]], 1)
 #: A trajectory's share of data is counted at this many of its angles.
 _COVERAGE_ANGLES = 15
-#: A pixel is clear of the gaps if this share of the square around it holds data.
+#: A pixel is clear of the edge if this share of the square around it holds data.
 _CLEAR = 0.85
 
 
@@ -35,6 +35,8 @@ class Source:
     blur: np.ndarray = field(default_factory=lambda: _NO_BLUR)
     #: (science frames,): its brightness over what the rows expect, if that is not 1.
     light_curve: np.ndarray | None = None
+    #: The variance, in square pixels, that the sky's turning in an exposure adds along its track.
+    smear: float = 0.0
 
     @property
     def r(self) -> float:
@@ -51,6 +53,14 @@ class Source:
 
     def scaled(self, factor: float) -> "Source":
         return replace(self, flux=factor * self.flux)
+
+    def unsmeared_parts(self) -> list["Source"]:
+        """Return sources that add up to this one: itself, and two a pixel along its track."""
+        if not self.smear:
+            return [self]
+        sharp, step = replace(self, smear=0.0), 1j * self.outwards
+        sides = [replace(sharp.scaled(self.smear / 2), point=self.point + s) for s in (step, -step)]
+        return [sharp.scaled(1 - self.smear), *sides]
 
     def pixel(self, shape: tuple[int, int]) -> tuple[int, int]:
         """Return the (y, x) of the nearest pixel of the frame."""
@@ -109,7 +119,7 @@ class Sky:
     def inject(self, values: np.ndarray, pixels: Pixels, sources: list[Source]) -> np.ndarray:
         """Add sources to `values` (channels, pixels, rows), and return that."""
         plain = self._table()
-        for source in sources:
+        for source in (part for each in sources for part in each.unsmeared_parts()):
             table = plain if source.light_curve is None else self._table(source.light_curve)
             planet = np.array([[source.point.real, source.point.imag, *source.flux]])
             sky.paint(values, pixels.index, pixels.box, table, self.stamps, planet, source.blur)
@@ -189,6 +199,15 @@ class Rows:
         negated = [source.scaled(-1) for source in sources]
         return replace(self, values=self.sky.inject(self.values.copy(), self.pixels, negated))
 
+    def hidden_share(self, point: complex) -> float:
+        """Return the share of a source's squared image that falls on pixels without data."""
+        # A Gaussian's square is narrower by the root of 2.
+        hidden = ndimage.gaussian_filter(
+            1.0 * ~self.live, self.speckle_width / np.sqrt(16 * np.log(2))
+        )
+        places = self.sky.track(point).ravel() + complex(self.shape[1] // 2, self.shape[0] // 2)
+        return float(ndimage.map_coordinates(hidden, [places.imag, places.real], order=1).mean())
+
     def sequences(self) -> list[Sequence]:
         """Return each channel as it stands, for the hard ranks, which take no shrunk channels."""
         values = (
@@ -212,7 +231,7 @@ class Rows:
     def coverage(self, clearance: float = 0) -> np.ndarray:
         """Return the share of the sequence that each trajectory spends on data, at best.
 
-        Data within `clearance` pixels of an edge, or of a large gap in all frames, do not count.
+        Data within `clearance` pixels of their outer edge do not count.
         """
         (ny, nx), (dx, dy), motion = self.shape, offsets(self.shape), self.sky.motion
         chosen = np.unique(np.linspace(0, self.n_science - 1, _COVERAGE_ANGLES).round()).astype(int)
@@ -223,7 +242,7 @@ class Rows:
             if self.missing is not None:
                 present *= 1 - self.missing[channel, :, : self.n_science].mean(1).reshape(ny, nx)
             if clearance:
-                held = 1.0 * (present > 0)
+                held = 1.0 * ndimage.binary_fill_holes(present > 0)
                 around = ndimage.uniform_filter(held, 2 * round(clearance) + 1, mode="constant")
                 present *= around > _CLEAR * around.max()
             present, total = np.pad(present, 1), np.zeros(self.shape)

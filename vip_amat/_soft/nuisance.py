@@ -7,9 +7,9 @@ share of its chi-square that noise could have given (James and Stein 1961). Neit
 from dataclasses import replace
 
 import numpy as np
-from scipy import signal
 
-from .._sky.rows import Source
+from .._sky.geometry import offsets
+from .._sky.rows import Sky, Source
 from .fit import is_positive, minimise, minimise_cost, solve
 from .sources import LocalNoise, SubtractedSource
 from .track_patches import Equations, FreeParameters, TrackPatches
@@ -79,9 +79,17 @@ def _with_shape(near: TrackPatches, source: Source, start: complex, noise: Local
     kept = _shrinkage(chi2, _CHANCE)
     blended = {
         name: getattr(source, name) + kept * (getattr(shaped, name) - getattr(source, name))
-        for name in ("point", "flux", "blur")
+        for name in ("point", "flux", "blur", "smear")
     }
     return replace(source, **blended)
+
+
+def smear_of(source: Source, sky: Sky) -> float:
+    """Return the turn during each exposure, in degrees, that would stretch a source as it is."""
+    (dx, dy), outwards = offsets(source.blur.shape), np.exp(1j * np.angle(sky.track(source.point)))
+    # The real part of a squared offset is its variance along the radius, less that across it.
+    stretch = np.sum(source.blur * (dx + 1j * dy) ** 2) * np.mean(outwards.conj() ** 2)
+    return float(np.degrees(np.sqrt(12 * max(source.smear - stretch.real, 0)) / source.r))
 
 
 def with_nuisances(
@@ -90,8 +98,8 @@ def with_nuisances(
     """Fit the light curve and the shape of a source that has been fitted with the PSF's shape."""
     varying = _with_light_curve(near, fitted.source, noise)
     shaped = _with_shape(near, varying, fitted.initial_position, noise)
-    psf = near.model.rows.psfs[0]
-    misfit = np.linalg.norm(signal.convolve2d(psf, shaped.blur, "same") - psf) / np.linalg.norm(psf)
+    plain = near.image(Source(shaped.point, shaped.flux, light_curve=shaped.light_curve))
+    misfit = np.linalg.norm(near.image(shaped) - plain) / (np.linalg.norm(plain) or 1)
     shift = abs(shaped.flux.mean() / (varying.flux.mean() or 1) - 1)
     # Frames count unequally, and nothing tells which of them showed the star at its nominal flux.
     weather = shaped.variation / np.sqrt(min(near.model.rows.n_science, _SPELLS))

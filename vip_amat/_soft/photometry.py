@@ -170,8 +170,10 @@ class Photometer:
         source = start if bright and not found.converged else found.source
         misfit, doubt = (bright.misfit, bright.systematic_err) if bright else (0.0, 0.0)
         rings = _LEFTOVER_DOUBT if bright and bright.wings else 0.0
-        doubt = max(doubt, rings, _FLUX_FLOOR if found.converged else _LEFTOVER_DOUBT)
-        shift = max(_POSITION_FLOOR, _SHIFT_BY_MISFIT * rows.fwhm * max(misfit, rings))
+        # Saturation or a mask leaves only a wing of the source, which the PSF knows least.
+        hidden = rows.hidden_share(source.point)
+        doubt = max(doubt, rings, hidden**2, _FLUX_FLOOR if found.converged else _LEFTOVER_DOUBT)
+        shift = max(_POSITION_FLOOR, _SHIFT_BY_MISFIT * rows.fwhm * max(misfit, rings, hidden))
         radial, tangential = np.hypot(found.position_err, shift)
         return Measurement(
             point=source.point,

@@ -131,6 +131,7 @@ class TrackPatches:
             )
         if free.shape:
             images += [[replace(source, blur=kernel)] for kernel in WIDENINGS]
+            images.append([replace(source, smear=source.smear + 1), source.scaled(-1)])
         unit, *others = self.model.runner.map_locally(lambda parts: self.image(*parts), images)
         return [*(Term(unit, each) for each in self._spectra(source, free)), *map(Term, others)]
 
@@ -154,13 +155,15 @@ class TrackPatches:
     def moved(self, source: Source, free: FreeParameters, step: np.ndarray) -> Source:
         spectra = self._spectra(source, free)
         fluxes, rest = np.split(step, [len(spectra)])
-        point, blur = source.point, source.blur
+        point, blur, smear = source.point, source.blur, source.smear
         if free.position:
             move, largest = complex(*rest[:2]), LARGEST_MOVE * self.model.rows.fwhm
             point += source.outwards * move * largest / max(abs(move), largest)
         if free.shape:
-            blur = blur + np.tensordot(rest[-len(WIDENINGS) :], WIDENINGS, 1)
-        return replace(source, point=point, flux=source.flux + fluxes @ spectra, blur=blur)
+            blur = blur + np.tensordot(rest[-1 - len(WIDENINGS) : -1], WIDENINGS, 1)
+            smear += rest[-1]
+        flux = source.flux + fluxes @ spectra
+        return replace(source, point=point, flux=flux, blur=blur, smear=smear)
 
     def descent(self, sources: list[Source], jacobian: list[Term]) -> Equations:
         """Return the cost without `sources`, and its derivatives along `jacobian`."""

@@ -8,7 +8,7 @@ from .._inputs.units import DEFAULT_FLUX_UNIT, Units
 from .._results.tables import candidate_table, described_table, limit_table
 
 
-def _stack(tables: dict[str, Table], bare: Table, full: Table) -> Table:
+def _stack(tables: dict[str, Table], bare: Table, full: Table, flux: str) -> Table:
     """Join tables under their names, with the columns of `bare` and any others of `full`."""
     present = {name for table in (bare, *tables.values()) for name in table.colnames}
     lengths = [len(table) for table in tables.values()]
@@ -18,7 +18,7 @@ def _stack(tables: dict[str, Table], bare: Table, full: Table) -> Table:
             t[name] if name in t.colnames else np.full(len(t), np.nan) for t in tables.values()
         ]
         columns[name] = np.concatenate([np.array(part) for part in (full[name], *parts)])
-    units = [t.meta["options"].get("unit", DEFAULT_FLUX_UNIT) for t in tables.values()]
+    units = [str(t[flux].unit) for t in tables.values()]
     if len(set(units)) > 1:  # no one unit fits a column, so each row names its own
         return described_table(columns | {"flux_unit": np.repeat(units, lengths)}, None)
     return described_table(columns, units[0] if units else DEFAULT_FLUX_UNIT)
@@ -27,9 +27,9 @@ def _stack(tables: dict[str, Table], bare: Table, full: Table) -> Table:
 def stack_candidates(tables: dict[str, Table]) -> Table:
     bare, full = (candidate_table([], Units(unit, unit), ()) for unit in (None, 1.0))
     means = {k: one_flux_each(t, t.meta["options"]["starphot"]) for k, t in tables.items()}
-    return _stack(means, bare, full)
+    return _stack(means, bare, full, "flux")
 
 
 def stack_limits(tables: dict[str, Table]) -> Table:
     bare, full = (limit_table([], [], [], [], Units(unit, unit)) for unit in (None, 1.0))
-    return _stack(tables, bare, full)
+    return _stack(tables, bare, full, "flux_50")

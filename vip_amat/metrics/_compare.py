@@ -18,9 +18,11 @@ def compare(options: CompareOptions) -> Comparison:
     angle_list, psfn, fwhm
         As in `amat_maps`.
     algorithms : sequence of Algorithm or of names, optional
-        `standard_algorithms` lists the names and the default.
+        `standard_algorithms` lists the names and the default. One of the default that cannot run
+        on these data, as on two rolls, is replaced or left out, with a warning.
     ncomp, imlib, nproc
-        For the algorithms given by name; see `standard_algorithms`.
+        For the algorithms given by name; see `standard_algorithms`. The rank is 10 by default, or a
+        third of the frames if there are no more than 10.
     planets : rows of (r, theta, flux)
         Real planets, which are removed before the injections; see `CompanionFit`. With
         channels, a row may hold a flux for each.
