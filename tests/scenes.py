@@ -1,5 +1,6 @@
 """Small data sets, and helpers that many tests share."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -51,3 +52,15 @@ def two_channels(data, second_flux=0.5 * FLUX):
     """Return a 4-D cube whose second channel has other noise and a fainter planet."""
     other = inject(simulate(seed=8), [(*PLANET, second_flux)])
     return np.array([data.cube, other.cube])
+
+
+def said(function, *arguments, **options):
+    """Return a call's result, and its warnings as one text."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = function(*arguments, **options)
+    return result, " | ".join(str(w.message) for w in caught if issubclass(w.category, UserWarning))
+
+
+def search(data, **options):
+    return va.detect(*data.inputs, **data.options, **options, **QUIET)

@@ -190,6 +190,26 @@ def test_an_adaptive_cluster_grows_on_short_tasks(local_cluster):
     assert len(set(naps(client, 0.1, 45))) > 1
 
 
+def test_a_surveys_waiting_targets_go_to_a_worker_that_joins(local_cluster, tmp_path, monkeypatch):
+    def search(target):
+        workers[target.row.name] = distributed.get_worker().address
+        joined.wait(20)
+        return {"cause": "only waited"}
+
+    def join():
+        wait_until(lambda: workers and len(local.scheduler.unrunnable) == 3)
+        local.scale(2)
+        wait_until(lambda: len(set(workers.values())) == 2)
+        joined.set()
+
+    (local, client), workers, joined = local_cluster, {}, threading.Event()
+    monkeypatch.setattr("vip_amat._survey.task._search", search)
+    monkeypatch.setattr("vip_amat._survey.task._ONE_AT_A_TIME", ExitStack())  # one process here
+    threading.Thread(target=join, daemon=True).start()
+    va.survey({"name": [*"abcd"], "cube": ["c"] * 4}, tmp_path, client=client, verbose=False)
+    assert len(workers) == 4 and joined.is_set()
+
+
 def test_a_cluster_without_workers_is_reported(local_cluster, monkeypatch):
     local, client = local_cluster
     monkeypatch.setattr("vip_amat._run.cluster._PATIENCE_SECONDS", 0)

@@ -11,6 +11,8 @@ from .hole import INNER_LIMIT
 #: The soft model needs a planet at the frame's edge to move by this many FWHM. Less is most often
 #: a sequence whose angles are in radians.
 _LEAST_TRAVEL = 0.3
+#: Fewer steps between angles than this are a telescope's rolls.
+_FEWEST_STEPS = 4
 
 
 def check_angles(angle_list: Any, n_frames: int) -> np.ndarray:
@@ -37,6 +39,12 @@ def check_angles(angle_list: Any, n_frames: int) -> np.ndarray:
     ordered = np.sort(turned)
     start = ordered[np.argmax(np.diff(ordered, prepend=ordered[-1] - 360))]
     return np.round(turned + 360 * (turned < start) - 360 * (start >= 180), 9)
+
+
+def turn_per_frame(angles: np.ndarray) -> float:
+    """Return the usual step of unwrapped angles; 0 for rolls, between which the sky stands still."""
+    steps = abs(np.diff(angles))
+    return float(np.median(steps)) if steps.size >= _FEWEST_STEPS else 0.0
 
 
 def clear_of_45(angles: np.ndarray) -> np.ndarray:

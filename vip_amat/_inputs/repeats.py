@@ -11,8 +11,8 @@ from .halo import Halo
 
 #: A frame is a repeat if the others predict it this many times better than they do a usual one,
 #: and if its squared partial correlations with them add up to more than the second number. A
-#: median has 0.6 or more, which an exposure reaches only if it outlasts all the others together.
-_BETTER, _TOO_CORRELATED = 4.0, 0.5
+#: median has about 0.5. An exposure has its share of the time of all the frames.
+_BETTER, _TOO_CORRELATED = 4.0, 0.35
 #: Frames are compared in runs that have at least this many pixels for each, and at most this many.
 _PIXELS_PER_FRAME, _MOST_PIXELS = 8, 4000
 #: Single precision leaves this share of a frame's power unpredictable.

@@ -7,6 +7,7 @@ from itertools import compress
 import numpy as np
 from scipy.sparse import csgraph
 
+from .._inputs.angles import turn_per_frame
 from .._inputs.observation import Observation
 from .._results.companion_fit import CompanionFit
 from .._sky.geometry import radii
@@ -56,7 +57,7 @@ def warn_of_sign(fit: SpeckleFit) -> None:
 def _smears(fit: SpeckleFit) -> list[str]:
     """Name a source that is stretched along its track, if the sky turns enough to do that."""
     sky, (ny, nx) = fit.rows.sky, fit.rows.shape
-    step = np.median(abs(np.diff(sky.motion.angles))) if sky.motion.angles.size > 1 else 0
+    step = turn_per_frame(sky.motion.angles)
     return [
         f"the source at ({each.point.real + nx // 2:.1f}, {each.point.imag + ny // 2:.1f}) is "
         f"smeared along its track, as if the sky turned {smear:.1f} degrees in each frame. Fainter "

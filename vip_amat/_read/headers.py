@@ -129,7 +129,9 @@ def _sky_matrix(cards: Cards) -> Stated | None:
     try:
         sizes = [parse_unit(linear.pop(f"CUNIT{axis}", "deg")).to("arcsec") for axis in (1, 2)]
         shadowed = re.compile("PC|CDELT|CROTA" if has_cd else "$")
-        wcs = WCS({k: float(v) for k, v in linear.items() if not shadowed.match(k)}, fix=False)
+        numbers = {k: float(v) for k, v in linear.items() if not shadowed.match(k)}
+        types = {f"CTYPE{n}": f"{axis:-<5}TAN" for n, axis in enumerate(axes, 1) if is_sky}
+        wcs = WCS(numbers | types, fix=False)
         matrix = np.array(sizes)[:, None] * wcs.pixel_scale_matrix
     except (ValueError, AttributeError):
         return None

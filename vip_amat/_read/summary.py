@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inputs.angles import check_angles
+from .._inputs.angles import check_angles, turn_per_frame
 from .._inputs.data import AdiData
 from .._inputs.frame_worth import listed
 from .._inputs.window import float_frame
@@ -14,8 +14,8 @@ from .loading import Reading
 #: In FWHM: a frame's brightness is its mean within this radius, where the star's light dominates.
 _HALO_RADIUS = 10
 #: A planet that moves this many FWHM in an exposure loses 5% of its peak. That is mentioned if it
-#: can happen within this many FWHM of the star, and there are more steps than rolls would make.
-_SMEAR, _SMEAR_RADIUS, _FEWEST_STEPS = 0.5, 4.0, 4
+#: can happen within this many FWHM of the star.
+_SMEAR, _SMEAR_RADIUS = 0.5, 4.0
 
 
 @dataclass(frozen=True)
@@ -106,10 +106,8 @@ def _others(data: AdiData) -> str:
 
 def _smear(data: AdiData) -> str:
     """Say where planets are smeared if the exposures fill the time between frames."""
-    steps = abs(np.diff(check_angles(data.angle_list, data.angle_list.size)))
-    if steps.size < _FEWEST_STEPS or not (step := np.median(steps)):
-        return ""
-    if (radius := _SMEAR / np.radians(step)) > _SMEAR_RADIUS:
+    step = turn_per_frame(check_angles(data.angle_list, data.angle_list.size))
+    if not step or (radius := _SMEAR / np.radians(step)) > _SMEAR_RADIUS:
         return ""
     return (
         f"the sky turns {step:.1f} degrees a frame; if it does so during the exposures, they smear "

@@ -20,9 +20,12 @@ _SIGMA_PER_ROUGHNESS = 1.6
 #: A spike also exceeds this fraction of the brightest smooth feature within the PSF's reach.
 _RINGS = 0.08
 #: It is sharper than the PSF's own peak by this share of its height, and at least by half.
-_SHARPNESS_MARGIN, _LEAST_SHARPNESS = 0.2, 0.5
+_SHARPNESS_MARGIN, _LEAST_SHARPNESS = 0.12, 0.5
 #: A cosmic ray, or the edge of the frame, can leave this many neighbours as high as a spike.
 _TOUCHING_SPIKES = 3
+#: Frames count photons if this share of their samples stand out, and the second share lie on
+#: whole steps: to within the noise and a flat field's spread, and at most the last share of a step.
+_FEWEST_PHOTONS, _WHOLE_SHARE, _GAIN_SPREAD, _OFF_STEP = 0.002, 0.85, 0.15, 0.35
 #: A gap is bridged if this many of the eight pixels around it hold data.
 _ENOUGH_NEIGHBOURS = 5
 
@@ -74,6 +77,21 @@ def _stand_alone(
     return drops[:, _TOUCHING_SPIKES] > abs(heights) / 2
 
 
+def _photon_step(sample: np.ndarray, sharp: np.ndarray, sigma: np.ndarray) -> float:
+    """Return what one photon adds, if single photons stand out of these frames; or else 0.
+
+    They are then as sharp as cosmic rays, but common, and they make up all of the light.
+    """
+    heights, values = sharp[sharp > _SPIKE * sigma], sample[np.isfinite(sample)]
+    if not heights.size or heights.size < _FEWEST_PHOTONS * values.size:
+        return 0.0
+    step = float(np.median(heights))
+    counts = (values - np.quantile(values, 0.3)) / step
+    slack = _SPIKE * np.median(sigma) / step + _GAIN_SPREAD * counts.round()
+    whole = abs(counts - counts.round()) <= np.minimum(slack, _OFF_STEP)
+    return step if whole.mean() > _WHOLE_SHARE else 0.0
+
+
 @dataclass(frozen=True)
 class SpikeFilter:
     """Finds samples that are both transient and sharper than any planet can be."""
@@ -83,6 +101,8 @@ class SpikeFilter:
     roughness: np.ndarray
     sharpness: float
     reach: int
+    #: What one photon adds, if single ones stand out; or else 0.
+    photon: float
 
     @classmethod
     def fit(cls, sample: np.ndarray, psfn: np.ndarray) -> "SpikeFilter":
@@ -95,9 +115,14 @@ class SpikeFilter:
             ndimage.uniform_filter(usual, 3),
         )
         roughness = np.maximum(on_ring, on_speckle).astype(np.float32)
-        drop = 1 - median_3x3(psfn).max() / psfn.max()
+        photon = _photon_step(sample, sharp, _SIGMA_PER_ROUGHNESS * roughness)
+        roughness = np.maximum(roughness, np.float32(photon / _SIGMA_PER_ROUGHNESS))
+        # A planet stands furthest out of its median when it falls on a pixel's corner.
+        cornered = ndimage.shift(psfn, 0.5)
+        drop = 1 - median_3x3(cornered).flat[cornered.argmax()] / cornered.max()
         sharpness = max(_LEAST_SHARPNESS, drop + _SHARPNESS_MARGIN)
-        return cls(static, np.maximum(roughness, np.float32(1e-20)), sharpness, len(psfn) + 2)
+        roughness = np.maximum(roughness, np.float32(1e-20))
+        return cls(static, roughness, sharpness, reach=len(psfn) + 2, photon=photon)
 
     def smooth_static(self) -> np.ndarray:
         """Return the static pattern without its hot pixels and its isolated gaps."""

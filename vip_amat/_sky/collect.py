@@ -128,7 +128,7 @@ def collect_rows(
 
     values = np.empty((n_channels, first.live.size, len(science) + len(reference)), np.float32)
     local = Runner(runner.nproc, runner.verbose and n_channels == 1)
-    static = []
+    static, photon = [], 0.0
     for channel, sequence, psfn, width, scale in zip(
         values, sequences, psfs, widths, scales, strict=True
     ):
@@ -138,6 +138,7 @@ def collect_rows(
         # Between shrunk channels, a hot pixel would move as a planet does.
         shrunk = resample(spikes.smooth_static(), scale=scale) if np.ptp(scales) else spikes.static
         static.append(shrunk)
+        photon = max(photon, spikes.photon * len(science) / kept.size)
     missing = np.isnan(values)
     values[missing] = 0
     live = (2 * missing[..., : len(science)].sum(axis=2) <= len(science)).any(axis=0)
@@ -173,4 +174,5 @@ def collect_rows(
         unit=first.unit,
         row_of_frame=row_of_frame,
         frame_scales=frame_scales,
+        photon=photon,
     )

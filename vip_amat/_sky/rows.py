@@ -171,6 +171,8 @@ class Rows:
     row_of_frame: np.ndarray
     #: (frames of the cube,): what each was divided by, so that the star is as bright in all.
     frame_scales: np.ndarray
+    #: What one photon adds to a sample, where so few are caught that single ones show; or else 0.
+    photon: float
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -198,6 +200,14 @@ class Rows:
         """Return a copy with these sources subtracted."""
         negated = [source.scaled(-1) for source in sources]
         return replace(self, values=self.sky.inject(self.values.copy(), self.pixels, negated))
+
+    def exposed_to(self, sources: list[Source]) -> "Rows":
+        """Return a copy with these sources added, photon by photon if single ones show."""
+        light = self.sky.inject(np.zeros_like(self.values), self.pixels, sources)
+        if self.photon:
+            counts = np.random.default_rng(0).poisson(abs(light) / self.photon)
+            light = (np.sign(light) * counts * self.photon).astype(np.float32)
+        return replace(self, values=np.add(light, self.values, out=light))
 
     def hidden_share(self, point: complex) -> float:
         """Return the share of a source's squared image that falls on pixels without data."""

@@ -78,7 +78,7 @@ def _shortfalls(fit: SpeckleFit, fakes: list[Source], needed: np.ndarray) -> np.
     noise, linear = scores.noise[0][at], _OVERSHOOT * level
     slopes = np.maximum(signs * calibration.of_fakes[0][at], _WEAKEST * calibration.response[at])
     fluxes = (linear * noise - signs * scores.values[0][at]) / slopes
-    planted = rows.without([fake.scaled(-flux) for fake, flux in zip(fakes, fluxes, strict=True)])
+    planted = rows.exposed_to([fake.scaled(flux) for fake, flux in zip(fakes, fluxes, strict=True)])
     # A planet is part of the white noise around it, but not of its prior or of its ring's scale.
     model = replace(fit.model.with_rows(planted), noise=measure_noise(planted, fit.model.runner))
     sweep = model.sweep("Limits")

@@ -12,6 +12,8 @@ def load_sequence(options: LoadOptions) -> AdiData:
 
     Every array can be given as a file instead. ``"night.fits[SCI]"`` picks an extension, and
     ``"log.csv[parang]"`` a column. The inputs are never changed, and nothing is unpickled.
+    What is not given is taken from the headers, if they have it: the angles, the star's place, the
+    plate scale, the FWHM, the unit and the epoch. Numbers may be astropy quantities.
 
     Parameters
     ----------
@@ -19,13 +21,22 @@ def load_sequence(options: LoadOptions) -> AdiData:
         Shape (frames, ny, nx) or (channels, frames, ny, nx). A list keeps its order; a folder or
         a pattern is sorted by name, with 2 before 10. A memory-mapped cube stays mapped.
     angles : array or file, shape (frames,), optional
-        Derotation angles in degrees. By default they are sought in the cube's file.
+        Derotation angles in degrees. By default they are sought in the cube's file and headers.
     psf : array or file, optional
         An unsaturated image of the star, not normalised; it may have an axis of exposures and
         one of bands. Its background is subtracted and its bad pixels are repaired. By default it
         is sought in the cube's file, and failing that it is a Gaussian of width `fwhm`.
     angle_key : str, optional
         The header keyword that holds each file's angle, or the column of a table that does.
+    angle_offset : float
+        Degrees that are added to every angle, for the instrument's true north.
+    flip : bool, optional
+        Mirror the frames and the PSF in x. By default that is done if the headers give the angles
+        and say that east is on the right.
+    instrument : file or dict, optional
+        What your headers' keywords mean; see docs/instruments.md. JWST's are known.
+    saturation : "auto", float or "none"
+        Samples from this level up become NaN. "auto" finds each frame's level from a flat top.
     fwhm : float or one for each channel, optional
         In pixels. By default it is measured on the PSF's core.
     center : (x, y) or "auto", optional

@@ -47,6 +47,8 @@ def compare_negfc(options: NegfcComparisonOptions) -> "Table":
     scale_list, spectrum, cube_ref, ref_strategy, frame_flux, transmission
         As in `amat_maps`. They shape the fakes, and go to each method that can use them.
         As in `fit_companion`, the last two and "RDI" need AMAT's soft rank.
+    metadata : optional
+        From `AdiData.options`: accepted, so that those can be passed whole.
 
     Returns
     -------

@@ -43,6 +43,8 @@ def fit_companion(options: FitOptions) -> CompanionFit:
         Threads; every core by default.
     verbose : bool
         Show progress.
+    metadata : optional
+        From `AdiData.options`: the `pxscale`, `starphot`, origin, unit and epoch that were loaded.
 
     Returns
     -------

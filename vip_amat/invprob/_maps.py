@@ -76,6 +76,8 @@ def amat_maps(options: MapOptions) -> AmatMaps:
         L1-LRA sweeps: in each iteration for "paper" (default 1), in each ring for "fast" (3).
     verbose : bool
         Show progress and the time left.
+    metadata : optional
+        From `AdiData.options`: accepted, so that those can be passed whole.
 
     Returns
     -------

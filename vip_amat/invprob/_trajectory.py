@@ -24,6 +24,8 @@ def amat_trajectory(options: TrajectoryOptions) -> AmatTrajectory:
         As in `amat_maps`.
     full_frame, radius_int, rho, max_iter, tol, sweeps
         As in `amat_maps`.
+    metadata : optional
+        From `AdiData.options`: accepted, so that those can be passed whole.
 
     Returns
     -------

@@ -36,6 +36,8 @@ def contrast_curves(options: ContrastOptions) -> "Table":
         Show progress.
     scale_list, spectrum, cube_ref, ref_strategy, frame_flux, transmission
         As in `amat_maps`. They shape the fakes, and go to each algorithm that takes them.
+    metadata : optional
+        From `AdiData.options`: accepted, so that those can be passed whole.
 
     Returns
     -------

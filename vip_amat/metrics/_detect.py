@@ -49,6 +49,8 @@ def detect(options: DetectOptions) -> Detection:
         A folder that keeps the soft map's finished tiles, so that the same call resumes.
     verbose : bool
         Show the progress of each stage.
+    metadata : optional
+        From `AdiData.options`: the `pxscale`, `starphot`, origin, unit and epoch that were loaded.
 
     Returns
     -------

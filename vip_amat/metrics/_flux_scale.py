@@ -25,6 +25,8 @@ def flux_scale(options: FluxScaleOptions) -> np.ndarray:
     scale_list, spectrum, cube_ref, ref_strategy, frame_flux, transmission
         As in `amat_maps`. A hard rank takes the channels one by one, and only `cube_ref` joins
         its model. If the field rotates too little for that, the soft rank is used.
+    metadata : optional
+        From `AdiData.options`: accepted, so that those can be passed whole.
 
     Returns
     -------

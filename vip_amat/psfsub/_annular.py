@@ -89,6 +89,8 @@ def amat_annular(
         As in `amat_maps`.
     spectrum, ref_strategy, frame_flux, transmission
         As in `amat_maps`, for the soft rank.
+    metadata : optional
+        From `AdiData.options`: accepted, so that those can be passed whole.
     algo_params : object, optional
         Supplies the parameters left at their defaults, such as VIP's `PCA_ANNULAR_Params`.
     **rot_options
@@ -165,6 +167,8 @@ def l1lra_annular(
         The part of the frame that is wanted; annuli away from it are skipped.
     client : dask.distributed.Client, optional
         Fit the annuli on this cluster.
+    metadata : optional
+        From `AdiData.options`: accepted, so that those can be passed whole.
     algo_params : object, optional
         Supplies the parameters left at their defaults, such as VIP's `PCA_ANNULAR_Params`.
     **rot_options
