@@ -1,4 +1,4 @@
-"""Count the warnings that `detect` gives on clean simulations of every mode. There should be none."""
+"""Count the warnings that `detect` gives on clean simulations of every mode."""
 
 import warnings
 from collections import Counter

@@ -15,7 +15,10 @@ DOCS = Path(__file__).parent
 ROOT, GENERATED = DOCS.parent, DOCS / "generated"
 SUBPACKAGES = ("psfsub", "invprob", "metrics", "fm", "objects", "datasets")
 #: The manual in reading order. Any other page follows these.
-READING_ORDER = "settings inputs cli survey clusters files vip method detection results performance"
+READING_ORDER = (
+    "settings inputs instruments faults cli survey clusters files vip method detection results "
+    "performance"
+)
 
 project = "vip_amat"
 author = "The vip_amat developers"

@@ -166,7 +166,7 @@ def test_transmission(text, tmp_path):
         ("0 0\n5 50\n20 100", "throughputs from 0 to 1"),
         ("0 0\n5\n20 1", "line 2 has 1 cells"),
         ("0\n0.5\n1", "two rows or columns"),
-        ("r_mas,t\n0,0\n50,1", "in mas; give them in pixels, or give pxscale"),
+        ("r_mas,t\n0,0\n50,1", "in mas; give it in pixels, or give pxscale"),
         ("r (lambda/D),t\n0,0\n5,1", "in lambda/D"),
     ],
 )

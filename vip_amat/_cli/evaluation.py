@@ -42,8 +42,14 @@ def _prepare(args: Namespace, files: list[str]) -> _Evaluation:
     testbed = Testbed.check(DataOptions.among(vars(data) | options), data.starphot)
     testbed.separations()
     args.ncomp = testbed.default_rank if args.ncomp is None else args.ncomp
-    settings: Any = {"ncomp": args.ncomp, "nproc": args.nproc, "imlib": args.imlib}
-    named = partial(named_algorithms, metrics.standard_algorithms, testbed, **settings)
+    named = partial(
+        named_algorithms,
+        metrics.standard_algorithms,
+        testbed,
+        ncomp=args.ncomp,
+        nproc=args.nproc,
+        imlib=args.imlib,
+    )
     if args.algorithms:
         chosen = named(args.algorithms)
     else:

@@ -42,7 +42,7 @@ def check_angles(angle_list: Any, n_frames: int) -> np.ndarray:
 
 
 def turn_per_frame(angles: np.ndarray) -> float:
-    """Return the usual step of unwrapped angles; 0 for rolls, between which the sky stands still."""
+    """Return the usual step of unwrapped angles; 0 for rolls, in which the sky stands still."""
     steps = abs(np.diff(angles))
     return float(np.median(steps)) if steps.size >= _FEWEST_STEPS else 0.0
 
