@@ -258,6 +258,6 @@ def test_what_a_spreadsheet_did_to_a_table_is_named(files):
 def test_astropy_reads_a_result_as_it_was_meant(files):
     assert main(["detect", *files, "--name", "two\nlines", "--out", "out", "--quiet"]) == 0
     flux = va.load_detection("out").candidates["flux"][0]
-    assert CCDData.read("out/maps.fits").data.max() == pytest.approx(flux, rel=0.01)
+    assert CCDData.read("out/maps.fits", "FLUX").data.max() == pytest.approx(flux, rel=0.01)
     assert "BUNIT" not in fits.getheader("out/maps.fits")
     assert Table.read("out/candidates.ecsv").meta["options"]["name"] == "two lines"

@@ -15,12 +15,19 @@ from .algorithm import Algorithm, check_algorithms
 from .flux_scale import ring_scatter
 from .roc import Roc
 from .standard import COMPARED, Catalogue, default_algorithms, named_algorithms
-from .testbed import Testbed
+from .testbed import PEER_RANK, Testbed
 from .trials import completeness_table, roc_scores
 
 if TYPE_CHECKING:
     from astropy.table import Table
     from matplotlib.figure import Figure
+
+
+class _Unstated(int):
+    """A default that can be told from the same number given on purpose."""
+
+
+_USUAL_RANK = _Unstated(PEER_RANK)
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,7 @@ class CompareOptions(DataOptions):
 
     algorithms: Sequence[Algorithm | str] | None = None
     _: KW_ONLY
-    ncomp: int | str | None = None
+    ncomp: int | str = _USUAL_RANK
     planets: ArrayLike = ()
     sigmas: float = 3.0
     n_trials: int = 12
@@ -98,7 +105,7 @@ def run_compare(options: CompareOptions, catalogue: Catalogue) -> Comparison:
         named_algorithms,
         catalogue,
         testbed,
-        ncomp=options.ncomp,
+        ncomp=testbed.default_rank if options.ncomp is _USUAL_RANK else options.ncomp,
         nproc=options.nproc,
         imlib=options.imlib,
     )

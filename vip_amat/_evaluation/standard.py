@@ -105,8 +105,7 @@ def named_algorithms(
     imlib: str,
 ) -> list[Algorithm]:
     """Return the `standard` algorithms, with their ranks checked against the data."""
-    rank = testbed.default_rank if ncomp is None else ncomp
-    chosen = standard(testbed.fwhm, rank, names, nproc=nproc, imlib=imlib)
+    chosen = standard(testbed.fwhm, ncomp, names, nproc=nproc, imlib=imlib)
     for algorithm in chosen:
         if "ncomp" in algorithm.options:
             testbed.check_rank(algorithm.options["ncomp"])

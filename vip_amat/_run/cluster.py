@@ -4,7 +4,7 @@ import pkgutil
 import time
 import uuid
 import warnings
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
@@ -22,6 +22,12 @@ _TASKS_PER_THREAD = 2
 _POLL_SECONDS, _PATIENCE_SECONDS = 0.5, 10.0
 #: The name of no worker. A task that is tied to it waits with the scheduler.
 _NOBODY = "vip-amat-next-free-worker"
+#: A task is given up once more workers than this have been lost under it, as by Dask's default.
+_ALLOWED_LOSSES = 3
+_KEPT_DYING = (
+    "Dask workers kept dying on the same task; give them more memory or fewer threads, and read "
+    "their logs"
+)
 _REMEDY = f"install vip_amat {__version__} on the scheduler and on every worker"
 #: Asks for the version with the standard library alone, which any process can unpickle.
 _VERSION_QUERY = pkgutil.resolve_name, "vip_amat:__version__"
@@ -43,10 +49,7 @@ def _outcome(future: Any) -> Any:
     try:
         return future.result()
     except KilledWorker:
-        return LostTask(
-            "Dask workers kept dying on the same task; give them more memory or fewer threads, "
-            "and read their logs"
-        )
+        return LostTask(_KEPT_DYING)
 
 
 @contextmanager
@@ -146,32 +149,39 @@ def map_exclusively(
     Dask would give it one for each thread, and never move those. The rest wait with the scheduler,
     where an adaptive cluster counts them, and each is sent anew once a worker is free.
     """
-    finished = SimpleQueue[Any]()
-    running: dict[Any, tuple[int, str]] = {}
+    finished, losses = SimpleQueue[Any](), Counter[int]()
+    # Both hold (number, payload, future). The first is by the worker's address.
+    running: dict[str, tuple[int, Any, Any]] = {}
     waiting: deque[tuple[int, Any, Any]] = deque()
 
     def submit(payload: Any, worker: str) -> Any:
-        place = {"workers": [worker], "allow_other_workers": worker != _NOBODY}
-        return client.submit(function, payload, key=f"{name}-{uuid.uuid4().hex}", **place)
+        return client.submit(function, payload, key=f"{name}-{uuid.uuid4().hex}", workers=[worker])
 
     try:
         with _plain_errors():
             cluster = _Cluster(client)
             waiting.extend((number, each, submit(each, _NOBODY)) for number, each in payloads)
             while waiting or running:
-                # A task whose worker was lost has moved to another.
-                busy = {worker for _, worker in running.values()}
                 workers = cluster.threads().keys()
-                for worker in sorted(workers - busy)[: max(0, len(workers) - len(running))]:
-                    if waiting:
-                        number, payload, held = waiting.popleft()
-                        running[future := submit(payload, worker)] = number, worker
-                        future.add_done_callback(finished.put)
-                        held.cancel()
+                for worker in sorted(running):
+                    number, _, future = running[worker]
+                    if future.done():
+                        yield number, _outcome(running.pop(worker)[2])
+                    elif worker not in workers:  # the task is tied to it, and so waits again
+                        losses[number] += 1
+                        waiting.appendleft(running.pop(worker))
+                        if losses[number] > _ALLOWED_LOSSES:
+                            waiting.popleft()[2].cancel()
+                            yield number, LostTask(_KEPT_DYING)
+                for worker in sorted(workers - running.keys())[: len(waiting)]:
+                    number, payload, held = waiting.popleft()
+                    running[worker] = number, payload, (future := submit(payload, worker))
+                    future.add_done_callback(finished.put)
+                    held.cancel()
                 with suppress(Empty):
-                    future = finished.get(timeout=_POLL_SECONDS)
-                    yield running.pop(future)[0], _outcome(future)
+                    finished.get(timeout=_POLL_SECONDS if running or waiting else 0)
     finally:
-        if (left := [*running, *(held for *_, held in waiting)]) and client.status == "running":
+        left = [future for *_, future in (*running.values(), *waiting)]
+        if left and client.status == "running":
             with suppress(OSError):
                 client.cancel(left)

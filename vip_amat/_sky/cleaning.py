@@ -26,6 +26,8 @@ _TOUCHING_SPIKES = 3
 #: Frames count photons if this share of their samples stand out, and the second share lie on
 #: whole steps: to within the noise and a flat field's spread, and at most the last share of a step.
 _FEWEST_PHOTONS, _WHOLE_SHARE, _GAIN_SPREAD, _OFF_STEP = 0.002, 0.85, 0.15, 0.35
+#: Of those that stand out, this share are single photons. A bright planet's edges have any height.
+_SINGLE_SHARE = 0.6
 #: A gap is bridged if this many of the eight pixels around it hold data.
 _ENOUGH_NEIGHBOURS = 5
 
@@ -89,7 +91,8 @@ def _photon_step(sample: np.ndarray, sharp: np.ndarray, sigma: np.ndarray) -> fl
     counts = (values - np.quantile(values, 0.3)) / step
     slack = _SPIKE * np.median(sigma) / step + _GAIN_SPREAD * counts.round()
     whole = abs(counts - counts.round()) <= np.minimum(slack, _OFF_STEP)
-    return step if whole.mean() > _WHOLE_SHARE else 0.0
+    single = abs(heights / step - 1) < _OFF_STEP
+    return step if whole.mean() > _WHOLE_SHARE and single.mean() > _SINGLE_SHARE else 0.0
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,108 @@
+"""Discs of known shape, made and injected by VIP into real noise."""
+
+import contextlib
+import io
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+import sets
+from common import rotation_library
+from planets import distance, true_psf
+from scipy import signal
+from vip_hci.fm import ScatteredLightDisk, cube_inject_fakedisk
+from vip_hci.psfsub import pca
+
+import vip_amat as va
+
+
+@dataclass(frozen=True)
+class Disc:
+    #: A case of `sets`, which gives the noise.
+    noise: str
+    #: In degrees; a tilt of 90 is edge-on.
+    tilt: float
+    pa: float
+    #: In pixels.
+    radius: float
+    #: Its peak, over the rms of the disc-free image of `pca` at its radius.
+    peak: float
+    #: Whether the defaults of `disk_image` were chosen on it.
+    tuned: bool
+    #: The power laws of its density, inside and outside of `radius`.
+    slopes: tuple[float, float] = (8, -6)
+    #: How much it scatters forwards.
+    g: float = 0.3
+    feature: str = ""
+
+
+DISCS = {
+    "inclined": Disc("beta Pic", 65, 30, 27, 15, True),
+    "edge-on, faint": Disc("beta Pic, negated", 88, 110, 32, 6, True),
+    "open, spiral": Disc("beta Pic, negated", 40, 70, 24, 20, True, (5, -3), feature="spiral"),
+    "steep, faint": Disc("VisAO 2015", 76, 160, 30, 5, True),
+    "open, gap": Disc("beta Pic", 50, 140, 26, 40, True, (2, -2), feature="gap"),
+    "ring, references": Disc("G 7-34, references", 55, 20, 30, 10, True),
+    "edge-on, bright": Disc("beta Pic", 86, 60, 30, 60, False),
+    "inclined, faint": Disc("beta Pic, negated", 62, 170, 24, 5, False, g=0.4),
+    "open": Disc("beta Pic", 40, 100, 30, 15, False, g=0.5),
+    "inclined, gap": Disc("VisAO 2014", 68, 45, 26, 25, False, (2, -2), feature="gap"),
+    "spiral": Disc("VisAO 2014", 45, 120, 25, 15, False, (5, -3), feature="spiral"),
+    "steep, rolls": Disc("NIRCam, two rolls", 80, 75, 36, 15, False),
+    "inclined, references": Disc("NIRCam, references", 60, 135, 32, 8, False),
+}
+
+
+def _model(disc: Disc, size: int) -> np.ndarray:
+    """Return the disc before the PSF blurs it. A pixel is 1 au."""
+
+    def ring(radius: float, inside: float, outside: float) -> np.ndarray:
+        density = {"name": "2PowerLaws", "a": radius, "ain": inside, "aout": outside, "e": 0}
+        density |= {"ksi0": 0.03 * radius, "gamma": 2, "beta": 1, "dens_at_r0": 1}
+        phase = {"name": "HG", "g": disc.g, "polar": False}
+        with contextlib.redirect_stdout(io.StringIO()):
+            model = ScatteredLightDisk(
+                size, size, 100, disc.tilt, 0, 0.01, disc.pa, None, density, phase
+            )
+            return np.nan_to_num(model.compute_scattered_light())
+
+    image, (y, x) = ring(disc.radius, *disc.slopes), np.indices((size, size)) - size // 2
+    in_plane = (x + 1j * y) * np.exp(-1j * np.radians(disc.pa + 90))
+    in_plane = in_plane.real + 1j * in_plane.imag / np.cos(np.radians(disc.tilt))
+    r = np.maximum(abs(in_plane), 1) / disc.radius
+    if disc.feature == "spiral":
+        image *= 1 + 0.8 * np.cos(2 * (np.angle(in_plane) - 3 * np.log(r)))
+    if disc.feature == "gap":
+        image *= 1 - 0.95 * np.exp(-(((r - 1) / 0.2) ** 2))
+    return image
+
+
+def scored(name: str) -> np.ndarray:
+    """Select the pixels on which an image is judged: from 2 FWHM to 1.5 FWHM inside the edge."""
+    data = sets.load(DISCS[name].noise)
+    r, size = distance(data.cube.shape), data.cube.shape[-1]
+    inner = max(1.9 * data.fwhm, sets.CASES[DISCS[name].noise].span[0] / 2 + 3)
+    return (r >= inner) & (r <= size // 2 - 1.5 * data.fwhm)
+
+
+@cache
+def scene(name: str) -> tuple[va.AdiData, np.ndarray]:
+    """Return a sequence with the disc, and the disc as the instrument would see it."""
+    disc = DISCS[name]
+    data, turning = sets.load(disc.noise), {"imlib": rotation_library()}
+    psf = true_psf(data.psfn) / true_psf(data.psfn).sum()
+    model, rank = _model(disc, data.cube.shape[-1]), min(10, len(data.cube) // 2)
+    empty = pca(
+        data.cube, data.angle_list, cube_ref=data.cube_ref, ncomp=rank, verbose=False, **turning
+    )
+    noise = np.sqrt(np.mean(empty[abs(distance(empty.shape) - disc.radius) < data.fwhm] ** 2))
+    truth = signal.fftconvolve(model, psf, "same")
+    scale = disc.peak * noise / truth[scored(name)].max()
+    light = cube_inject_fakedisk(scale * model, data.angle_list, psf=psf, **turning)
+    return replace(data, cube=(data.cube + light).astype(np.float32)), scale * truth
+
+
+def error(image: np.ndarray, name: str) -> float:
+    """Return the rms of an image less the truth, over the truth's rms. An empty image has 1."""
+    truth, where = scene(name)[1], scored(name)
+    return float(np.linalg.norm((image - truth)[where]) / np.linalg.norm(truth[where]))
