@@ -37,17 +37,18 @@ class Disc:
 
 
 DISCS = {
-    "inclined": Disc("beta Pic", 65, 30, 27, 15, True),
-    "edge-on, faint": Disc("beta Pic, negated", 88, 110, 32, 6, True),
-    "open, spiral": Disc("beta Pic, negated", 40, 70, 24, 20, True, (5, -3), feature="spiral"),
-    "steep, faint": Disc("VisAO 2015", 76, 160, 30, 5, True),
-    "open, gap": Disc("beta Pic", 50, 140, 26, 40, True, (2, -2), feature="gap"),
+    "inclined": Disc("beta Pic", 65, 30, 27, 50, True),
+    "steep, bright": Disc("beta Pic", 78, 150, 30, 250, True),
+    "edge-on, faint": Disc("beta Pic, negated", 88, 110, 32, 20, True),
+    "open, spiral": Disc("beta Pic, negated", 40, 70, 24, 80, True, (5, -3), feature="spiral"),
+    "steep, faint": Disc("VisAO 2015", 76, 160, 30, 25, True),
+    "open, gap": Disc("beta Pic", 50, 140, 26, 250, True, (2, -2), feature="gap"),
     "ring, references": Disc("G 7-34, references", 55, 20, 30, 10, True),
-    "edge-on, bright": Disc("beta Pic", 86, 60, 30, 60, False),
-    "inclined, faint": Disc("beta Pic, negated", 62, 170, 24, 5, False, g=0.4),
-    "open": Disc("beta Pic", 40, 100, 30, 15, False, g=0.5),
-    "inclined, gap": Disc("VisAO 2014", 68, 45, 26, 25, False, (2, -2), feature="gap"),
-    "spiral": Disc("VisAO 2014", 45, 120, 25, 15, False, (5, -3), feature="spiral"),
+    "edge-on, bright": Disc("beta Pic", 86, 60, 30, 150, False),
+    "inclined, faint": Disc("beta Pic, negated", 62, 170, 24, 20, False, g=0.4),
+    "open": Disc("beta Pic", 40, 100, 30, 60, False, g=0.5),
+    "inclined, gap": Disc("VisAO 2014", 68, 45, 26, 80, False, (2, -2), feature="gap"),
+    "spiral": Disc("VisAO 2014", 45, 120, 25, 60, False, (5, -3), feature="spiral"),
     "steep, rolls": Disc("NIRCam, two rolls", 80, 75, 36, 15, False),
     "inclined, references": Disc("NIRCam, references", 60, 135, 32, 8, False),
 }

@@ -21,8 +21,10 @@ def made_up(count=2, *, channels=(), shape=(41, 41), pxscale=0.02, starphot=1e6,
         frame += 20 * np.exp(-(distance(shape, (x, y)) ** 2) / 4) * searched
         row = {"x": x, "y": y, "r": r, "theta": theta, "pa": (theta - 90) % 360, "flux": flux}
         row |= {"separation": 1000 * (pxscale or 0) * r, "contrast": 2.5 * np.log10(1e6 / flux)}
+        row |= {"raoff": -20 * (x - shape[1] // 2), "decoff": 20 * (y - shape[0] // 2)}
         row |= {f"{name}_err": 0.05 * np.asarray(value) for name, value in row.items()}
         row |= {"flux_cov": np.diag(np.ravel(0.05 * flux) ** 2), "significance": 20.0 - n}
+        row |= {"radec_corr": 0.1, "extended": False}
         rows.append(row | {"ncomp": 3, "converged": True, "psf_misfit": n == 1, "variable": False})
     r = np.arange(3.0, 19)
     limit = np.where(r > 4, 2000 / r, np.nan)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .psfsub import *  # noqa: F403
 
 _EXPORTS = {
-    "psfsub": "amat amat_annular l1lra l1lra_annular",
+    "psfsub": "amat amat_annular amat_soft l1lra l1lra_annular",
     "invprob": "AmatMaps AmatTrajectory amat_maps amat_trajectory l1_lowrank",
     "metrics": (
         "Algorithm Comparison Detection ResidualFit Roc Scores Survey compare "

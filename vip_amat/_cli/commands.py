@@ -1,19 +1,32 @@
 """The commands that find and measure companions."""
 
 from argparse import Namespace
-from dataclasses import asdict
 
 from .. import fm, metrics
 from .._inputs.units import DEFAULT_FLUX_UNIT
 from .._options.searching import DetectOptions, FitOptions
 from .._pipeline.target import run_target
 from .._results.ecsv import table_bytes
-from .._results.folders import check_new_files, detection_files, write_files
+from .._results.exports import astrometry_bytes, spectrum_table
+from .._results.folders import (
+    ASTROMETRY,
+    METHODS,
+    SPECTRA,
+    check_new_files,
+    detection_files,
+    write_files,
+)
 from .._results.tables import described_table
 from .._survey.folder import SURVEY_FILES
 from . import report
 from .cluster import cluster
 from .inputs import load, physical, record, record_of
+
+#: Their names are not a detection's, as the two can share a folder.
+_FIT_FILES = (
+    "companions.ecsv",
+    *(f"companions_{name}" for name in (SPECTRA, ASTROMETRY, METHODS)),
+)
 
 
 def detect(args: Namespace) -> None:
@@ -37,17 +50,25 @@ def survey(args: Namespace) -> None:
 
 
 def fit(args: Namespace) -> None:
-    name = "companions.ecsv"
     if args.out is not None:
-        check_new_files(args.out, [name], args.overwrite)
+        check_new_files(args.out, _FIT_FILES, args.overwrite)
     data = load(args)
     options = {"norm": args.norm, **FitOptions.flagged_in(vars(args)), **physical(args, data)}
     result = fm.fit_companion(*data.inputs, args.xy, verbose=not args.quiet, **options)
-    table = described_table(
-        {key: value for key, value in asdict(result).items() if value is not None},
-        data.unit or DEFAULT_FLUX_UNIT,
-    )
-    report.companions(table, data.starphot)
+    columns = {key: value for key, value in vars(result).items() if value is not None}
+    settings = result.options | record_of(args, data)
+    settings |= {key: result.options[key] for key in {"epoch"} & result.options.keys()}
+    del columns["options"]
+    table = described_table(columns, data.unit or DEFAULT_FLUX_UNIT)
+    report.companions(table, result.options)
     if args.out is not None:
-        write_files(args.out, {name: table_bytes(table, record_of(args, data))}, args.overwrite)
-        report.written(args.out, [name])
+        spectra = spectrum_table(table, settings)
+        contents = (
+            table_bytes(table, settings),
+            None if spectra is None else table_bytes(spectra, settings),
+            astrometry_bytes(table, settings.get("epoch")),
+            f"{result.methods}\n".encode(),
+        )
+        files = dict(zip(_FIT_FILES, contents, strict=True))
+        write_files(args.out, files, args.overwrite)
+        report.written(args.out, [name for name, content in files.items() if content])

@@ -5,7 +5,7 @@ from itertools import takewhile
 from typing import Any
 
 from .._options.declaring import Flag, Kind, Options
-from .._options.loading import INPUT, OTHER_DATA, LoadOptions
+from .._options.loading import INPUT, OTHER_DATA, STAR, LoadOptions
 from .._options.searching import DataOptions
 from .syntax import count, from_zero, number, positive, rank
 
@@ -105,6 +105,7 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
     groups = {
         INPUT: parser.add_argument_group(INPUT, about),
         OTHER_DATA: parser.add_argument_group(OTHER_DATA),
+        STAR: parser.add_argument_group(STAR),
     }
     frames = "a cube (FITS, .npz or .npy), or files with a frame each, or their folder or pattern"
     groups[INPUT].add_argument("cube", nargs="*", action="extend", metavar="FRAME", help=frames)

@@ -24,6 +24,7 @@ _HEADINGS = {
 _FLAGS = {
     "psf_misfit": "the PSF does not match the source, so its errors are wider",
     "variable": "its flux changes through the sequence; see its light curve in overview.png",
+    "extended": "the brightest part of a disc or a galaxy, and no planet; see vip-amat disk",
 }
 _LIMITS_SHOWN = 3
 
@@ -42,10 +43,10 @@ def _measured(value: float, error: float) -> str:
     return f"{value:.{digits}f} +- {error:.{digits}f}"
 
 
-def _measurements(title: str, rows: Table, starphot: Any) -> None:
+def _measurements(title: str, rows: Table, options: dict[str, Any]) -> None:
     """Print companions, and say what their flags mean."""
     if rows["flux"].ndim > 1:
-        title, rows = f"{title}; fluxes are means over the channels", one_flux_each(rows, starphot)
+        title, rows = f"{title}; fluxes are means over the channels", one_flux_each(rows, options)
     shown = Table({"#": np.arange(1, len(rows) + 1)})
     for name, heading in _HEADINGS.items():
         if name in ("x", "y"):
@@ -62,8 +63,8 @@ def _measurements(title: str, rows: Table, starphot: Any) -> None:
         print(f"{flag}: {_FLAGS[flag]}")
 
 
-def companions(rows: Table, starphot: Any) -> None:
-    _measurements("Companions, with 1-sigma errors", rows, starphot)
+def companions(rows: Table, options: dict[str, Any]) -> None:
+    _measurements("Companions, with 1-sigma errors", rows, options)
 
 
 def _limits(limits: Table) -> None:
@@ -89,7 +90,7 @@ def _limits(limits: Table) -> None:
 def detection(found: Any) -> None:
     limit = f"{found.threshold:.2f} sigma ({found.options['false_alarms']:g} false alarms expected)"
     if len(found.candidates):
-        _measurements(f"Candidates above {limit}", found.candidates, found.options["starphot"])
+        _measurements(f"Candidates above {limit}", found.candidates, found.options)
     else:
         print(f"\nNo candidate above {limit}")
     if found.limits is not None:

@@ -123,29 +123,33 @@ class Settings:
         return slice(*chosen)
 
 
-def _is_default(value: Any, default: Any) -> bool:
-    return value is default or (type(value) is type(default) and bool(np.all(value == default)))
+def is_default(value: Any, default: Any) -> bool:
+    return value is default or (type(value) is type(default) and np.array_equal(value, default))
 
 
-def gather(function: Callable[..., Any], arguments: dict[str, Any]) -> Settings:
-    """Build the settings from a call's ``locals()``.
+def with_algo_params(function: Callable[..., Any], arguments: dict[str, Any]) -> dict[str, Any]:
+    """Fill in from `algo_params` the arguments that a call left at their defaults.
 
-    `algo_params` fills in the arguments left at their defaults, so that the cube which VIP's
-    tools inject into wins over the one in that object.
+    So the cube which VIP's tools inject into wins over the one in that object.
     """
     values, source = dict(arguments), arguments["algo_params"]
-    for name in values["rot_options"]:
-        if name not in _ROTATION_OPTIONS:
-            raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}")
     if source is not None:
         if not hasattr(source, "ncomp"):
             raise TypeError("algo_params must be an object such as VIP's PCA_ANNULAR_Params")
         for name, parameter in inspect.signature(function).parameters.items():
-            if _is_default(values[name], parameter.default):
+            if is_default(values[name], parameter.default):
                 values[name] = getattr(source, name, values[name])
-    values = plain_arguments(values)
+    return values
+
+
+def gather(function: Callable[..., Any], arguments: dict[str, Any]) -> Settings:
+    """Build the settings from a call's ``locals()``."""
+    for name in arguments["rot_options"]:
+        if name not in _ROTATION_OPTIONS:
+            raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}")
+    values = plain_arguments(with_algo_params(function, arguments))
     for name, reason in _REFUSED.items():
-        if values.get(name) is not None and not _is_default(values[name], False):
+        if values.get(name) is not None and not is_default(values[name], False):
             raise NotImplementedError(f"{function.__name__} does not support {name}: {reason}")
     centre = values["rot_options"].pop("cxy", None)
     if (

@@ -39,7 +39,7 @@ def call_keywords(
 
     names = accepted_names(function)
     ours = getattr(function, "__module__", "").startswith("vip_amat.psfsub")
-    if ours and not is_soft(options.get("ncomp")):
+    if ours and function.__name__ != "amat_soft" and not is_soft(options.get("ncomp")):
         offered = {**offered, "ref_strategy": "ARDI"}
         names -= _SOFT_ONLY
     keywords = {**{name: offered[name] for name in offered.keys() & names}, **options}

@@ -20,7 +20,7 @@ _STAMP_REACH = 2.5
 _POINTER = (1.0, 1.6)
 #: A light curve is binned until a bin has this signal-to-noise ratio, within a range of counts.
 _BIN_SNR, _FEWEST_BINS, _MOST_BINS = 3.0, 4, 20
-_FLAGS = {"psf_misfit": "PSF misfit", "variable": "variable"}
+_FLAGS = {"psf_misfit": "PSF misfit", "variable": "variable", "extended": "extended"}
 _FWHM_BAR: dict[str, Any] = {"color": "white", "linewidth": 1.0, **page.outlined("black", 1.8)}
 _DOTS: dict[str, Any] = {"fmt": "o", "markersize": 2.2, "elinewidth": 0.6}
 
@@ -115,7 +115,7 @@ class Cards:
             flux = float(f"{mean_flux(candidates)[0][index]:.3g}")
             parts.append(f"{flux:g} {page.flux_unit(candidates, 'flux')}")
         else:
-            parts.append(f"{mean_contrast(candidates, options['starphot'])[0][index]:.1f} mag")
+            parts.append(f"{mean_contrast(candidates, options)[0][index]:.1f} mag")
         return ", ".join([*parts, f"{row['significance']:.1f}\N{GREEK SMALL LETTER SIGMA}"])
 
     def _stamp(self, axes: Axes, index: int) -> None:
@@ -162,12 +162,16 @@ class Cards:
         value, error = np.array(row["flux"]) / star, np.array(row["flux_err"]) / star
         exponent = int(np.floor(np.log10(np.abs(np.nan_to_num(value)).max() or 1.0)))
         x = np.arange(value.size) if scales is None else 1 / np.array(scales)
+        label = "Channel" if scales is None else "Wavelength / longest"
+        if (wavelengths := options.get("wavelength")) is not None:
+            x = np.array(wavelengths)
+            label = "Wavelength" + " (\N{MICRO SIGN}m)" * (options.get("wavelength_unit") == "um")
         order, unit = np.argsort(x), 10.0**exponent
         style: Any = _DOTS | {"fmt": "o-", "linewidth": 0.6, "color": page.BLUE}
         axes.errorbar(x[order], value[order] / unit, error[order] / unit, **style)
         axes.locator_params(axis="y", nbins=4)
         axes.margins(x=0.08, y=0.12)
         axes.locator_params(axis="x", nbins=6 // self.columns + 1, integer=scales is None)
-        axes.set_xlabel("Channel" if scales is None else "Wavelength / longest")
+        axes.set_xlabel(label)
         name = "Flux" if starphot is None else "Contrast"
         axes.set_ylabel(f"{name} ({page.power_of_ten(exponent)})")

@@ -129,7 +129,9 @@ def _draw_limits(axes: Axes, detection: Any) -> None:
     axes.axvspan(0, searched.min(), color=page.BLANK, linewidth=0, zorder=0)
 
     x = (pxscale or 1.0) * np.array(candidates["r"])
-    y, error = mean_flux(candidates) if starphot is None else mean_contrast(candidates, starphot)
+    y, error = (
+        mean_flux(candidates) if starphot is None else mean_contrast(candidates, detection.options)
+    )
     if len(candidates):
         dot = page.CANDIDATE_DOT
         axes.errorbar(x, y, error, color=page.VERMILION, elinewidth=0.8, label="Candidates", **dot)

@@ -43,6 +43,11 @@ class AdiData:
         That of the cube's values, and so of fluxes.
     epoch : float or None
         The middle of the sequence, as an MJD.
+    center_err : float or None
+        The error of the star's position on each axis, in pixels, if that was measured.
+    wavelengths : ndarray, shape (channels,), or None
+    wavelength_unit : str or None
+        "um" if they came with a unit.
     find_saturation : bool
         Whether a search should still look for a saturated core.
     """
@@ -63,6 +68,9 @@ class AdiData:
     origin: tuple[float, float] = (0.0, 0.0)
     unit: str | None = None
     epoch: float | None = None
+    center_err: float | None = None
+    wavelengths: np.ndarray | None = None
+    wavelength_unit: str | None = None
     find_saturation: bool = True
 
     @property
@@ -74,8 +82,8 @@ class AdiData:
     def options(self) -> dict[str, Any]:
         """All else that is known, as keywords for `detect` and the other functions here.
 
-        The further arrays have their own names. `pxscale`, `starphot`, `origin`, `unit` and `epoch`
-        go together as ``metadata``, which `detect` and `fit_companion` use.
+        The arrays that the model needs have their own names. The rest, such as `pxscale`,
+        `starphot`, `origin`, `unit` and `epoch`, go together as ``metadata``.
         """
         names = ("scale_list", "spectrum", "cube_ref", "frame_flux", "transmission")
         options = {name: getattr(self, name) for name in names if getattr(self, name) is not None}

@@ -28,8 +28,13 @@ def mean_flux(rows: Table) -> tuple[np.ndarray, np.ndarray]:
     return np.nansum(flux, axis=1) / n_live, np.sqrt(variance) / n_live
 
 
-def mean_contrast(rows: Table, starphot: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """Return `mean_flux` in magnitudes below the star's mean flux in the same channels."""
+def mean_contrast(rows: Table, options: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Return `mean_flux` in magnitudes below the star's mean flux in the same channels.
+
+    `options` are a result's. The star's errors in its channels are taken to go together.
+    """
+    starphot = options["starphot"]
+    doubt = np.mean(options.get("starphot_err") or 0) / np.mean(starphot)
     flux, error = mean_flux(rows)
     live = np.isfinite(np.array(rows["flux"], float))
     star = np.broadcast_to(np.asarray(starphot, float), live.shape)
@@ -39,14 +44,14 @@ def mean_contrast(rows: Table, starphot: ArrayLike) -> tuple[np.ndarray, np.ndar
             for f, s, k in zip(flux, star, live, strict=True)
         ]
     )
-    return contrast, 2.5 / np.log(10) * error / np.where(flux > 0, flux, np.nan)
+    return contrast, 2.5 / np.log(10) * np.hypot(error / np.where(flux > 0, flux, np.nan), doubt)
 
 
-def one_flux_each(companions: Table, starphot: Any) -> Table:
+def one_flux_each(companions: Table, options: dict[str, Any]) -> Table:
     """Return a copy whose fluxes and contrasts are those of the mean over any channels."""
     rows = Table(companions)
     if companions["flux"].ndim > 1:
         rows["flux"], rows["flux_err"] = mean_flux(companions)
         if "contrast" in rows.colnames:
-            rows["contrast"], rows["contrast_err"] = mean_contrast(companions, starphot)
+            rows["contrast"], rows["contrast_err"] = mean_contrast(companions, options)
     return rows

@@ -15,6 +15,7 @@ from .._sky.mode import Mode
 from .._sky.sequence import Sequence
 from .angles import check_angles
 from .cubes import check_cube, check_reference, check_weights, survey_sequence, warn_of_losses
+from .error_budget import ErrorBudget
 from .hole import hole_radius
 from .size import Budget, check_size
 from .units import Units
@@ -46,6 +47,9 @@ class Observation:
     inner: float
     mode: Mode = field(default_factory=Mode)
     units: Units = field(default_factory=lambda: Units(None, None))
+    errors: ErrorBudget = field(default_factory=ErrorBudget)
+    #: As an MJD.
+    epoch: float | None = None
 
     @property
     def live_channels(self) -> list[int]:

@@ -105,8 +105,8 @@ def _likely_places(image: np.ndarray, lit: np.ndarray, fwhm: float) -> list[tupl
     return places
 
 
-def find_star(cube: Frames, fwhm: float) -> tuple[float, float]:
-    """Return the (x, y) of a star that may be anywhere in the frames."""
+def find_star(cube: Frames, fwhm: float) -> Centre:
+    """Return the position of a star that may be anywhere in the frames."""
     image, found = median_frame(cube), []
     filled = np.nan_to_num(fill_from_nearest(image))
     lit = ndimage.gaussian_filter(
@@ -125,7 +125,7 @@ def find_star(cube: Frames, fwhm: float) -> tuple[float, float]:
             "cannot find the star: the frames are not clearly symmetric about any point; give "
             "its position with --center X Y (center=(x, y) in Python)"
         )
-    return round(best.x, 2), round(best.y, 2)
+    return best
 
 
 def is_off_centre(found: Centre, star: tuple[float, ...], fwhm: float) -> bool:

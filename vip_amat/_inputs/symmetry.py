@@ -21,6 +21,8 @@ _QUIET = 0.25
 _FEWEST_PAIRS = 3
 #: In sigmas. Halos without a centre stay below it in simulations.
 _LEAST_EVIDENCE = 3.0
+#: A centre is off by this many FWHM over its evidence, on each axis (benchmarks/centring.py).
+_ERROR = 0.15
 _TINY = 1e-6
 
 
@@ -34,6 +36,10 @@ class Centre:
     evidence: float
     #: Its lead over the best point elsewhere. NIRCam's regular pattern has many centres.
     lead: float = np.inf
+
+    def error(self, fwhm: float) -> float:
+        """Return the error on each axis, in pixels."""
+        return round(_ERROR * fwhm / self.evidence, 3)
 
 
 def texture_of(image: np.ndarray, fwhm: float) -> np.ndarray:

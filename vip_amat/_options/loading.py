@@ -8,6 +8,11 @@ from .declaring import Kind, Options, flag
 
 INPUT, OTHER_DATA = "input", "other kinds of data"
 _input, _other = (partial(flag, None, group=group) for group in (INPUT, OTHER_DATA))
+STAR = "the star's flux from the PSF (give all three, in place of --starphot)"
+
+
+def _star(text: str, unit: str) -> Any:
+    return flag(None, Kind.POSITIVE, text, metavar=unit, group=STAR)
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,9 @@ class LoadOptions(Options):
         metavar="LEVEL",
         group=INPUT,
     )
-    fwhm: Any = _input(Kind.NUMBERS, "in pixels (default: the PSF's); without a PSF, of a Gaussian")
+    fwhm: Any = _input(
+        Kind.NUMBERS, "the FWHM in pixels (default: the PSF's); without a PSF, it gives a Gaussian"
+    )
     center: tuple[float, float] | str | None = _input(
         Kind.POSITION,
         "the star's position in pixels from 0, or 'auto'; the frames are recentred on it",
@@ -47,17 +54,27 @@ class LoadOptions(Options):
     psf_band: int | str | None = _other(
         Kind.BAND, "use this band of the PSF, from 0, or 'mean'", metavar="N"
     )
-    wavelengths: Any = _other(Kind.FILE, "of the channels, in any one unit")
+    wavelengths: Any = _other(Kind.FILE, "the wavelength of each channel, in any one unit")
     spectrum: Any = _other(Kind.FILE, "the planet's relative flux in each channel")
     reference: Any = _other(Kind.FRAMES, "reference frames: a cube, a folder or a pattern")
     frame_flux: Any = _other(Kind.FILE, "the star's relative brightness in each frame")
-    transmission: Any = _other(Kind.FILE, "separations in pixels, then throughputs")
+    transmission: Any = _other(
+        Kind.FILE, "the coronagraph's throughput: separations in pixels, then values from 0 to 1"
+    )
     starphot: Any = _input(
         Kind.NUMBERS_OR_FILE,
         "the star's flux in a 1 FWHM aperture, for contrasts; one for each channel, or a file",
         metavar="FLUX",
     )
-    pxscale: Any = _input(Kind.POSITIVE_OR_FILE, "arcseconds per pixel, for separations in mas")
+    exposure: Any = _star("the exposure time of a frame of the cube", "SECONDS")
+    psf_exposure: Any = _star("the exposure time of the PSF", "SECONDS")
+    psf_attenuation: Any = _star(
+        "the factor by which a filter dimmed the PSF and not the cube; 1 if none did", "FACTOR"
+    )
+    pxscale: Any = _input(
+        Kind.POSITIVE_OR_FILE,
+        "the plate scale in arcseconds per pixel, which gives separations in mas",
+    )
 
     def plain(self) -> Self:
         """Keep the quantities, as what converts them may be in the files."""

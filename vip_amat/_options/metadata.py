@@ -16,4 +16,7 @@ class Metadata:
     origin: tuple[float, float] | None = None
     unit: str | None = None
     epoch: float | None = None
+    center_err: float | None = None
+    wavelengths: Any = None
+    wavelength_unit: str | None = None
     find_saturation: bool = True

@@ -31,10 +31,11 @@ _SPELLINGS = {
 #: The arguments that are distances on the detector, positions on it, angles, fluxes in the cube's
 #: unit, and numbers of which only the ratios matter.
 _DISTANCES = {"fwhm", "radius_int", "asize", "mask_center_px", "crop", "size", "width"}
-_DISTANCES |= {"separation", "separations", "annulus_width"}
+_DISTANCES |= {"separation", "separations", "annulus_width", "center_err"}
 _POSITIONS = {"xy", "center", "source_xy"}
-_ANGLES = {"angle_list", "angles", "angle_offset", "theta_init", "rotation", "rolls"}
-_FLUXES = {"starphot", "saturation", "flux"}
+_ANGLES = {"angle_list", "angles", "angle_offset", "theta_init", "rotation", "rolls", "north_err"}
+_FLUXES = {"starphot", "starphot_err", "saturation", "flux"}
+_TIMES = {"exposure", "psf_exposure"}
 _RATIOS = {"spectrum", "frame_flux", "weights", "psf", "psfn", "cube_ref", "reference"}
 _RATIOS |= {"cube", "cube_res", "frame", "maps", "matrix", "photons"}
 #: Those that count pixels.
@@ -135,10 +136,14 @@ class Scales:
             if not fits("deg"):
                 raise refuse("in degrees, or in another unit of angle")
             return numbers * unit.to("deg")
-        if name == "pxscale":
+        if name in ("pxscale", "pxscale_err"):
             if not fits("arcsec", "arcsec/pix"):
                 raise refuse("an angle for each pixel")
             return numbers * unit.to("arcsec" if fits("arcsec") else "arcsec/pix")
+        if name in _TIMES:
+            if not fits("s"):
+                raise refuse("a time")
+            return numbers * unit.to("s")
         if name in _DISTANCES and fits("arcsec"):
             if self.pxscale is None:
                 raise ValueError(f"{name} is in {unit}; give it in pixels, or give pxscale")

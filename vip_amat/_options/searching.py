@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 
+def _error(of: str, unit: str) -> Any:
+    return flag(None, Kind.FROM_ZERO, f"the 1 sigma error of {of}", metavar=unit)
+
+
 @dataclass(frozen=True)
 class SequenceOptions(Options):
     cube: ArrayLike
@@ -47,24 +51,54 @@ class DataOptions(SequenceOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MeasuringOptions(DataOptions):
-    """What `detect` and `fit_companion` share."""
+class ResultOptions(DataOptions):
+    """What `detect`, `fit_companion` and `disk_image` share."""
 
-    ncomp: int | str | None = flag("auto", Kind.RANK, "'soft' (the default), or a fixed rank")
     pxscale: float | None = None
-    starphot: ArrayLike | None = None
-    nproc: int | None = flag(None, Kind.COUNT, "threads (default: every core)", recorded=False)
+    nproc: int | None = flag(
+        None, Kind.COUNT, "the number of threads (default: one for each core)", recorded=False
+    )
+    epoch: Any = flag(
+        None,
+        Kind.TEXT,
+        "the date of the observation, as an MJD or an ISO date (default: from the headers)",
+        metavar="DATE",
+    )
 
     def stated(self, name: str) -> Any:
-        """Return `pxscale` or `starphot`: the caller's, or else the one that was loaded."""
-        value = getattr(self, name)
+        """Return the caller's value, such as of `pxscale`, or else the one that was loaded."""
+        value = getattr(self, name, None)
         return getattr(self.metadata, name, None) if value is None else value
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeasuringOptions(ResultOptions):
+    """What `detect` and `fit_companion` share."""
+
+    ncomp: int | str | None = flag(
+        "auto", Kind.RANK, "the rank of the speckle model: 'soft' (the default), or an integer"
+    )
+    starphot: ArrayLike | None = None
+    center_err: float | None = _error(
+        "the star's position on each axis (default: that of a measured centre)", "PIXELS"
+    )
+    pxscale_err: float | None = _error("the plate scale, in arcseconds per pixel", "ARCSEC")
+    north_err: float | None = _error("the direction of true north", "DEGREES")
+    starphot_err: ArrayLike | None = flag(
+        None,
+        Kind.NUMBERS,
+        "the 1 sigma error of the star's flux, or one for each channel",
+        metavar="FLUX",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class DetectOptions(MeasuringOptions):
     false_alarms: float = flag(
-        0.1, Kind.POSITIVE, "false candidates expected in the map (default: 0.1)", metavar="N"
+        0.1,
+        Kind.POSITIVE,
+        "the number of false candidates to expect in the map (default: 0.1)",
+        metavar="N",
     )
     statistic: str = flag(
         "whitened",
@@ -72,11 +106,16 @@ class DetectOptions(MeasuringOptions):
         "the map to search: the soft model's (whitened, the default), or one of the paper's",
         choices=("whitened", "l2-flux", "l1-flux", "l2-lrm", "l1-lrm"),
     )
-    radius_int: float = flag(0, Kind.FROM_ZERO, "search from here out", metavar="PIXELS")
+    radius_int: float = flag(
+        0, Kind.FROM_ZERO, "search only from this separation outwards", metavar="PIXELS"
+    )
     pixels: Any = None
     client: Any = None
     checkpoint: str | os.PathLike[str] | None = flag(
-        None, Kind.FOLDER, "keep finished work here, to resume from", recorded=False
+        None,
+        Kind.FOLDER,
+        "keep finished work in this folder, so that a run can resume",
+        recorded=False,
     )
     verbose: bool = True
 

@@ -1,6 +1,7 @@
 """What `fit_companion` and `detect` share: measuring at a hard rank, and the user's units."""
 
 from dataclasses import replace
+from math import hypot
 from typing import Any
 
 import numpy as np
@@ -42,9 +43,24 @@ def in_users_units(measurement: Measurement, observation: Observation, unit: flo
     return replace(scaled, flux_cov=scaled.flux_cov + np.outer(doubt, doubt))
 
 
+def _sky_offsets(point: complex, radial: float, tangential: float) -> dict[str, float]:
+    """Return offsets east and north, with errors from those along and across the radius."""
+    east, north = -point.real / abs(point), point.imag / abs(point)
+    east_err = hypot(east * radial, north * tangential)
+    north_err = hypot(north * radial, east * tangential)
+    covariance = east * north * (radial**2 - tangential**2)
+    return {
+        "raoff": -point.real,
+        "raoff_err": east_err,
+        "decoff": point.imag,
+        "decoff_err": north_err,
+        "radec_corr": covariance / (east_err * north_err or 1),
+    }
+
+
 def describe(observation: Observation, measurement: Measurement) -> CompanionFit:
     """Return one companion in the user's terms. A dead channel has NaN."""
-    units = observation.units
+    units, errors = observation.units, observation.errors
     (ny, nx), live, point = observation.shape, observation.live_channels, measurement.point
     flux = np.full(len(observation.channels), np.nan)
     covariance = np.full((flux.size,) * 2, np.nan)
@@ -53,6 +69,7 @@ def describe(observation: Observation, measurement: Measurement) -> CompanionFit
     r, theta = to_polar(x, y, observation.shape)
     radial, tangential = measurement.radial_err, measurement.tangential_err
     cos, sin, theta_err = point.real / r, point.imag / r, float(np.degrees(tangential / r))
+    pa_err = hypot(theta_err, np.degrees(errors.center_err / r), errors.north_err)
     fields = {
         "x": float(x),
         "y": float(y),
@@ -64,22 +81,24 @@ def describe(observation: Observation, measurement: Measurement) -> CompanionFit
         "y_err": float(np.hypot(sin * radial, cos * tangential)),
         "r_err": radial,
         "theta_err": theta_err,
-        "pa_err": theta_err,
+        "pa_err": pa_err,
         "flux_err": observation.stack(flux_err.tolist()),
         "ncomp": measurement.rank,
         "converged": measurement.converged,
         "psf_misfit": measurement.psf_misfit,
         "variable": measurement.variable,
+        "extended": measurement.extended,
     }
     if observation.cube.ndim == 4:
         fields["flux_cov"] = covariance
     if units.pxscale is not None:
-        fields["separation"] = MAS_PER_ARCSEC * units.pxscale * r
-        fields["separation_err"] = MAS_PER_ARCSEC * units.pxscale * radial
+        mas = MAS_PER_ARCSEC * units.pxscale
+        along = hypot(radial, errors.center_err, r * errors.pxscale_err / units.pxscale)
+        fields |= {"separation": mas * r, "separation_err": mas * along}
+        fields |= _sky_offsets(mas * point, mas * along, mas * r * np.radians(pa_err))
     if units.starphot is not None:
         positive = np.where(flux > 0, flux, np.nan)
         fields["contrast"] = observation.stack((2.5 * np.log10(units.starphot / positive)).tolist())
-        fields["contrast_err"] = observation.stack(
-            (2.5 / np.log(10) * flux_err / positive).tolist()
-        )
+        relative = np.hypot(flux_err / positive, errors.starphot_err / units.starphot)
+        fields["contrast_err"] = observation.stack((2.5 / np.log(10) * relative).tolist())
     return CompanionFit(**fields)

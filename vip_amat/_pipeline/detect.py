@@ -144,8 +144,6 @@ def _prepare(options: DetectOptions, runner: Runner) -> Observation:
         options,
         SOFT_RANK if soft else HARD_RANK,
         soft_budget(options, runner, cubes=0 if soft else _RANK_COPIES),
-        pxscale=options.stated("pxscale"),
-        starphot=options.stated("starphot"),
     )
     if not is_soft(options.ncomp):
         nearest = max(observation.inner, options.radius_int, INNER_LIMIT * observation.fwhm)

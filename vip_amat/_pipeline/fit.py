@@ -22,6 +22,7 @@ from .._soft.search import fit_sources_and_speckles, without_outliers
 from .companions import check_fit_rank, describe, in_users_units, rank_model
 from .doubts import warn_of_doubts, warn_of_sign
 from .prepare import HARD_RANK, SOFT_RANK, checked, prepare
+from .reporting import recorded
 from .soft_problem import noise_region, rows_of, soft_budget
 
 #: The width, in FWHM, of the annuli that a hard rank's fit holds at once.
@@ -45,7 +46,8 @@ def run_fit(options: FitOptions) -> CompanionFit:
         companions = steps(observation, options, guesses, runner)
 
     _warn_if_unsettled(companions, options)
-    return companions[0] if np.ndim(options.xy) == 1 else _as_arrays(companions)
+    found = companions[0] if np.ndim(options.xy) == 1 else _as_arrays(companions)
+    return replace(found, options=recorded(observation, options))
 
 
 def _soft_fit(
@@ -86,13 +88,7 @@ def _prepare(options: FitOptions, runner: Runner) -> Observation:
         method, budget = SOFT_RANK, soft_budget(options, runner)
     else:
         method, budget = HARD_RANK, Budget(width=_RANK_FIT_WIDTH, nproc=options.nproc)
-    observation = prepare(
-        options,
-        method,
-        budget,
-        pxscale=options.stated("pxscale"),
-        starphot=options.stated("starphot"),
-    )
+    observation = prepare(options, method, budget)
     if not observation.live_channels:
         raise ValueError("the cube holds no data that vary")
     return observation
@@ -132,4 +128,6 @@ def _warn_if_unsettled(companions: list[CompanionFit], options: FitOptions) -> N
 
 def _as_arrays(companions: list[CompanionFit]) -> CompanionFit:
     names = [name for name, value in vars(companions[0]).items() if value is not None]
-    return CompanionFit(**{name: np.array([vars(c)[name] for c in companions]) for name in names})
+    names.remove("options")
+    arrays: Any = {name: np.array([vars(each)[name] for each in companions]) for name in names}
+    return CompanionFit(**arrays)

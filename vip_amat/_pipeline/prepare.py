@@ -10,6 +10,7 @@ import numpy as np
 from .._checks import check_choice, check_positive
 from .._inputs.angles import check_motion, usable_radius
 from .._inputs.cubes import check_cube
+from .._inputs.error_budget import ErrorBudget, check_epoch
 from .._inputs.frame_worth import frame_scales
 from .._inputs.halo import Halo
 from .._inputs.mistakes import warn_of_dither, warn_of_filter, warn_of_long_way
@@ -22,7 +23,7 @@ from .._inputs.units import Units
 from .._inputs.window import Window
 from .._options.declaring import Kind, Options
 from .._options.metadata import Metadata
-from .._options.searching import DataOptions
+from .._options.searching import DataOptions, MeasuringOptions, ResultOptions
 from .._sky.mode import Mode
 
 Checked = TypeVar("Checked", bound=Options)
@@ -118,7 +119,6 @@ def prepare(
     budget: Budget,
     *,
     weights: Any = None,
-    pxscale: Any = None,
     starphot: Any = None,
 ) -> Observation:
     """Check the inputs, and warn of missing data and of the mistakes that they give away."""
@@ -129,7 +129,13 @@ def prepare(
     if not isinstance(given.metadata, Metadata | None):
         raise TypeError("metadata comes from AdiData.options, and cannot be made by hand")
     unit = (given.metadata or Metadata()).unit
-    units = Units.check(pxscale, starphot, n_channels=prod(shape[:-3]), unit=unit)
+    pxscale, epoch, errors, n_channels = None, None, ErrorBudget(), prod(shape[:-3])
+    if isinstance(given, ResultOptions):
+        pxscale, starphot, epoch = map(given.stated, ("pxscale", "starphot", "epoch"))
+        epoch = None if epoch is None else check_epoch(epoch)
+    units = Units.check(pxscale, starphot, n_channels=n_channels, unit=unit)
+    if isinstance(given, MeasuringOptions):
+        errors = ErrorBudget.check(given, units, n_channels)
     if mode.spectrum is None and np.size(units.starphot) > 1:
         mode = replace(mode, spectrum=units.starphot)  # a planet that is flat in contrast
 
@@ -146,4 +152,4 @@ def prepare(
         inner = usable_radius(first.sequence, widest)
     if observation.live_channels and not method.on_residuals:
         mode = _examine_frames(observation, mode, method)
-    return replace(observation, inner=inner, mode=mode, units=units)
+    return replace(observation, inner=inner, mode=mode, units=units, errors=errors, epoch=epoch)

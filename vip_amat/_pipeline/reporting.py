@@ -8,7 +8,7 @@ import numpy as np
 
 from .._inputs.modes import is_soft
 from .._inputs.observation import Observation
-from .._options.searching import DetectOptions
+from .._options.searching import DetectOptions, MeasuringOptions, ResultOptions
 from .._results.companion_fit import CompanionFit
 from .._results.detection import Detection
 from .._sky.measurement import Measurement
@@ -21,17 +21,34 @@ from .companions import in_users_units
 _CUSTOMARY_THRESHOLD = 5.0
 
 
-def _recorded(observation: Observation, options: DetectOptions) -> dict[str, Any]:
+def recorded(observation: Observation, options: ResultOptions) -> dict[str, Any]:
     """Return the settings that decide a result, as JSON can hold them."""
     flagged = (name for name, declared in options.flags().items() if declared.recorded)
     record = {name: getattr(options, name) for name in flagged}
-    record |= {"ncomp": "auto" if is_soft(options.ncomp) else options.ncomp}
-    record |= {"radius_int": float(options.radius_int), "fwhm": observation.fwhm}
-    record |= vars(observation.units)
-    known = {name: getattr(options.metadata, name, None) for name in ("origin", "epoch")}
-    record |= {name: value for name, value in known.items() if value is not None}
-    arrays = {"scale_list": observation.mode.scales, "spectrum": observation.mode.spectrum}
-    record |= {name: values for name, values in arrays.items() if values is not None}
+    if isinstance(options, MeasuringOptions):
+        record |= vars(observation.errors)
+        record["ncomp"] = "auto" if is_soft(options.ncomp) else options.ncomp
+    if "radius_int" in record:
+        record["radius_int"] = float(record["radius_int"])
+    record |= vars(observation.units) | {
+        "fwhm": observation.fwhm,
+        "n_frames": observation.angles.size,
+        "n_channels": len(observation.channels),
+        "n_reference": 0 if options.cube_ref is None else np.shape(options.cube_ref)[-3],
+        "rotation": np.ptp(observation.angles),
+    }
+    del record["epoch"]
+    if_known = {
+        "origin": options.stated("origin"),
+        "epoch": observation.epoch,
+        "scale_list": observation.mode.scales,
+        "spectrum": observation.mode.spectrum,
+    }
+    # The metadata may be those of a cube that the caller has since taken channels from.
+    if np.shape(options.stated("wavelengths")) == observation.cube.shape[:-3] != ():
+        if_known["wavelength"] = options.stated("wavelengths")
+        if_known["wavelength_unit"] = options.stated("wavelength_unit")
+    record |= {name: value for name, value in if_known.items() if value is not None}
     return {name: np.asarray(value).tolist() for name, value in record.items()}
 
 
@@ -51,7 +68,7 @@ def to_detection(
         map=significance,
         threshold=float(threshold),
         candidates=candidate_table(rows, observation.units, observation.cube.shape[:-3]),
-        options=_recorded(observation, options),
+        options=recorded(observation, options),
     )
 
 

@@ -64,7 +64,7 @@ def run_target(
     if "ref_strategy" in flags and data.cube_ref is None:
         raise ValueError("ref_strategy needs reference frames")
     given: Any = data.options | flags
-    options = checked(DetectOptions(*data.inputs, **given, client=client, verbose=verbose))
+    options = checked(DetectOptions(*data.inputs, **given, client=client, verbose=verbose).plain())
     folder = None if options.checkpoint is None else Path(options.checkpoint).expanduser()
     stored = first_release_run(folder) if folder else None
     hard = _rank_maps(options, stored)

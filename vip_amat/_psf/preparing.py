@@ -39,6 +39,8 @@ class PreparedPsf:
     psfn: np.ndarray
     fwhm: Any
     notes: tuple[str, ...] = ()
+    #: What each image was divided by; None unless they show the whole star.
+    star_flux: np.ndarray | None = None
 
 
 def _fade(depth: np.ndarray) -> np.ndarray:
@@ -157,10 +159,11 @@ def prepare_psf(images: list[np.ndarray], fwhm: Any, shape: tuple[int, ...]) -> 
     stamps = [_stamp(star, max(shape[-2:]) // 2) for star in stars]
     size = max(map(len, stamps))
     # VIP's normalize_psf divides by the same flux, but first recentres on a fit to the whole image.
+    fluxes = np.array([aperture_flux(*each) for each in zip(stamps, widths, strict=True)])
     psfn = [
-        np.pad(stamp, (size - len(stamp)) // 2) / aperture_flux(stamp, width)
-        for stamp, width in zip(stamps, widths, strict=True)
+        np.pad(s, (size - len(s)) // 2) / f for s, f in zip(stamps, fluxes.tolist(), strict=True)
     ]
+    star_flux = None if any(masked) else fluxes
     if len(stars) == 1:
-        return PreparedPsf(psfn[0], widths[0], _notes(stars))
-    return PreparedPsf(np.array(psfn), np.array(widths), _notes(stars))
+        return PreparedPsf(psfn[0], widths[0], _notes(stars), star_flux)
+    return PreparedPsf(np.array(psfn), np.array(widths), _notes(stars), star_flux)

@@ -8,6 +8,9 @@ import numpy as np
 from .._inputs.data import AdiData
 
 _URL = "https://github.com/vortex-exoplanet/VIP_extras/raw/master/datasets/"
+#: The star's flux that VIP's tutorials give, from Absil et al. (2013). The PSF's file has a flux
+#: of 1 within 2 pixels, and as a multiple of that file it gives their contrast for the planet.
+_STAR_OVER_PSF = 764939.6
 
 
 def _read(part: str) -> np.ndarray:
@@ -34,5 +37,6 @@ def read_betapic() -> AdiData:
     from vip_hci.fm import normalize_psf
 
     cube, angles = _read("cube_cen"), _read("derot_angles").ravel().astype(float)
-    psfn, _, fwhm = normalize_psf(_read("psf"), size=19, full_output=True, verbose=False)
-    return AdiData(cube, angles, psfn, float(fwhm), 0.02719, planets=((16.62, 300.6, 738.0),))
+    psfn, flux, fwhm = normalize_psf(_read("psf"), size=19, full_output=True, verbose=False)
+    starphot = _STAR_OVER_PSF * np.ravel(flux).item()
+    return AdiData(cube, angles, psfn, float(fwhm), 0.02719, starphot, ((16.62, 300.6, 738.0),))

@@ -23,10 +23,10 @@ from .frames import CUBE_NAMES, REFERENCE_NAMES, Stack, stack_of_arrays, stack_o
 from .headers import read_headers
 from .instruments import known_instruments
 from .listing import kept_apart, list_files
-from .orientation import given_star, needs_flip, read_angles, stated_stars
+from .orientation import Stars, given_star, needs_flip, read_angles, stated_stars
 from .physical import read_physical, read_pxscale, read_throughput
 from .sources import Name, is_name, split_name
-from .templates import read_template
+from .templates import read_template, starphot_from
 
 
 def _single_files(request: LoadOptions) -> list[Any]:
@@ -105,11 +105,11 @@ def _check_sizes(crop: int | None, stack: Stack, reference: Stack | None) -> Non
     check_size((*shape[:-3], n_rows, *uncentred.shape), 0, 0.0, Budget())
 
 
-def _stars(center: Any, stack: Stack, headers: Headers, fwhm: float) -> np.ndarray:
-    """Return the star's (x, y) in each frame."""
+def _stars(center: Any, stack: Stack, headers: Headers, fwhm: float) -> Stars:
     n_frames, ny, nx = stack.cube.shape[-3:]
     stars = stated_stars(headers, fwhm) if center is None else given_star(center, stack.cube, fwhm)
-    return np.broadcast_to([nx // 2, ny // 2] if stars is None else stars, (n_frames, 2))
+    places, error = stars or ([nx // 2, ny // 2], None)
+    return Stars(np.broadcast_to(places, (n_frames, 2)), error)
 
 
 def _reference_stars(
@@ -119,7 +119,8 @@ def _reference_stars(
     stated = stated_stars(Headers(reference), fwhm) if center is None else None
     sizes = np.array([each.cube.shape[:-3:-1] for each in (reference, stack)]) // 2
     return np.broadcast_to(
-        star + sizes[0] - sizes[1] if stated is None else stated, (reference.cube.shape[-3], 2)
+        star + sizes[0] - sizes[1] if stated is None else stated.places,
+        (reference.cube.shape[-3], 2),
     )
 
 
@@ -131,7 +132,7 @@ def read_sequence(request: LoadOptions) -> Reading:
     pxscale = read_pxscale(request.pxscale, stack, headers)
     scales = Scales(pxscale, flux_unit_among(vars(request), parse_unit(headers.unit())))
     plain = {name: scales.convert(name, value) for name, value in vars(request).items()}
-    plain["pxscale"] = pxscale
+    plain |= {"pxscale": pxscale, "wavelengths": request.wavelengths}  # those keep their unit
     request = replace(request, **plain)
     level = check_saturation(request.saturation)
     _check_sizes(request.crop, stack, reference)
@@ -140,8 +141,11 @@ def read_sequence(request: LoadOptions) -> Reading:
         read_physical(request, stack, scales),
         read_template(request, stack, headers),
     )
+    if (starphot := starphot_from(template, request)) is not None:
+        physical["starphot"] = starphot
+        headers.taken.append(f"a starphot of {np.mean(starphot):.4g}, from the PSF's flux")
     fwhm, flipped = float(np.mean(template.fwhm)), needs_flip(request, headers, angles)
-    stars = _stars(request.center, stack, headers, fwhm)
+    stars, center_err = _stars(request.center, stack, headers, fwhm)
     throughput = read_throughput(
         request.transmission, stack, headers, star=stars[0], pxscale=pxscale
     )
@@ -169,6 +173,7 @@ def read_sequence(request: LoadOptions) -> Reading:
         origin=window.origin,
         unit=None if scales.unit is None else str(scales.unit),
         epoch=headers.epoch(),
+        center_err=center_err,
         find_saturation=level == "auto",
         **physical,
     )

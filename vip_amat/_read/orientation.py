@@ -144,19 +144,27 @@ def _rounded(star: tuple[float, float]) -> np.ndarray:
     return np.array([round(v) if abs(v - round(v)) <= _WHOLE_PIXEL else round(v, 2) for v in star])
 
 
-def given_star(center: Any, cube: Frames, fwhm: float) -> np.ndarray:
+class Stars(NamedTuple):
+    #: The star's (x, y), or one for each frame.
+    places: np.ndarray
+    #: On each axis, if it was measured here.
+    error: float | None = None
+
+
+def given_star(center: Any, cube: Frames, fwhm: float) -> Stars:
     """Return the (x, y) that `center` gives or asks for."""
     if isinstance(center, str) and center == "auto":
-        return _rounded(find_star(cube, fwhm))
+        found = find_star(cube, fwhm)
+        return Stars(_rounded((round(found.x, 2), round(found.y, 2))), found.error(fwhm))
     try:
         x, y = np.asarray(center, float).reshape(2).tolist()
     except (TypeError, ValueError):
         raise ValueError(f"center must be (x, y) in pixels, or 'auto'; got {center!r}") from None
     _check_inside((x, y), cube.shape, "center")
-    return np.array([x, y])
+    return Stars(np.array([x, y]))
 
 
-def stated_stars(headers: Headers, fwhm: float) -> np.ndarray | None:
+def stated_stars(headers: Headers, fwhm: float) -> Stars | None:
     """Return the star's (x, y) in each frame, if the headers give it or its mask's place."""
     stack, name = headers.stack, "star" if headers.by_file("star") else "mask"
     if (by_file := headers.by_file(name)) is None:
@@ -171,11 +179,11 @@ def stated_stars(headers: Headers, fwhm: float) -> np.ndarray | None:
     stars = stack.by_frame(by_file)
     found = measure_centre(stack.cube, fwhm, (round(x), round(y))) if name == "mask" else None
     if found is None or not is_off_centre(found, tuple(np.median(stars, axis=0)), fwhm):
-        return stars
+        return Stars(stars)
     measured = _rounded((found.x, found.y))
     warnings.warn(
         f"the star is at ({measured[0]:g}, {measured[1]:g}) by its halo, and is taken to be there, "
         f"though {headers.source(name)} put the mask at ({x:g}, {y:g}); --center overrules both",
         stacklevel=2,
     )
-    return stars - np.median(stars, axis=0) + measured
+    return Stars(stars - np.median(stars, axis=0) + measured, found.error(fwhm))

@@ -1,13 +1,14 @@
 """The inputs that describe the channels, the weather and the optics."""
 
 import warnings
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .._inputs.modes import check_scales
 from .._options.loading import LoadOptions
-from .._options.quantities import Scales
+from .._options.quantities import Scales, has_unit
 from . import columns
 from .agreement import Headers
 from .frames import Stack
@@ -23,20 +24,37 @@ def read_pxscale(given: Any, stack: Stack, headers: Headers) -> float | None:
     return headers.number("pxscale", "{:.6g} arcsec a pixel")
 
 
-def _scale_list(request: LoadOptions, stack: Stack) -> np.ndarray | None:
-    shape = stack.cube.shape
+@dataclass(frozen=True)
+class _NotingUnits(Scales):
+    """Converts as `Scales` does, and keeps the names of the arguments that had a unit."""
+
+    converted: set[str] = field(default_factory=set)
+
+    def convert(self, name: str, value: Any) -> Any:
+        if has_unit(value) and getattr(value, "unit", None) != "":
+            self.converted.add(name)
+        return super().convert(name, value)
+
+
+def _channels(request: LoadOptions, stack: Stack) -> dict[str, Any]:
+    """Return `scale_list`, and the wavelengths if they are known."""
+    shape, scales = stack.cube.shape, _NotingUnits()
     if len(shape) == 3 or (given := stack.saved("wavelengths", request.wavelengths)) is None:
-        return None
-    values = columns.read_values(given, columns.WAVELENGTHS, shape[0], "channels")
+        return {}
+    values = columns.read_values(given, columns.WAVELENGTHS, shape[0], "channels", scales)
     if values[-1] == values.min() == 1 < values.max():
         if request.wavelengths is None:  # VIP's own classes keep scale factors in this field
-            return values
+            return {"scale_list": values}
         warnings.warn(
             "the wavelengths fall to exactly 1, as VIP's scale factors do; if that is what they "
             "are, give their inverses",
             stacklevel=2,
         )
-    return check_scales(values.max() / values, shape)
+    return {
+        "scale_list": check_scales(values.max() / values, shape),
+        "wavelengths": values,
+        "wavelength_unit": "um" if scales.converted else None,
+    }
 
 
 def read_physical(request: LoadOptions, stack: Stack, scales: Scales) -> dict[str, Any]:
@@ -48,7 +66,7 @@ def read_physical(request: LoadOptions, stack: Stack, scales: Scales) -> dict[st
             raise ValueError(
                 f"{name} needs a cube of shape (channels, frames, y, x), and this one is {shape}"
             )
-    found: dict[str, Any] = {"scale_list": _scale_list(request, stack)}
+    found = _channels(request, stack)
     for name, kind, count, of in (
         ("spectrum", columns.SPECTRUM, n_channels, "channels"),
         ("starphot", columns.STARPHOT, n_channels, "channel(s)"),

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import check_positive
 from .._options.loading import LoadOptions
 from .._psf.bands import split_bands
 from .._psf.binning import binned
@@ -23,6 +24,8 @@ _OTHER_IMAGES = re.compile(r"err\w*|dq|var\w*|area|\w*mask\w*|bpm|bad\w*|flat|da
 _PSF_NAMES = ("sci", "det_dist")
 #: A PSF whose pixels are within this share of the cube's is not resampled.
 _SAME_PIXELS = 0.02
+#: Trimming and centring change a PSF's sum or peak by up to this share.
+_ROUGHLY = 0.3
 
 
 def _label(source: InputFile, stack: Stack, *, is_own: bool, has_width: bool) -> str:
@@ -60,6 +63,42 @@ def _from_width(fwhm: Any, shape: tuple[int, ...]) -> PreparedPsf:
     size = max(len(psf) for psf, _ in psfs)
     padded = [np.pad(psf, (size - len(psf)) // 2) for psf, _ in psfs]
     return PreparedPsf(np.array(padded), np.array([width for _, width in psfs]), notes)
+
+
+def _is_normalised(template: PreparedPsf) -> bool:
+    """Tell whether the PSF came with a sum, a peak or a flux in its core of about 1."""
+    assert template.star_flux is not None
+    psfs = template.psfn.reshape(template.star_flux.size, -1)
+    peaks, sums = template.star_flux * psfs.max(axis=1), template.star_flux * psfs.sum(axis=1)
+    return bool(np.all((peaks < 1 + _ROUGHLY) & (sums > 1 - _ROUGHLY)))
+
+
+def starphot_from(template: PreparedPsf, request: LoadOptions) -> Any:
+    """Return the star's flux in a frame of the cube, if the request says how to scale the PSF's."""
+    names = "exposure", "psf_exposure", "psf_attenuation"
+    missing = [name for name in names if getattr(request, name) is None]
+    if len(missing) == len(names):
+        return None
+    if missing:
+        raise ValueError(
+            f"starphot from the PSF also needs {' and '.join(missing)}; none is guessed "
+            "(psf_attenuation is 1 if no filter dimmed the PSF)"
+        )
+    if request.starphot is not None:
+        raise ValueError("give either starphot, or the exposure times that it is derived from")
+    exposure, psf_exposure, attenuation = (check_positive(n, getattr(request, n)) for n in names)
+    if attenuation < 1:
+        raise ValueError(
+            f"psf_attenuation is the factor by which the PSF was dimmed, so at least 1; for a "
+            f"filter that passes {attenuation:g} of the light, give {1 / attenuation:g}"
+        )
+    if template.star_flux is None or _is_normalised(template):
+        raise ValueError(
+            "starphot needs a PSF that shows the unmasked star in the cube's unit, and this one is "
+            "masked, normalised or a model; give starphot itself"
+        )
+    flux = template.star_flux * exposure / psf_exposure * attenuation
+    return flux.item() if flux.size == 1 else flux
 
 
 def read_template(request: LoadOptions, stack: Stack, headers: Headers) -> PreparedPsf:

@@ -1,14 +1,19 @@
 """The result of `fit_companion`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .methods import fit_methods
+
 
 @dataclass(frozen=True)
 class CompanionFit:
-    """The result of `fit_companion`. Each ``*_err`` is a 1-sigma error from speckle noise.
+    """The result of `fit_companion`. Each ``*_err`` is a 1-sigma error.
+
+    Those of `pa`, `separation`, `raoff`, `decoff` and `contrast` include the error budget that was
+    given. The others are from speckle noise alone.
 
     For several companions each field is an array with an entry for each. For a 4-D cube the
     flux and the contrast have a last axis of channels.
@@ -31,6 +36,8 @@ class CompanionFit:
     converged : bool
     separation, separation_err : float or None
         In milliarcseconds, given `pxscale`.
+    raoff, raoff_err, decoff, decoff_err, radec_corr : float or None
+        The offsets east and north in milliarcseconds, and their errors' correlation, likewise.
     contrast, contrast_err : float or None
         In magnitudes, given `starphot`; NaN for a flux that is not positive.
     flux_cov : ndarray, shape (channels, channels), or None
@@ -39,6 +46,10 @@ class CompanionFit:
         The PSF does not fit this companion, and its errors are widened for that.
     variable : bool
         Its brightness changes from frame to frame. The flux is the mean, with a wider error.
+    extended : bool
+        `detect` found it to be part of a disc or a galaxy. `fit_companion` does not test that.
+    options : dict
+        The settings of the run, with any ``epoch`` as an MJD and each channel's ``wavelength``.
     """
 
     x: Any
@@ -62,6 +73,18 @@ class CompanionFit:
     flux_cov: Any = None
     psf_misfit: Any = False
     variable: Any = False
+    extended: Any = False
+    raoff: Any = None
+    raoff_err: Any = None
+    decoff: Any = None
+    decoff_err: Any = None
+    radec_corr: Any = None
+    options: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def methods(self) -> str:
+        """A paragraph for a paper, with this run's settings and what to cite."""
+        return fit_methods(self.options)
 
     @property
     def planet_parameter(self) -> np.ndarray:

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .methods import detection_methods
+
 if TYPE_CHECKING:
     from astropy.table import Table
     from matplotlib.figure import Figure
@@ -18,20 +20,20 @@ class Detection:
     Attributes
     ----------
     map : ndarray, shape (ny, nx)
-        Significance in sigmas, 0 where nothing was searched. Within a FWHM of a candidate it
-        shows that candidate; elsewhere, what is left once all of them are subtracted.
+        Significance in sigmas, 0 where nothing was searched. Sources from 4.5 sigma are subtracted,
+        and each is then shown alone within 1.25 FWHM of its place.
     threshold : float
         The level of `map` that gives the wanted number of false alarms.
     candidates : astropy.table.Table
         Most significant first: the fields of `CompanionFit`, `significance`, and the flags
-        `psf_misfit` and `variable`.
+        `psf_misfit`, `variable` and `extended`.
     options : dict
         The settings of the run.
     frames : dict of ndarray
         Further maps, shape (ny, nx): "flux" and "lrm", which are 0 where nothing was searched,
         and "flux_err" and the limits "flux_50" and "flux_95", which are NaN there.
     limits : astropy.table.Table or None
-        At each separation `r` in pixels, the flux that is listed half of the time (`flux_50`),
+        At each separation `r` in pixels, the flux that is detected half of the time (`flux_50`),
         95% of the time (`flux_95`), and at 5 sigma (`flux_5sigma`); NaN where nothing was
         searched. `pxscale` adds `separation` in milliarcseconds, and `starphot` adds
         `contrast_50`, `contrast_95` and `contrast_5sigma` in magnitudes. With channels a limit is
@@ -49,6 +51,22 @@ class Detection:
     limits: "Table | None" = None
     light_curves: np.ndarray | None = None
     light_curve_errors: np.ndarray | None = None
+
+    @property
+    def spectra(self) -> "Table | None":
+        """With channels, a row for each candidate and channel; or else None.
+
+        It has any `wavelength`, the flux and any contrast with their errors, and that channel's row
+        of `flux_cov`.
+        """
+        from .exports import spectrum_table
+
+        return spectrum_table(self.candidates, self.options)
+
+    @property
+    def methods(self) -> str:
+        """A paragraph for a paper, with this run's settings and what to cite."""
+        return detection_methods(self)
 
     def figure(self) -> "Figure":
         """Draw the map, the limits, and each candidate's stamp, light curve and spectrum.
@@ -68,7 +86,8 @@ class Detection:
         Parameters
         ----------
         folder : path
-            Gets maps.fits, candidates.ecsv, limits.ecsv, light_curves.ecsv and overview.png.
+            Gets maps.fits, candidates.ecsv, limits.ecsv, light_curves.ecsv, methods.txt and
+            overview.png; spectra.ecsv with channels; and astrometry.csv with `pxscale` and `epoch`.
             `load_detection` reads them back.
         overwrite : bool
             Replace a result that is already there.

@@ -13,7 +13,7 @@ from .._inputs.units import DEFAULT_FLUX_UNIT
 from .._version import __version__
 from .tables import label_evaluation
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 #: astropy cannot read an empty column of arrays. It is stored flat, with its shape under this key.
 _CELL_SHAPES = "cell_shapes"
 

@@ -16,11 +16,15 @@ from .._figures.drawing import png_bytes
 from .._inputs.units import DEFAULT_FLUX_UNIT
 from .._version import __version__
 from .ecsv import FORMAT_VERSION, read_table, table_bytes
+from .exports import ASTROMETRY_HEADER, astrometry_bytes
 from .folders import (
+    ASTROMETRY,
     CANDIDATES,
     LIGHT_CURVES,
     MAPS,
+    METHODS,
     OVERVIEW,
+    SPECTRA,
     current_file,
     limits_name,
     write_files,
@@ -81,10 +85,16 @@ def detection_bytes(detection: Any, folder: str | os.PathLike[str]) -> dict[str,
         unit = options.get("unit", DEFAULT_FLUX_UNIT)
         curves = _curve_table(detection.light_curves, detection.light_curve_errors, unit)
         files[LIGHT_CURVES] = table_bytes(curves, options)
+    if (spectra := detection.spectra) is not None:
+        files[SPECTRA] = table_bytes(spectra, options)
+    if astrometry := astrometry_bytes(detection.candidates, options.get("epoch")):
+        files[ASTROMETRY] = astrometry
+    files[METHODS] = f"{detection.methods}\n".encode()
     files[OVERVIEW] = png_bytes(detection.figure())
-    for name in (limits, LIGHT_CURVES):
+    for name in (limits, LIGHT_CURVES, SPECTRA, ASTROMETRY):
         old = current_file(Path(folder).expanduser(), name)
-        if name not in files and old.is_file() and b"{vip_amat: " in old.read_bytes():
+        ours = ASTROMETRY_HEADER if name == ASTROMETRY else b"{vip_amat: "
+        if name not in files and old.is_file() and ours in old.read_bytes():
             files[name] = None
     return files
 

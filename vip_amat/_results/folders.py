@@ -11,6 +11,7 @@ from .._run.atomic import atomic_file, writable_folder
 
 MAPS, CANDIDATES, OVERVIEW = "maps.fits", "candidates.ecsv", "overview.png"
 LIMITS, LIGHT_CURVES = "limits.ecsv", "light_curves.ecsv"
+ASTROMETRY, SPECTRA, METHODS = "astrometry.csv", "spectra.ecsv", "methods.txt"
 #: A detection's limits, in a folder where `vip-amat compare` has its own limits.ecsv.
 _LIMITS_ASIDE = "detect_limits.ecsv"
 #: Holds the files of a write that is decided but not yet carried out.
@@ -43,7 +44,16 @@ def make_room_for_comparison(folder: str | os.PathLike[str]) -> None:
 
 def detection_files(folder: str | os.PathLike[str]) -> tuple[str, ...]:
     """Return the names of the files that a detection can have in this folder."""
-    return MAPS, CANDIDATES, limits_name(folder), LIGHT_CURVES, OVERVIEW
+    return (
+        MAPS,
+        CANDIDATES,
+        limits_name(folder),
+        LIGHT_CURVES,
+        SPECTRA,
+        ASTROMETRY,
+        METHODS,
+        OVERVIEW,
+    )
 
 
 def check_new_files(folder: str | os.PathLike[str], names: Iterable[str], overwrite: bool) -> Path:

@@ -35,8 +35,8 @@ _ERRORS = {
     for name, meaning in _MEASURED.items()
 }
 _LEVELS = {
-    "50": "listed half of the time",
-    "95": "listed 95% of the time",
+    "50": "detected half of the time",
+    "95": "detected 95% of the time",
     "5sigma": "at 5 sigma, corrected for small samples",
 }
 _LIMITS = {
@@ -54,6 +54,18 @@ _COMPANION = {
     "variable": _Meaning(None, None, "the flux changes through the sequence", bool),
     "flux_cov": _Meaning(f"{DEFAULT_FLUX_UNIT}2", ".4g", "covariance of the channels' fluxes"),
 }
+_OFFSETS = {
+    "raoff": _Meaning("mas", ".1f", "offset east of the star"),
+    "raoff_err": _Meaning("mas", ".1f", "1 sigma error of raoff"),
+    "decoff": _Meaning("mas", ".1f", "offset north of the star"),
+    "decoff_err": _Meaning("mas", ".1f", "1 sigma error of decoff"),
+    "radec_corr": _Meaning(None, ".2f", "correlation of the errors of raoff and decoff"),
+}
+_COMPANION |= {"extended": _Meaning(None, None, "part of a disc or a galaxy", bool), **_OFFSETS}
+_SPECTRUM = {
+    "channel": _Meaning(None, None, "place in the cube, from 0", int),
+    "wavelength": _Meaning(None, ".5g", "of the channel"),
+}
 _LIGHT_CURVE = {
     "candidate": _Meaning(None, None, "its number among the candidates, from 1", int),
     "frame": _Meaning(None, None, "place in the sequence, from 0", int),
@@ -66,7 +78,7 @@ _SURVEY = {
     "flux_unit": _Meaning(None, None, "the unit of this target's fluxes", str),
     "folder": _Meaning(None, None, "where its files are", str),
 }
-_MEANINGS = _COMPANION | _LIMITS | _LIGHT_CURVE | _SURVEY
+_MEANINGS = _COMPANION | _LIMITS | _SPECTRUM | _LIGHT_CURVE | _SURVEY
 #: The tables that compare algorithms have separations in pixels, and contrasts as ratios.
 _EVALUATION = {
     "separation": ("pix", "distance from the star"),
@@ -121,6 +133,7 @@ def candidate_table(rows: list[dict[str, Any]], units: Units, channels: tuple[in
         "separation": units.pxscale is None,
         "contrast": units.starphot is None,
         "flux_cov": not channels,
+        **dict.fromkeys(_OFFSETS, units.pxscale is None),
     }
     columns = {}
     for name in _COMPANION:

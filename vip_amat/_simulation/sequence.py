@@ -147,6 +147,7 @@ def simulate(options: SimulationOptions) -> AdiData:
             (float(r), float(t), np.asarray(f, float).tolist()) for r, t, f in options.planets
         ),
         scale_list=None if options.wavelengths is None else colours.max() / colours,
+        wavelengths=None if options.wavelengths is None else np.ravel(options.wavelengths),
         cube_ref=by_channel(frames[:, n_frames:]) if n_reference else None,
         frame_flux=frame_flux,
     )

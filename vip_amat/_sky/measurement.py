@@ -19,6 +19,7 @@ class Measurement:
     converged: bool
     psf_misfit: bool = False
     variable: bool = False
+    extended: bool = False
     #: (2, science rows): the mean flux over the channels in each row, and its error.
     light_curve: np.ndarray | None = None
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from astropy.time import Time
 
 from .._options.quantities import Scales
 from .._read.containers import read_text_bytes
@@ -19,7 +20,7 @@ _DELIMITERS = ",;\t| "
 #: Headings of columns that are only for the user.
 NOTES = re.compile(r"(note|comment|remark)\w*")
 #: The columns whose unit can be converted only once a target's files are read.
-_KEEP_UNIT = ("starphot", "saturation", "fwhm", "crop")
+_KEEP_UNIT = ("starphot", "starphot_err", "saturation", "fwhm", "crop", "center_err")
 #: The first bytes of files that are no text.
 _NOT_TEXT = {
     b"PK\x03\x04": "an .xlsx or .ods workbook, or another zip file",
@@ -72,6 +73,8 @@ def _csv_lines(text: str, path: Path) -> tuple[list[list[str]], str]:
 def _column_text(column: Any) -> list[str]:
     """Return the cells of an astropy column as text, in the units that the flags have."""
     name, unit, suffix = heading_of(column.info.name), getattr(column, "unit", None), ""
+    if isinstance(column, Time):
+        return [str(mjd) for mjd in np.ma.filled(column.mjd, np.nan)]
     if unit and name in _KEEP_UNIT:
         Scales(pxscale=1).convert(name, column)  # refuses a unit that no file could make right
         column, suffix = column.value, "" if unit == "pix" else f" [{unit}]"

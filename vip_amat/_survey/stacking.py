@@ -14,9 +14,8 @@ def _stack(tables: dict[str, Table], bare: Table, full: Table, flux: str) -> Tab
     lengths = [len(table) for table in tables.values()]
     columns = {"name": np.repeat(np.array(list(tables), str), lengths)}
     for name in filter(present.__contains__, full.colnames):
-        parts = [
-            t[name] if name in t.colnames else np.full(len(t), np.nan) for t in tables.values()
-        ]
+        blank = False if full[name].dtype == bool else np.nan
+        parts = [t[name] if name in t.colnames else np.full(len(t), blank) for t in tables.values()]
         columns[name] = np.concatenate([np.array(part) for part in (full[name], *parts)])
     units = [str(t[flux].unit) for t in tables.values()]
     if len(set(units)) > 1:  # no one unit fits a column, so each row names its own
@@ -26,7 +25,7 @@ def _stack(tables: dict[str, Table], bare: Table, full: Table, flux: str) -> Tab
 
 def stack_candidates(tables: dict[str, Table]) -> Table:
     bare, full = (candidate_table([], Units(unit, unit), ()) for unit in (None, 1.0))
-    means = {k: one_flux_each(t, t.meta["options"]["starphot"]) for k, t in tables.items()}
+    means = {k: one_flux_each(t, t.meta["options"]) for k, t in tables.items()}
     return _stack(means, bare, full, "flux")
 
 

@@ -108,8 +108,10 @@ class Row:
         if declared.kind not in _READERS:
             return self._path(text)
         marks = "[,.]" if self.points_group else ","
-        if column == "starphot" and re.search(rf"(^| )[1-9]\d?\d?{marks}\d{{3}}( |$)", text):
-            raise ValueError(f"starphot {text!r} may or may not have thousands; write it plainly")
+        if column.startswith("starphot") and re.search(
+            rf"(^| )[1-9]\d?\d?{marks}\d{{3}}( |$)", text
+        ):
+            raise ValueError(f"{column} {text!r} may or may not have thousands; write it plainly")
         parse, expected = _READERS[declared.kind]
         try:
             if stated := re.fullmatch(r"([-+.\de ]+) \[(.+)]", text):

@@ -50,7 +50,8 @@ def load_sequence(options: LoadOptions) -> AdiData:
     psf_band : int or "mean", optional
         Use only this band of `psf`, counted from 0, or the mean of all its images.
     wavelengths : array or file, shape (channels,), optional
-        In any one unit. With them, each 3-D file in a list holds the channels of one exposure.
+        In any one unit; a stated one is kept, as micrometres. With them, each 3-D file in a list
+        holds the channels of one exposure.
     spectrum : array or file, shape (channels,), optional
         The relative flux in each channel of the planets to search for.
     reference : as `cube`, optional
@@ -61,6 +62,10 @@ def load_sequence(options: LoadOptions) -> AdiData:
         Separations in pixels, then the coronagraph's throughput there, from 0 to 1.
     starphot : float, one for each channel, or file, optional
         The star's flux in an aperture of diameter 1 FWHM, in the units of the cube.
+    exposure, psf_exposure, psf_attenuation : float, optional
+        Together they give `starphot` from `psf`: the exposure times of a frame of the cube and of
+        the PSF, and the factor by which a filter dimmed the PSF alone, such as 100 for a density of
+        2, or 1 if none did. Give equal times for images that are already in counts per second.
     pxscale : float or file, optional
         Arcseconds per pixel.
 

@@ -10,8 +10,8 @@ from .._results.companion_fit import CompanionFit
 def fit_companion(options: FitOptions) -> CompanionFit:
     """Measure the flux and sub-pixel position of companions, with AMAT's joint model.
 
-    The errors come from the speckle noise round the same ring. They leave out the star's centring
-    and flux, the plate scale and true north. docs/method.md has the method.
+    The errors come from the speckle noise round the same ring. Those of the star's centre and flux,
+    the plate scale and true north join them if you give them. docs/method.md has the method.
 
     Parameters
     ----------
@@ -33,6 +33,12 @@ def fit_companion(options: FitOptions) -> CompanionFit:
         Arcseconds per pixel.
     starphot : float, or one for each channel, optional
         The star's flux as a multiple of `psfn`, at the cube's exposure time.
+    center_err, pxscale_err, north_err, starphot_err : float, optional
+        The 1 sigma errors of the star's position in pixels on each axis, of `pxscale`, of true
+        north in degrees, and of `starphot`. They join `separation_err`, `pa_err` and `contrast_err`
+        in quadrature. `center_err` defaults to that of a centre that `load_sequence` measured.
+    epoch : float, str or astropy.time.Time, optional
+        An MJD or an ISO date; by default the one that was loaded.
     cube_ref : array, optional
         Frames without the planet, which join the speckle model.
     scale_list, spectrum, ref_strategy, frame_flux, transmission

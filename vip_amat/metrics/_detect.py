@@ -41,6 +41,12 @@ def detect(options: DetectOptions) -> Detection:
         sequence on data, in the corners too.
     pxscale, starphot : float, optional
         Add separations in milliarcseconds and contrasts in magnitudes; see `fit_companion`.
+    center_err, pxscale_err, north_err, starphot_err : float, optional
+        The 1 sigma errors of the star's position in pixels on each axis, of `pxscale`, of true
+        north in degrees, and of `starphot`. They join `separation_err`, `pa_err` and `contrast_err`
+        in quadrature. `center_err` defaults to that of a centre that `load_sequence` measured.
+    epoch : float, str or astropy.time.Time, optional
+        An MJD or an ISO date; by default the one that was loaded.
     nproc : int, optional
         Threads; every core by default.
     client : dask.distributed.Client, optional

@@ -2,5 +2,6 @@
 
 from ._annular import amat_annular, l1lra_annular
 from ._fullframe import amat, l1lra
+from ._soft import amat_soft
 
-__all__ = ["amat", "amat_annular", "l1lra", "l1lra_annular"]
+__all__ = ["amat", "amat_annular", "amat_soft", "l1lra", "l1lra_annular"]

@@ -74,8 +74,9 @@ def amat_annular(
     asize : float, optional
         Half-width in pixels of the annulus around each trajectory; the FWHM by default.
     ncomp : "soft", int, "auto", tuple or list
-        "soft" has nothing to choose, and finds the faintest planets. The others are the paper's
-        hard rank: a tuple has one for each annulus, and a list gives one result for each entry.
+        "soft" has nothing to choose, and finds the faintest planets. It is for point sources, and
+        removes a disc; use `disk_image` for those. The others are the paper's hard rank: a tuple
+        has one for each annulus, and a list gives one result for each entry.
     nproc : int or None
         Threads; None is every core.
     psfn : array, shape (size, size) or (channels, size, size), optional

@@ -73,7 +73,8 @@ def amat(
     angle_list : array, shape (frames,)
         Derotation angles in degrees.
     ncomp : "soft", int, "auto" or list
-        The rank; a list gives one result for each entry. "soft" is the same as in `amat_annular`.
+        The rank; a list gives one result for each entry. "soft" is the same as in `amat_annular`:
+        it is for point sources, and `disk_image` is for discs.
     ref_strategy : {"ARDI", "RDI"}
         VIP's default is "RDI", which here needs the soft rank.
     mask_center_px : float, optional

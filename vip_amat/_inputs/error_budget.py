@@ -1,0 +1,72 @@
+"""The errors that no search can see: of the star's centre and flux, the plate scale and north."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._options.searching import MeasuringOptions
+from .units import Units
+
+#: As MJDs, the years 1950 and 2200. Other numbers are Julian dates or decimal years.
+_EARLIEST, _LATEST = 33282, 124593
+
+
+def _from_zero(name: str, value: Any, most: int = 1) -> Any:
+    """Return an error, or one for each of `most` channels; 0 for None."""
+    try:
+        values = np.ravel(np.asarray(0 if value is None else value, float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.size not in (1, most) or not np.all(np.isfinite(values) & (values >= 0)):
+        each = f", or one for each of the {most} channels" * (most > 1)
+        raise ValueError(f"{name} must be a number of at least 0{each}; got {value!r}")
+    return values if values.size > 1 else values.item()
+
+
+def check_epoch(epoch: Any) -> float:
+    """Return an MJD, an ISO date, a `datetime` or an astropy `Time` as an MJD."""
+    try:
+        mjd = float(epoch) if isinstance(epoch, Real | str) else None
+    except ValueError:
+        mjd = None
+    if mjd is None:
+        from astropy.time import Time
+
+        try:
+            mjd = float(Time(epoch.strip() if isinstance(epoch, str) else epoch).mjd)
+        except (TypeError, ValueError):
+            mjd = np.nan
+    if not _EARLIEST < mjd < _LATEST:
+        raise ValueError(
+            f"epoch must be one MJD such as 59855.3, an ISO date such as 2022-10-03T07:50, or an "
+            f"astropy Time, and no Julian date or year; got {epoch!r}"
+        )
+    return mjd
+
+
+@dataclass(frozen=True, kw_only=True)
+class ErrorBudget:
+    """1 sigma errors, in the units of the arguments of the same names."""
+
+    center_err: float = 0.0
+    pxscale_err: float = 0.0
+    north_err: float = 0.0
+    starphot_err: Any = 0.0
+
+    @classmethod
+    def check(cls, given: MeasuringOptions, units: Units, n_channels: int) -> "ErrorBudget":
+        budget = cls(
+            center_err=_from_zero("center_err", given.stated("center_err")),
+            pxscale_err=_from_zero("pxscale_err", given.pxscale_err),
+            north_err=_from_zero("north_err", given.north_err),
+            starphot_err=_from_zero("starphot_err", given.starphot_err, n_channels),
+        )
+        for name in ("pxscale", "starphot"):
+            value, error = getattr(units, name), getattr(budget, f"{name}_err")
+            if value is None and np.any(error):
+                raise ValueError(f"{name}_err needs {name}")
+            if value is not None and np.any(error >= value):
+                raise ValueError(f"{name}_err must be in the unit of {name}, and smaller than it")
+        return budget

@@ -1,0 +1,106 @@
+"""A paragraph for the methods section of a paper, from the settings that a result records."""
+
+from typing import Any
+
+import numpy as np
+
+from .._version import __version__
+
+_PAPER = "Daglayan et al. (2024, arXiv:2410.06310)"
+_SOFT = (
+    "The speckles were modelled on overlapping patches with a soft rank: a regularised PCA that is "
+    f"fitted together with the sky, by the alternation of AMAT from {_PAPER}. The soft rank is "
+    "vip_amat's own, and is not in that paper."
+)
+#: What each error is of, and its unit.
+_BUDGET = {
+    "center_err": ("the star's position", " px on each axis"),
+    "pxscale_err": ("the plate scale", " arcsec per pixel"),
+    "north_err": ("true north", " deg"),
+    "starphot_err": ("the star's flux", ""),
+}
+
+
+def _listed(parts: list[str]) -> str:
+    return " and ".join([", ".join(parts[:-1]), parts[-1]]) if len(parts) > 1 else parts[0]
+
+
+def _data(options: dict[str, Any], version: str) -> str:
+    """Say what was processed, as far as the release that made the result recorded it."""
+    parts = [f"{options['n_frames']} frames"] if "n_frames" in options else ["the sequence"]
+    if options.get("n_channels", 1) > 1:
+        parts[0] += f" in {options['n_channels']} channels"
+    if "rotation" in options:
+        parts[0] += f" with {options['rotation']:.1f} deg of field rotation"
+    if options.get("n_reference"):
+        parts.append(f"{options['n_reference']} reference frames ({options['ref_strategy']})")
+    width = f", for a FWHM of {np.mean(options['fwhm']):.2f} px" if options.get("fwhm") else ""
+    return (
+        f"We processed {_listed(parts)} with vip_amat {version}, a plugin for VIP (Gomez Gonzalez "
+        f"et al. 2017; Christiaens et al. 2023){width}."
+    )
+
+
+def _fits(options: dict[str, Any]) -> str:
+    rank = options.get("ncomp")
+    model = f"AMAT at rank {rank} ({_PAPER})" if isinstance(rank, int) else "that model"
+    if not isinstance(rank, int) and options.get("statistic", "whitened") != "whitened":
+        model = "AMAT at the rank with the least flux noise"
+    stated, missing = [], []
+    for name, (what, unit) in _BUDGET.items():
+        if np.any(options.get(name)):
+            stated.append(f"{what} ({np.mean(options[name]):.3g}{unit})")
+        else:
+            missing.append(what)
+    errors = "Their 1 sigma errors are from the speckle noise at the same separation"
+    if stated:
+        errors += f", and on the sky and in magnitudes also from {_listed(stated)}"
+    if missing:
+        errors += f". No error is included for {_listed(missing)}"
+    return f"Positions and fluxes were fitted with {model}. {errors}."
+
+
+def _disc(options: dict[str, Any]) -> str:
+    text = (
+        "The extended light was fitted as a non-negative image, convolved with the PSF and rotated "
+        "into each frame, with penalties on its flux and roughness that were scaled to the noise "
+        "under reversed rotation"
+    )
+    scaled = [
+        f"{name} {options[name]:g}"
+        for name in ("sparsity", "smoothness")
+        if options.get(name, 1) != 1
+    ]
+    return text + (f" (and then by {_listed(scaled)})." if scaled else ".")
+
+
+def detection_methods(detection: Any) -> str:
+    options = detection.options
+    version = detection.candidates.meta.get("vip_amat", __version__)
+    statistic, sentences = options.get("statistic", "whitened"), [_data(options, version)]
+    if statistic == "whitened":
+        sentences += [_SOFT, *[_disc(options)] * bool(options.get("disk_fitted"))]
+        searched = "a matched filter's map"
+    else:
+        searched = f"AMAT's {statistic} map ({_PAPER})"
+    sentences.append(
+        f"Candidates are the peaks of {searched} above {detection.threshold:.2f} sigma, the level "
+        f"at which maps without planets give {options.get('false_alarms', 0.1):g} false "
+        "candidates in the field, with a correction for small samples (Mawet et al. 2014)."
+    )
+    sentences += [_fits(options)] * bool(len(detection.candidates))
+    if detection.limits is not None:
+        sentences.append(
+            "Detection limits are the fluxes at which 50% and 95% of fake planets pass that "
+            "threshold."
+        )
+    return " ".join(sentences)
+
+
+def fit_methods(options: dict[str, Any]) -> str:
+    soft = [] if isinstance(options["ncomp"], int) else [_SOFT]
+    return " ".join([_data(options, __version__), *soft, _fits(options)])
+
+
+def disc_methods(options: dict[str, Any], caveat: str) -> str:
+    return " ".join([_data(options, __version__), _SOFT, _disc(options), caveat])
