@@ -27,6 +27,7 @@ LAYERS = (
     {"_read"},
     {"_inputs"},
     {"_psf"},
+    {"_discs"},
     {"_soft", "_hard"},
     {"_statistics"},
     {"_sky"},

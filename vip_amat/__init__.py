@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "psfsub": "amat amat_annular amat_soft l1lra l1lra_annular",
-    "invprob": "AmatMaps AmatTrajectory amat_maps amat_trajectory l1_lowrank",
+    "invprob": "AmatMaps AmatTrajectory DiskImage amat_maps amat_trajectory disk_image l1_lowrank",
     "metrics": (
         "Algorithm Comparison Detection ResidualFit Roc Scores Survey compare "
         "completeness_contrast contrast_curves detect fit_residuals flux_scale load_detection "

@@ -1,15 +1,17 @@
 """The commands that find and measure companions."""
 
 from argparse import Namespace
+from dataclasses import replace
 
-from .. import fm, metrics
+from .. import fm, invprob, metrics
 from .._inputs.units import DEFAULT_FLUX_UNIT
-from .._options.searching import DetectOptions, FitOptions
+from .._options.searching import DetectOptions, DiskOptions, FitOptions
 from .._pipeline.target import run_target
 from .._results.ecsv import table_bytes
 from .._results.exports import astrometry_bytes, spectrum_table
 from .._results.folders import (
     ASTROMETRY,
+    DISK_FILES,
     METHODS,
     SPECTRA,
     check_new_files,
@@ -37,6 +39,17 @@ def detect(args: Namespace) -> None:
     found.save(args.out, overwrite=args.overwrite)
     report.detection(found)
     report.saved(args.out)
+
+
+def disk(args: Namespace) -> None:
+    check_new_files(args.out, DISK_FILES, args.overwrite)
+    data = load(args)
+    options = data.options | DiskOptions.flagged_in(vars(args))
+    found = invprob.disk_image(*data.inputs, verbose=not args.quiet, **options)
+    found = replace(found, options=record_of(args, data) | found.options)
+    found.save(args.out, overwrite=args.overwrite)
+    print(f"\n{found.summary}\n{found.caveat}")
+    report.written(args.out, DISK_FILES)
 
 
 def survey(args: Namespace) -> None:

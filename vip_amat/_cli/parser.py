@@ -3,7 +3,7 @@
 import argparse
 from typing import Any, NoReturn
 
-from .._options.searching import DetectOptions, FitOptions
+from .._options.searching import DetectOptions, DiskOptions, FitOptions
 from .._version import __version__
 from .flags import add_inputs, add_search
 from .syntax import add_command, add_outputs, count, fraction, from_zero, one_line, rank
@@ -14,6 +14,11 @@ _INPUTS = "cube.fits --angles angles.fits --psf psf.fits"
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"vip-amat: error: {message} (see {self.prog} --help)\n")
+
+
+def _add_name(parser: argparse.ArgumentParser) -> None:
+    text = "the figure's title (default: the cube's file)"
+    parser.add_argument("--name", type=one_line, metavar="TEXT", help=text)
 
 
 def _add_check(commands: Any) -> None:
@@ -41,15 +46,23 @@ def _add_detect(commands: Any) -> None:
     )
     add_inputs(parser)
     add_outputs(parser, "folder for the maps, the candidates, the limits and overview.png")
-    add = parser.add_argument
-    add(
-        "--name",
-        type=one_line,
-        metavar="TEXT",
-        help="the figure's title (default: the cube's file)",
-    )
+    _add_name(parser)
     add_search(parser, DetectOptions)
-    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+
+
+def _add_disk(commands: Any) -> None:
+    parser = add_command(
+        commands,
+        "disk",
+        "image a disc, or any other extended light around the star",
+        f"{_INPUTS} --out results",
+        "'jw*calints.fits' --reference 'references/*calints.fits' --out results",
+    )
+    add_inputs(parser)
+    add_outputs(parser, "write disk.fits, disk.png and disk_methods.txt to this folder")
+    _add_name(parser)
+    add_search(parser, DiskOptions)
 
 
 def _add_survey(commands: Any) -> None:
@@ -113,6 +126,7 @@ def build_parser() -> argparse.ArgumentParser:
     add_outputs(demo, "folder for the results (default: a new amat-demo folder)", False)
     _add_check(commands)
     _add_detect(commands)
+    _add_disk(commands)
     _add_survey(commands)
     _add_fit(commands)
     contrast = add_command(

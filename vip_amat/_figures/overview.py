@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from .._inputs.magnitudes import magnitudes, mean_contrast, mean_flux
 from . import page
 from .cards import Cards
+from .sky import ON_MAP, add_colour_bar, draw_sky, reach_of
 
 #: In inches: the side of the map, the room above it, and the room for its labels below.
 _SIDE, _HEAD, _FOOT = 2.72, 0.46, 0.42
@@ -19,8 +20,6 @@ _SIDE, _HEAD, _FOOT = 2.72, 0.46, 0.42
 #: are logarithmic, so that one map shows a faint candidate and the shape of a bright one.
 _LOWEST_SIGMA, _LINEAR_SHARE = -3.0, 0.68
 _SIGMA = "\N{GREEK SMALL LETTER SIGMA}"
-#: Marks that show on dark data and on the pale blank alike.
-_ON_MAP: dict[str, Any] = {"color": "white", **page.outlined("black", 1.5)}
 _LIMIT_LINES = {
     "95": ("95% found", page.BLUE, (0, (4, 1.5))),
     "50": ("50% found", page.BLUE, "-"),
@@ -28,36 +27,12 @@ _LIMIT_LINES = {
 }
 
 
-def _compass(axes: Axes) -> None:
-    corner, arm = np.array([0.96, 0.04]), 0.075
-    arrow = {"head_width": 0.018, "width": 0.005, "length_includes_head": True, "linewidth": 0}
-    style: Any = {"transform": axes.transAxes, **_ON_MAP}
-    for label, direction in (("N", np.array([0, 1])), ("E", np.array([-1, 0]))):
-        dx, dy = arm * direction
-        axes.arrow(corner[0], corner[1], dx, dy, **arrow, **style)
-        x, y = corner + (arm + 0.028) * direction
-        place: Any = {"ha": "center", "va": "center_baseline"}
-        axes.text(x, y, label, size=page.TEXT, weight="bold", **place, **style)
-
-
 def _draw_field(axes: Axes, detection: Any, frame: np.ndarray, **scale: Any) -> Any:
     """Draw a map against offsets from the star, with north up and the candidates circled."""
-    pxscale = detection.options.get("pxscale")
-    step, unit = (pxscale, "arcsec") if pxscale else (1.0, "pixels")
-    (ny, nx), star_x, star_y = frame.shape, frame.shape[1] // 2, frame.shape[0] // 2
-    east = step * (star_x - np.array([-0.5, nx - 0.5]))
-    north = step * (np.array([-0.5, ny - 0.5]) - star_y)
+    pxscale, (star_y, star_x) = detection.options.get("pxscale"), (n // 2 for n in frame.shape)
+    step, reach = pxscale or 1.0, reach_of(detection.map != 0)
     shown = np.ma.masked_where((frame == 0) | ~np.isfinite(frame), frame)
-    look: Any = {"origin": "lower", "cmap": "inferno", "interpolation": "nearest", **scale}
-    image = axes.imshow(shown, extent=(*east, *north), **look)
-    rows, columns = np.nonzero(detection.map) if detection.map.any() else ([0], [0])
-    reach = 1.5 + max(abs(np.subtract(rows, star_y)).max(), abs(np.subtract(columns, star_x)).max())
-    half = step * reach
-    axes.set(xlim=(half, -half), ylim=(-half, half), facecolor=page.BLANK)
-    axes.set(xlabel=f"Offset east ({unit})", ylabel=f"Offset north ({unit})")
-    axes.locator_params(nbins=7, steps=[1, 2, 5, 10])
-    axes.plot(0, 0, "*", color="black", markersize=6.5, markeredgewidth=0.3, markeredgecolor="w")
-    _compass(axes)
+    image = draw_sky(axes, shown, pxscale=pxscale, reach=reach, **scale)
 
     x = step * (star_x - np.array(detection.candidates["x"]))
     y = step * (np.array(detection.candidates["y"]) - star_y)
@@ -65,7 +40,7 @@ def _draw_field(axes: Axes, detection: Any, frame: np.ndarray, **scale: Any) -> 
     diameter = float(np.clip(2.3 * fwhm_in_points, 10, 44))
     ring: Any = {"markerfacecolor": "none", "markeredgecolor": "white", "markeredgewidth": 0.7}
     axes.plot(x, y, "o", markersize=diameter, **ring)
-    page.number_points(axes, x, y, diameter / 2 + 6, weight="bold", **_ON_MAP)
+    page.number_points(axes, x, y, diameter / 2 + 6, weight="bold", **ON_MAP)
     return image
 
 
@@ -75,10 +50,7 @@ def _add_map(
     """Return the axes of the map, and of its colour bar."""
     axes = page.add_panel(figure, left=left, top=_HEAD, width=_SIDE, height=_SIDE)
     image = _draw_field(axes, detection, frame, **scale)
-    bar = page.add_panel(figure, left=left + _SIDE + 0.05, top=_HEAD, width=0.09, height=_SIDE)
-    figure.colorbar(image, cax=bar)
-    bar.spines["outline"].set_linewidth(0.6)
-    bar.tick_params(direction="out", length=2, pad=1.5)
+    bar = add_colour_bar(figure, image, left=left + _SIDE, top=_HEAD, height=_SIDE)
     page.write(figure, label, left=left, top=_HEAD - 0.06)
     return axes, bar
 

@@ -109,6 +109,7 @@ class DetectOptions(MeasuringOptions):
     radius_int: float = flag(
         0, Kind.FROM_ZERO, "search only from this separation outwards", metavar="PIXELS"
     )
+    disk: bool = flag(False, Kind.SWITCH, "fit a disc too, and search what it leaves")
     pixels: Any = None
     client: Any = None
     checkpoint: str | os.PathLike[str] | None = flag(
@@ -116,6 +117,26 @@ class DetectOptions(MeasuringOptions):
         Kind.FOLDER,
         "keep finished work in this folder, so that a run can resume",
         recorded=False,
+    )
+    verbose: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiskOptions(ResultOptions):
+    sparsity: float = flag(
+        1.0,
+        Kind.FROM_ZERO,
+        "scale the penalty on flux: more keeps out speckles, less keeps faint light (default: 1)",
+        metavar="FACTOR",
+    )
+    smoothness: float = flag(
+        1.0,
+        Kind.FROM_ZERO,
+        "scale the penalty on roughness: more gives a smoother image (default: 1)",
+        metavar="FACTOR",
+    )
+    radius_int: float = flag(
+        0, Kind.FROM_ZERO, "leave out the pixels inside this separation", metavar="PIXELS"
     )
     verbose: bool = True
 

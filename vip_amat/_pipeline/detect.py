@@ -1,9 +1,11 @@
 """`detect`, as a list of steps."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from .._checks import check_choice
 from .._hard.fit import RankModel
 from .._hard.fit_errors import measure_at_rank
 from .._hard.search import PAPER_STATISTICS, search_paper_map
@@ -15,15 +17,19 @@ from .._results.detection import Detection
 from .._run.scheduler import Runner
 from .._run.threads import serial_blas
 from .._sky.rows import Rows
-from .._soft.candidates import list_candidates, null_distribution
 from .._soft.limits import detection_limits
-from .._soft.maps import flux_maps
-from .._soft.photometry import Photometer
-from .._soft.search import fit_sources_and_speckles
 from .companions import check_fit_rank, describe, in_users_units, rank_model
+from .disc import DISC_BYTES, DISC_COPIES, image_zone
 from .doubts import warn_of_doubts, warn_of_sign
 from .prepare import HARD_RANK, SOFT_RANK, checked, prepare
-from .reporting import light_curves_by_frame, nothing_searched, to_detection, with_soft_results
+from .reporting import (
+    light_curves_by_frame,
+    nothing_searched,
+    to_detection,
+    with_disc,
+    with_soft_results,
+)
+from .scene import Field
 from .soft_problem import (
     SearchRegion,
     flux_unit,
@@ -65,25 +71,31 @@ def _soft_search(
     runner: Runner,
 ) -> Detection:
     hard_rank = None if is_soft(options.ncomp) else _rank_model(observation, options, rows)
-    fit = fit_sources_and_speckles(rows, region.noise, runner)
+    scene = Field(
+        rows=rows,
+        region=region,
+        sky=partial(image_zone, observation, rows),
+        false_alarms=options.false_alarms,
+        runner=runner,
+    ).scene(disc=options.disk)
+    fit, maps, threshold = scene.points.fit, scene.points.maps, scene.points.threshold
 
-    maps = flux_maps(fit)
-    threshold = null_distribution(fit, region.searched).level(options.false_alarms)
-    candidates = list_candidates(fit, maps, region.searched, threshold)
-
-    photometer = Photometer(fit)
-    measured = [photometer.measure(each.source, each.subtracted) for each in candidates]
+    listed = scene.measured()
+    measured = [measurement for measurement, _ in listed]
     light_curves = light_curves_by_frame(observation, rows, measured)
     if hard_rank:
-        measured = measure_at_rank(
-            hard_rank, [each.point for each in measured], Runner(runner.nproc)
-        )
+        hard = measure_at_rank(hard_rank, [each.point for each in measured], Runner(runner.nproc))
+        measured = [
+            replace(new, extended=old.extended) for new, old in zip(hard, measured, strict=True)
+        ]
     companions = [
         describe(observation, in_users_units(m, observation, rows.unit)) for m in measured
     ]
 
     unit = flux_unit(observation, observation.live_channels, rows)
-    limits = detection_limits(fit, maps, searched=region.searched, threshold=threshold, unit=unit)
+    limits = detection_limits(
+        fit, maps, searched=region.searched, threshold=threshold, unit=unit / scene.throughput
+    )
 
     warn_of_sign(fit)
     warn_of_doubts(observation, companions, fit)
@@ -93,8 +105,10 @@ def _soft_search(
         significance=maps.significance * region.searched,
         threshold=threshold,
         companions=companions,
-        sigmas=[each.significance for each in candidates],
+        sigmas=[significance for _, significance in listed],
     )
+    if scene.disc:
+        found = with_disc(found, scene.disc.projector.blurred(scene.disc.light) * rows.unit)
     return with_soft_results(
         found,
         observation,
@@ -140,11 +154,11 @@ def _paper_search(
 
 def _prepare(options: DetectOptions, runner: Runner) -> Observation:
     soft = is_soft(options.ncomp) and options.statistic not in PAPER_STATISTICS
-    observation = prepare(
-        options,
-        SOFT_RANK if soft else HARD_RANK,
-        soft_budget(options, runner, cubes=0 if soft else _RANK_COPIES),
-    )
+    if check_choice("disk", options.disk, (False, True)) and not soft:
+        raise ValueError("disk needs the soft rank, and no integer ncomp or other statistic")
+    cubes = DISC_COPIES * options.disk if soft else _RANK_COPIES
+    budget = soft_budget(options, runner, cubes=cubes, pixel_bytes=DISC_BYTES * options.disk)
+    observation = prepare(options, SOFT_RANK if soft else HARD_RANK, budget)
     if not is_soft(options.ncomp):
         nearest = max(observation.inner, options.radius_int, INNER_LIMIT * observation.fwhm)
         check_fit_rank(options.ncomp, observation, nearest)

@@ -2,10 +2,8 @@
 
 import warnings
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from .._inputs.angles import turn_per_frame
 from .._inputs.observation import Observation
@@ -22,8 +20,6 @@ _WEATHER = 1.6
 _LIT = 0.3
 #: A source's stretch is put down to smear if it is within this factor of the turn between frames.
 _SMEAR_MATCH = 2.0
-#: From this many, candidates that are each within this many FWHM of another are one source.
-_SHORTEST_CHAIN, _TOUCHING = 3, 2.0
 
 
 def _halo_swing(observation: Observation) -> float:
@@ -67,15 +63,6 @@ def _smears(fit: SpeckleFit) -> list[str]:
     ][:1]
 
 
-def _chained(companions: list[CompanionFit], fwhm: float) -> list[CompanionFit]:
-    """Return the companions that are linked to at least two others by short steps."""
-    points = np.array([complex(each.x, each.y) for each in companions])
-    if points.size < _SHORTEST_CHAIN:
-        return []
-    group = csgraph.connected_components(abs(points - points[:, None]) < _TOUCHING * fwhm)[1]
-    return list(compress(companions, np.bincount(group)[group] >= _SHORTEST_CHAIN))
-
-
 def warn_of_doubts(
     observation: Observation, companions: list[CompanionFit], fit: SpeckleFit | None
 ) -> None:
@@ -91,14 +78,13 @@ def warn_of_doubts(
         ][:1]
     if fit:
         doubts += _smears(fit)
-    chained = _chained(companions, observation.fwhm)
-    if chained:
-        doubts.append(
-            f"{len(chained)} candidates, the first at ({chained[0].x:.1f}, {chained[0].y:.1f}), "
-            "touch one another. They are probably knots of a disc or another extended source, and "
-            "no planets; their fluxes, and the limits beside them, mean little"
-        )
-    for companion in (each for each in companions if all(each is not knot for knot in chained)):
+    doubts += [
+        f"the source at ({each.x:.1f}, {each.y:.1f}) is extended: part of a disc or a galaxy, and "
+        "no planet. Its light was taken off before the search. disk_image (vip-amat disk) shows it"
+        for each in companions
+        if each.extended
+    ]
+    for companion in (each for each in companions if not each.extended):
         place = f"({companion.x:.1f}, {companion.y:.1f})"
         if companion.psf_misfit:
             doubts.append(

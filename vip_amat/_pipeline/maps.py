@@ -135,7 +135,7 @@ def soft_maps(
             lrm=np.where(shown, maps.log_likelihood_ratio, 0),
             iterations=maps.iterations * shown,
             converged=shown,
-            cube_der=derotated_residuals(fit, shown) if residuals else None,
+            cube_der=derotated_residuals(fit.model, fit.sources, shown) if residuals else None,
         )
 
 

@@ -93,6 +93,12 @@ def light_curves_by_frame(
     return np.where(rows.row_of_frame >= 0, by_row[..., rows.row_of_frame], np.nan)
 
 
+def with_disc(found: Detection, image: np.ndarray) -> Detection:
+    """Add the extended light that was taken off before the search."""
+    options = found.options | {"disk_fitted": True}
+    return replace(found, frames=found.frames | {"disk": image}, options=options)
+
+
 def with_soft_results(
     found: Detection,
     observation: Observation,
@@ -108,7 +114,8 @@ def with_soft_results(
 
     return replace(
         found,
-        frames={
+        frames=found.frames
+        | {
             "flux": maps.flux * unit * searched,
             "lrm": maps.log_likelihood_ratio * searched,
             "flux_err": np.where(searched, maps.error * unit, np.nan),

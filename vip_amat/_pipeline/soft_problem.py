@@ -39,8 +39,10 @@ _REVISION = 2
 _STORED_MODE = ("scales", "spectrum", "frame_flux", "transmission", "rdi")
 
 
-def soft_budget(given: DataOptions, runner: Runner, cubes: float = 0) -> Budget:
-    """Return what the soft model allocates, plus `cubes` copies of the cube for its results."""
+def soft_budget(
+    given: DataOptions, runner: Runner, cubes: float = 0, pixel_bytes: float = 0
+) -> Budget:
+    """Return what the soft model allocates, plus copies of the cube and bytes for each pixel."""
     shape = check_cube(given.cube).shape
     n_reference = 0 if given.cube_ref is None else check_cube(given.cube_ref, "cube_ref").shape[-3]
     n_channels, n_pixels = prod(shape[:-3]), prod(shape[-2:])
@@ -49,7 +51,7 @@ def soft_budget(given: DataOptions, runner: Runner, cubes: float = 0) -> Budget:
     tiles = _TILE_COPIES * min(samples, TILE_SAMPLES) * threads
     n_rings = np.hypot(*shape[-2:]) / 2 / _RING_SPACING
     rings = n_rows**2 * (_RING_BYTES * n_rings * n_channels + _PRIOR_BYTES * threads)
-    maps = n_pixels * (_MAP_BYTES + _CHANNEL_BYTES * n_channels)
+    maps = n_pixels * (_MAP_BYTES + pixel_bytes + _CHANNEL_BYTES * n_channels)
     extra = 4 * (_ROW_COPIES * samples + tiles) + maps + rings
     return Budget(copies=cubes, width=0, extra_bytes=extra)
 

@@ -107,7 +107,10 @@ def _soft_trajectory(
     rows, calibration = fit.rows, fit.calibration
     here = [each.source for each in fit.found if abs(each.source.point - point) < rows.fwhm / 2]
     solution = iterate(fit, point, here)
-    residuals, pixel = residual_rows(fit), Source(point, rows.spectrum).pixel(rows.shape)
+    residuals, pixel = (
+        residual_rows(fit.model, fit.sources),
+        Source(point, rows.spectrum).pixel(rows.shape),
+    )
     crossed = np.any([abs(grid - at) <= rows.fwhm for at in rows.sky.track(point).ravel()], axis=0)
     sigmas = solution.history[-1] * solution.slopes.item() / calibration.scores.noise[0][pixel]
     return AmatTrajectory(

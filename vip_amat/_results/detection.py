@@ -31,7 +31,8 @@ class Detection:
         The settings of the run.
     frames : dict of ndarray
         Further maps, shape (ny, nx): "flux" and "lrm", which are 0 where nothing was searched,
-        and "flux_err" and the limits "flux_50" and "flux_95", which are NaN there.
+        and "flux_err" and the limits "flux_50" and "flux_95", which are NaN there. If extended
+        light was taken off before the search, "disk" holds it.
     limits : astropy.table.Table or None
         At each separation `r` in pixels, the flux that is detected half of the time (`flux_50`),
         95% of the time (`flux_95`), and at 5 sigma (`flux_5sigma`); NaN where nothing was

@@ -33,6 +33,20 @@ from .tables import described_table
 from .wcs import coordinate_cards
 
 
+def stamp_header(header: fits.Header, options: dict[str, Any], format_version: int) -> None:
+    """Say what made a file, and with which settings."""
+    header.update(
+        CREATOR="vip_amat",
+        VERSION=(__version__, "version of vip_amat"),
+        FORMAT=(format_version, "version of this file format"),
+        LONGSTRN="OGIP 1.0",
+        # FITS takes ASCII only, and gives quotes and ampersands a meaning in long strings.
+        OPTIONS=json.dumps(options).replace("'", r"\u0027").replace("&", r"\u0026"),
+    )
+    if (epoch := options.get("epoch")) is not None:
+        header["MJD-AVG"] = epoch, "middle of the sequence"
+
+
 def _maps_bytes(detection: Any) -> bytes:
     options = detection.options
     pxscale, origin = options.get("pxscale"), options.get("origin", (0, 0))
@@ -40,24 +54,17 @@ def _maps_bytes(detection: Any) -> bytes:
     primary.header.update(
         EXTNAME=("SIGNIFICANCE", "in sigmas"),
         THRESH=(detection.threshold, "detection threshold, in sigmas"),
-        CREATOR="vip_amat",
-        VERSION=(__version__, "version of vip_amat"),
-        FORMAT=(FORMAT_VERSION, "version of this file format"),
         LIMITS=(detection.limits is not None, "the result has a table of limits"),
         CURVES=(detection.light_curves is not None, "the result has light curves"),
         NEXTEND=(len(detection.frames), "number of further maps"),
-        LONGSTRN="OGIP 1.0",
-        # FITS takes ASCII only, and gives quotes and ampersands a meaning in long strings.
-        OPTIONS=json.dumps(options).replace("'", r"\u0027").replace("&", r"\u0026"),
     )
-    if (epoch := options.get("epoch")) is not None:
-        primary.header["MJD-AVG"] = epoch, "middle of the sequence"
+    stamp_header(primary.header, options, FORMAT_VERSION)
     hdus, unit = fits.HDUList([primary]), options.get("unit", DEFAULT_FLUX_UNIT)
     for name, frame in detection.frames.items():
         values = np.asarray(frame, float)
         header = coordinate_cards(values.shape, pxscale, origin) if values.ndim > 1 else None
         hdus.append(fits.ImageHDU(values, header, name=name))
-        if name.startswith("flux"):
+        if name.startswith(("flux", "disk")):
             hdus[-1].header["BUNIT"] = unit.encode("ascii", "replace").decode()
     stream = io.BytesIO()
     hdus.writeto(stream)

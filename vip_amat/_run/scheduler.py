@@ -6,7 +6,7 @@ Threads, not processes: VIP calls algorithms inside daemonic workers, which may 
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -79,17 +79,24 @@ class Runner:
                 done += task.size
         on_dask = partial(self._on_dask, lost=lost, exclusive=exclusive)
         backend: Any = self._on_threads if self.client is None else on_dask
-        progress = tqdm(
-            desc=label,
-            total=sum(task.size for task in tasks),
-            initial=done,
-            disable=not self.verbose,
-            bar_format="{l_bar}{bar}| {elapsed}, {remaining} left",
-        )
+        progress = self._bar(label, sum(task.size for task in tasks), done)
         with progress, serial_blas(), closing(backend(solver, todo)) as results:
             for number, piece in results:
                 place(number, piece)
                 progress.update(tasks[number].size)
+
+    def _bar(self, label: str, total: int, done: int = 0) -> tqdm:
+        form = "{l_bar}{bar}| {elapsed}, {remaining} left"
+        return tqdm(
+            desc=label, total=total, initial=done, disable=not self.verbose, bar_format=form
+        )
+
+    @contextmanager
+    def progress(self, label: str, steps: int) -> Iterator[Callable[[], Any]]:
+        """Show the progress of about so many `steps`. Call what it gives after each."""
+        with self._bar(label, steps) as bar:
+            yield lambda: bar.update(bar.n < steps - 1)
+            bar.update(steps - bar.n)
 
     def map_locally(
         self, function: Callable[[Any], Any], items: list[Any], label: str = ""

@@ -23,6 +23,15 @@ class Measurement:
     #: (2, science rows): the mean flux over the channels in each row, and its error.
     light_curve: np.ndarray | None = None
 
+    def widened(self, factor: float) -> "Measurement":
+        """Multiply every error by a factor."""
+        return replace(
+            self,
+            flux_cov=self.flux_cov * factor**2,
+            radial_err=self.radial_err * factor,
+            tangential_err=self.tangential_err * factor,
+        )
+
     def rescaled(self, factors: np.ndarray) -> "Measurement":
         """Multiply each channel's flux by its factor."""
         return replace(

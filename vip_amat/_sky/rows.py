@@ -81,6 +81,11 @@ class Pixels:
         y, x = np.divmod(self.flat, self.shape[1])
         return np.column_stack([x - self.shape[1] // 2, y - self.shape[0] // 2]).astype(float)
 
+    def part(self, chosen: slice) -> "Pixels":
+        part = Pixels(self.flat[chosen], self.shape)
+        vars(part)["places"] = self.places[chosen]  # saves working them out again
+        return part
+
     @cached_property
     def index(self) -> np.ndarray:
         return row_index(self.flat, self.shape)
@@ -173,6 +178,8 @@ class Rows:
     frame_scales: np.ndarray
     #: What one photon adds to a sample, where so few are caught that single ones show; or else 0.
     photon: float
+    #: (ny, nx) bool: where on the sky a disc was taken off, and some of the noise with it.
+    under_disc: np.ndarray | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -195,6 +202,9 @@ class Rows:
     @cached_property
     def pixels(self) -> Pixels:
         return Pixels(np.arange(self.live.size), self.shape)
+
+    def turning_back(self) -> "Rows":
+        return replace(self, sky=self.sky.reversed())
 
     def without(self, sources: list[Source]) -> "Rows":
         """Return a copy with these sources subtracted."""

@@ -57,6 +57,10 @@ def score(rows: Rows, sweep: Sweep, template: MatchedFilter, zone: np.ndarray) -
     values = np.array([template.score(sums, rows.spectrum) for sums in sweep.sums])
     local = np.sqrt(sweep.variance)
     scale, dof = radial_scale(values / local, zone, rows.fwhm, _NOISE_BANDWIDTH)
+    if rows.under_disc is not None and (clear := zone & ~rows.under_disc).any():
+        scale = np.maximum(
+            scale, radial_scale(values / local, clear, rows.fwhm, _NOISE_BANDWIDTH)[0]
+        )
     noise = scale * local
     correlation = radial_correlation(values / noise, zone, rows.fwhm, _NOISE_BANDWIDTH)
     return ScoreMaps(

@@ -35,7 +35,8 @@ def _frequencies(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     return fft.rfftfreq(shape[1]), fft.fftfreq(shape[0])[:, None]
 
 
-def _on_sky(psf: np.ndarray, angles: np.ndarray, size: int) -> np.ndarray:
+def psf_on_sky(psf: np.ndarray, angles: np.ndarray, size: int) -> np.ndarray:
+    """Return the mean of the derotated PSF over a sequence."""
     dx, dy = offsets((size, size))
     turns = np.exp(-1j * np.radians(np.quantile(angles, (np.arange(_ANGLES) + 0.5) / _ANGLES)))
     places = (dx + 1j * dy) * turns[:, None, None] + (1 + 1j) * (len(psf) // 2)
@@ -63,7 +64,7 @@ class MatchedFilter:
     def untuned(cls, rows: Rows) -> "MatchedFilter":
         size = 2 * int((_FADE[1] + max(_CURVATURES)) * rows.widths.max() + 3) + 1
         kernels = [
-            _band_limited(_on_sky(psf, rows.sky.motion.angles, size), width)
+            _band_limited(psf_on_sky(psf, rows.sky.motion.angles, size), width)
             for psf, width in zip(rows.psfs, rows.widths, strict=True)
         ]
         return cls(

@@ -143,10 +143,10 @@ class SoftModel:
     runner: Runner
 
     @classmethod
-    def fit(cls, rows: Rows, zone: np.ndarray, runner: Runner) -> "SoftModel":
-        """Model the rows as they stand, on narrow patches, for the trajectories in `zone`."""
+    def fit(cls, rows: Rows, zone: np.ndarray, runner: Runner, size: Size = NARROW) -> "SoftModel":
+        """Model the rows as they stand, on patches of one size, for the trajectories in `zone`."""
         samples, noise = Samples(rows), measure_noise(rows, runner)
-        return cls(samples, noise, (_layer(samples, noise, NARROW, zone, runner),), runner)
+        return cls(samples, noise, (_layer(samples, noise, size, zone, runner),), runner)
 
     def widened(self, zone: np.ndarray) -> "SoftModel":
         """Return the model with wide patches too."""
@@ -162,7 +162,7 @@ class SoftModel:
         return replace(self, samples=Samples(rows))
 
     def reversed(self) -> "SoftModel":
-        return self.with_rows(replace(self.rows, sky=self.rows.sky.reversed()))
+        return self.with_rows(self.rows.turning_back())
 
     def regions_along(self, points: list[complex], widths: float) -> list[Region]:
         """Return the patches of each layer that some trajectories cross."""

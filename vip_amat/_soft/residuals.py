@@ -4,15 +4,14 @@ import numpy as np
 from scipy import ndimage
 
 from .._sky.geometry import offsets
-from .._sky.rows import Rows
-from .search import SpeckleFit
+from .._sky.rows import Rows, Source
+from .model import SoftModel
 
 
-def residual_rows(fit: SpeckleFit) -> np.ndarray:
-    """Return the science rows' residuals, shape (channels, rows, ny, nx)."""
-    rows = fit.rows
-    residuals = fit.model.residuals()
-    rows.sky.inject(residuals, rows.pixels, [each.source for each in fit.found])
+def residual_rows(model: SoftModel, sources: list[Source]) -> np.ndarray:
+    """Return the science rows' residuals with `sources` put back, (channels, rows, ny, nx)."""
+    rows, residuals = model.rows, model.residuals()
+    rows.sky.inject(residuals, rows.pixels, sources)
     residuals *= rows.live.reshape(-1, 1)
     if rows.missing is not None:
         residuals *= ~rows.missing[..., : rows.n_science]
@@ -43,9 +42,13 @@ def by_frame(rows: Rows, by_row: np.ndarray) -> np.ndarray:
     return frames
 
 
-def derotated_residuals(fit: SpeckleFit, selected: np.ndarray) -> np.ndarray:
+def derotated_residuals(
+    model: SoftModel, sources: list[Source], selected: np.ndarray
+) -> np.ndarray:
     """Return the residuals along the selected trajectories, shape (frames, ny, nx)."""
-    rows, (dx, dy) = fit.rows, offsets(selected.shape)
+    rows, (dx, dy) = model.rows, offsets(selected.shape)
     cube = np.zeros((rows.n_science, *rows.shape), np.float32)
-    cube[:, selected] = along_trajectories(rows, residual_rows(fit), (dx + 1j * dy)[selected])
+    cube[:, selected] = along_trajectories(
+        rows, residual_rows(model, sources), (dx + 1j * dy)[selected]
+    )
     return by_frame(rows, cube)

@@ -17,7 +17,7 @@ from .leftovers import is_leftover, is_lobe, shows_rings
 from .matched_filter import MatchedFilter
 from .model import SoftModel
 from .proposals import LEVEL, peaks_above, proposals
-from .source_fits import blend_of, first_fit, refit
+from .source_fits import blend_of, first_fit, has_chain, refit
 from .sources import SubtractedSource
 
 #: The search stops after this many maps, or with this many sources.
@@ -44,10 +44,16 @@ class SpeckleFit:
     suspects: tuple[complex, ...]
     #: Whether a source shows far better with the rotation reversed.
     better_reversed: bool
+    #: Whether the search stopped at a chain of sources, as asked.
+    chained: bool
 
     @property
     def rows(self) -> Rows:
         return self.model.rows
+
+    @property
+    def sources(self) -> list[Source]:
+        return [each.source for each in self.found]
 
     @property
     def zone(self) -> np.ndarray:
@@ -159,13 +165,16 @@ class _Search:
         self.scores, self.template = calibration.scores, calibration.scores.template
         return calibration
 
-    def run(self, guesses: list[complex]) -> SpeckleFit:
+    def run(self, guesses: list[complex], stop_at_chain: bool) -> SpeckleFit:
         reversed_snr = self._reversed_snr()
         if guesses:
             self._subtract_guesses(guesses)
         calibration, most = None, len(self.found)
         for _ in range(_MAX_ROUNDS):
             self._subtract_proposals()
+            if chained := stop_at_chain and has_chain(self.found, self.rows.fwhm):
+                calibration = None
+                break
             if self.changed:
                 calibration = None
                 self._map_and_judge()
@@ -175,7 +184,7 @@ class _Search:
                 break
             if len(self.found) > most:  # the others were judged under a new source's light
                 most, self.rejected, self.suspects = len(self.found), [], []
-        if calibration is None or len(self.found) >= _MAX_SOURCES:
+        if not chained and (calibration is None or len(self.found) >= _MAX_SOURCES):
             warnings.warn(
                 f"the field is crowded: the search stopped after {len(self.found)} bright sources, "
                 "and further ones may be missed or too faint",
@@ -191,15 +200,21 @@ class _Search:
             found=tuple(self.found),
             suspects=tuple(self.suspects),
             better_reversed=reversed_snr > max(_REVERSAL * best, _BEYOND_NOISE),
+            chained=chained,
         )
 
 
 def fit_sources_and_speckles(
-    rows: Rows, zone: np.ndarray, runner: Runner, guesses: Iterable[complex] = ()
+    rows: Rows,
+    zone: np.ndarray,
+    runner: Runner,
+    guesses: Iterable[complex] = (),
+    *,
+    stop_at_chain: bool = False,
 ) -> SpeckleFit:
     """Model the speckles without the sources, and without one near each guess, which lead."""
     keep_freed_memory()
-    return _Search(rows, zone, runner).run(list(guesses))
+    return _Search(rows, zone, runner).run(list(guesses), stop_at_chain)
 
 
 def without_outliers(fit: SpeckleFit) -> Rows:
@@ -209,5 +224,5 @@ def without_outliers(fit: SpeckleFit) -> Rows:
         for start in range(0, len(channel), _PIXELS_AT_ONCE):
             part = slice(start, start + _PIXELS_AT_ONCE)
             channel[part] = without_spikes(channel[part])
-    rows.sky.inject(rows.values, rows.pixels, [each.source for each in fit.found])
+    rows.sky.inject(rows.values, rows.pixels, fit.sources)
     return rows

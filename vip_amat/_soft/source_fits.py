@@ -23,6 +23,12 @@ def blend_of(found: list[SubtractedSource], point: complex, fwhm: float) -> list
     return [int(i) for i in np.argsort(apart)[:_MAX_JOINT] if apart[i] < _BLENDED]
 
 
+def has_chain(found: list[SubtractedSource], fwhm: float) -> bool:
+    """Tell whether some source blends with two others, as the knots of a disc do."""
+    points = np.array([each.source.point for each in found if each.snr > 0])
+    return bool(np.any((abs(points - points[:, None]) < _BLENDED * fwhm).sum(axis=1) > 2))
+
+
 def _fit_together(
     near: TrackPatches, fits: list[SubtractedSource], free: FreeParameters, noise: LocalNoise
 ) -> list[SubtractedSource]:

@@ -36,6 +36,9 @@ def detect(options: DetectOptions) -> Detection:
         As in `amat_maps`. The default `spectrum` is `starphot`, if that has channels.
     radius_int : float
         Search from this separation in pixels, if it is beyond 1.25 FWHM.
+    disk : bool
+        Fit a disc too, and search what it leaves. Without it that is done only if a candidate
+        lies on a ridge of light; the disc is then listed once, and flagged `extended`.
     pixels : array of bool, shape (ny, nx), optional
         Search only here. By default the search reaches every trajectory that spends half of the
         sequence on data, in the corners too.

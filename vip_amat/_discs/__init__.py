@@ -1,0 +1,1 @@
+"""Extended light under the soft model: a whole image in the place of one planet."""

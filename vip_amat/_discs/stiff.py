@@ -1,0 +1,184 @@
+"""A disc that holds no planet: free across its ridges, and stiff along them.
+
+The image of `imaging` takes up point sources too. This one cannot follow a bump that is as narrow
+as the PSF in every direction, and so leaves planets in the rows for the search.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.sparse.linalg import splu
+
+from .._sky.geometry import offsets
+from .._sky.rows import Rows
+from .._soft.proposals import peaks_above
+from .cost import ImageCost, ImageNoise
+from .imaging import SkyImage
+from .projector import Projector
+from .roughness import Ridges, laplacian, weighted_square
+
+#: The cost is evaluated about this many times in a fit.
+STEPS = 16
+#: The penalties on a second derivative, in units of the cost's curvature and of the FWHM: along a
+#: ridge, and in any direction where there is none.
+_BEND, _BEND_ANYWAY = 0.1, 0.01
+#: Where ridges turn or meet, as at the tips of a ring, the disc may also bend by this share of its
+#: brightness, which is taken over this many FWHM.
+_TURNING, _LOCAL_BLUR = 2.0, 1.5
+#: The ridges' directions are averaged over this many FWHM.
+_RIDGE_BLUR = 1.0
+#: Sets `throughput`, so that the limits hold on the discs of benchmarks/discs.py.
+_LOSS = 0.15
+#: A peak of the first image is a point source if this many FWHM from it, no pixel has this share
+#: of its height. An Airy pattern's ring has 0.02, and a ridge about 1.
+_ALONE, _COMPACT = (1.0, 1.5), 0.35
+#: The disc is fitted within this many FWHM of where its `detail` stands this many sigmas high.
+_AROUND, _LIT = 1.5, 1.5
+#: The share of `ImageNoise.curvature` that a typical step meets.
+_STIFFNESS = 0.1
+#: A source's own light is free within this many pixels of it, which covers its flux and position.
+_SPOT = 1.5
+
+
+def _distance(shape: tuple[int, ...], point: complex) -> np.ndarray:
+    dx, dy = offsets(shape)
+    return abs(dx + 1j * dy - point)
+
+
+def detail(image: np.ndarray, fwhm: float) -> np.ndarray:
+    """Return what an image has on the scale of a planet, and would lose if it were blurred."""
+    return ndimage.gaussian_filter(image, fwhm / 2) - ndimage.gaussian_filter(image, _AROUND * fwhm)
+
+
+def _minimise(
+    evaluate: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    start: np.ndarray,
+    precondition: Callable[[np.ndarray], np.ndarray],
+) -> np.ndarray:
+    """Take `STEPS` of L-BFGS. scipy's takes no preconditioner, and stalls on a stiff image."""
+    point, (value, gradient), length = start, evaluate(start), 1.0
+    history: list[tuple[np.ndarray, np.ndarray]] = []
+    for _ in range(STEPS):
+        step, shares = -gradient, []
+        for moved, change in reversed(history):
+            shares.append(moved @ step / (moved @ change))
+            step = step - shares[-1] * change
+        step = precondition(step)
+        for (moved, change), share in zip(history, reversed(shares), strict=True):
+            step += (share - change @ step / (moved @ change)) * moved
+        trial, slope = evaluate(point + length * step)
+        if trial >= value:
+            length /= 3
+            continue
+        if step @ (slope - gradient) > 0:
+            history.append((length * step, slope - gradient))
+        point, value, gradient, length = point + length * step, trial, slope, 1.0
+    return point
+
+
+@dataclass(frozen=True, kw_only=True)
+class StiffDisc:
+    #: (ny, nx): the sky to subtract, before the PSF, with any halo that turns with it.
+    light: np.ndarray
+    #: (ny, nx): the light of point sources, which is fitted beside it at the pixels `spots`.
+    points: np.ndarray
+    spots: np.ndarray
+    #: (ny, nx) bool: where it is fitted. Elsewhere it is only a blurred halo.
+    support: np.ndarray
+    zone: np.ndarray
+    noise: ImageNoise
+    projector: Projector
+
+    @classmethod
+    def start_from(cls, found: SkyImage, zone: np.ndarray, fwhm: float) -> "StiffDisc":
+        projector, points = found.cost.projector, np.zeros(zone.shape)
+        disc, image = found.disc.copy(), projector.blurred(found.disc)
+        for point in peaks_above(detail(disc, fwhm) / found.noise.brightness, fwhm, _LIT):
+            distance = _distance(zone.shape, point)
+            around = (distance > _ALONE[0] * fwhm) & (distance < _ALONE[1] * fwhm)
+            if image[around].max(initial=0) < _COMPACT * image.flat[distance.argmin()]:
+                own = (disc - np.median(disc[around])).clip(0) * (distance <= _ALONE[0] * fwhm)
+                disc -= own
+                points += own.sum() * (distance < _SPOT) / np.count_nonzero(distance < _SPOT)
+        light, lit = disc + found.halo, detail(disc, fwhm) > _LIT * found.noise.brightness
+        support = ndimage.distance_transform_edt(~lit) < _AROUND * fwhm if lit.any() else lit
+        return cls(
+            light=np.where(support, light, ndimage.gaussian_filter(light, _AROUND * fwhm)),
+            points=points,
+            spots=np.flatnonzero(points),
+            support=support,
+            zone=zone,
+            noise=found.noise,
+            projector=projector,
+        )
+
+    def _stiffness(self, ridges: Ridges, fwhm: float) -> np.ndarray:
+        """Return the share of the penalties that holds at each pixel."""
+        local = ndimage.gaussian_filter(self.light.clip(0), _LOCAL_BLUR * fwhm)
+        give = _TURNING * (1 - ridges.coherence) * local / self.noise.brightness
+        return 1 / (1 + _BEND * give**2)
+
+    def _penalty(self, fwhm: float) -> Any:
+        ridges = Ridges.of(self.light, fwhm, _RIDGE_BLUR)
+        weights = self.noise.curvature * fwhm**4 * self._stiffness(ridges, fwhm)
+        anyway = _BEND_ANYWAY * (1 - ridges.coherence) ** 2 * weights
+        return (
+            weighted_square(ridges.bend(), _BEND * weights)
+            + weighted_square(laplacian(self.light.shape), anyway)
+        ).tocsr()
+
+    def throughput(self, fwhm: float) -> np.ndarray:
+        """Return the share of a faint planet's significance that the disc leaves at each pixel."""
+        bend = _BEND * self._stiffness(Ridges.of(self.light, fwhm, _RIDGE_BLUR), fwhm)
+        # A penalty on a second derivative passes frequencies up to its inverse fourth root.
+        lost = ndimage.gaussian_filter(_LOSS * bend**-0.25 * self.support, fwhm / 2)
+        return np.exp(-lost)
+
+    def with_room_at(self, sources: list[complex]) -> "StiffDisc":
+        """Start afresh on point sources, at these offsets."""
+        room = sum((_distance(self.zone.shape, point) < _SPOT for point in sources), 0 * self.zone)
+        return replace(self, points=0 * self.points, spots=np.flatnonzero(room))
+
+    def fitted(self, rows: Rows, tick: Callable[[], Any]) -> "StiffDisc":
+        if not (inside := np.flatnonzero(self.support)).size:
+            return self
+        cost = ImageCost.around(self.light + self.points, rows, self.zone, self.projector)
+        penalty, curvature, spots = (
+            self._penalty(rows.fwhm),
+            self.noise.curvature.ravel(),
+            self.spots,
+        )
+        damped = penalty[inside][:, inside] + sparse.diags(_STIFFNESS * curvature[inside])
+        solve = splu(damped.tocsc(), "MMD_AT_PLUS_A", options={"SymmetricMode": True}).solve
+        # The pixels of a spot move together, and the PSF spreads them over a square FWHM.
+        of_spots = _STIFFNESS * curvature[spots] * min(1, np.pi * (_SPOT / rows.fwhm) ** 2)
+
+        def light_of(unknowns: np.ndarray) -> np.ndarray:
+            light = self.light.flatten()
+            light[inside] = unknowns[: inside.size]
+            return light
+
+        def evaluate(unknowns: np.ndarray) -> tuple[float, np.ndarray]:
+            tick()
+            light = light_of(unknowns)
+            sky, bent = (
+                light + np.bincount(spots, unknowns[inside.size :], light.size),
+                penalty @ light,
+            )
+            value, gradient = cost(sky.reshape(rows.shape))
+            gradient = gradient.ravel()
+            return value + light @ bent / 2, np.r_[(gradient + bent)[inside], gradient[spots]]
+
+        best = _minimise(
+            evaluate,
+            np.r_[self.light.flat[inside], self.points.flat[spots]],
+            lambda step: np.r_[solve(step[: inside.size]), step[inside.size :] / of_spots],
+        )
+        points = np.bincount(spots, best[inside.size :], self.light.size).reshape(rows.shape)
+        return replace(self, light=light_of(best).reshape(rows.shape), points=points)
+
+    def taken_from(self, rows: Rows) -> Rows:
+        return replace(self.projector.without(rows, self.light), under_disc=self.support)
