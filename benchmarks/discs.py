@@ -20,7 +20,12 @@ RANKS, ITERATIONS = (1, 2, 3, 5, 10), 40
 #: The sigmas, in pixels, of the blurs that are tried on each of `ipca`'s images.
 BLURS = (0, 1, 1.5, 2)
 #: The discs that planets are put on, and the separations.
-HOSTS = {"inclined": (20, 26), "steep, bright": (18, 34), "edge-on, bright": (18, 38)}
+HOSTS = {
+    "inclined": (20, 26),
+    "steep, bright": (18, 34),
+    "edge-on, bright": (18, 38),
+    "steep, rolls": (24, 34),
+}
 
 
 def iterative_pca(data: va.AdiData, rank: int, strategy: str) -> np.ndarray:

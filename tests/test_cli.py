@@ -31,7 +31,7 @@ def test_the_demo_finds_its_planets(tmp_path, monkeypatch, capsys):
     printed = capsys.readouterr().out
     assert "true flux" in printed
     assert "missed" not in printed
-    swap = printed.split('amat_annular(ncomp="soft")\n')[1].splitlines()[1:4]
+    swap = printed.split("amat_soft\n")[1].splitlines()[1:4]
     pca, soft = np.array([line.split()[-2:] for line in swap], float).T
     assert pca.min() > 5 and np.prod(soft / pca) > 1
     fluxes = va.load_detection("amat-demo-2").candidates["flux"]

@@ -124,10 +124,29 @@ def test_a_result_of_format_2_opens():
     assert WCS(header, key="A").pixel_to_world_values(*xy) == pytest.approx((12, 19), abs=0.15)
 
 
+def test_a_result_of_format_3_opens():
+    """A planet of 5e4 in two channels, 7 pixels north of the star, with an error budget."""
+    found = va.load_detection(STORED / "result-3")
+    (planet,) = found.candidates
+    assert (planet["raoff"], planet["decoff"]) == pytest.approx((0, 140), abs=2)
+    assert planet["pa_err"] == pytest.approx(np.hypot(planet["theta_err"], 0.5))
+    assert not planet["extended"] and found.options["epoch"] == 60000
+    assert found.spectra["wavelength"].quantity.to_value("nm") == pytest.approx([1600, 1700])
+    assert_array_equal(found.spectra, Table.read(STORED / "result-3" / "spectra.ecsv"))
+    assert Table.read(STORED / "result-3" / "astrometry.csv")["sep"] == pytest.approx(140, abs=2)
+
+
+@pytest.mark.parametrize("name", ["result-1", "result-1-empty-4d", "result-2"])
+def test_an_older_result_has_a_methods_paragraph_with_its_own_version(name):
+    found = va.load_detection(STORED / name)
+    assert f"vip_amat {found.candidates.meta['vip_amat']}," in found.methods
+    assert ("soft rank" in found.methods) == (name == "result-2")
+
+
 def test_a_later_format_is_refused(tmp_path):
     folder = shutil.copytree(STORED / "result-1", tmp_path / "result")
-    fits.setval(folder / "maps.fits", "FORMAT", value=3)
-    with pytest.raises(ValueError, match="format version 3"):
+    fits.setval(folder / "maps.fits", "FORMAT", value=4)
+    with pytest.raises(ValueError, match="format version 4"):
         va.load_detection(folder)
 
 

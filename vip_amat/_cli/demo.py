@@ -13,7 +13,7 @@ from .._pipeline.target import run_target
 from .._results.folders import check_new_files, detection_files
 from .._sky.geometry import from_polar
 from ..datasets import AdiData, simulate_adi
-from ..psfsub import amat_annular
+from ..psfsub import amat_soft
 from . import report
 
 #: (r, theta, flux): a bright planet, then two near the limit.
@@ -32,12 +32,10 @@ def _one_word_swap(data: AdiData, positions: list[tuple[float, float]], nproc: i
     inputs, shared = (data.cube, data.angle_list), {"fwhm": data.fwhm, "verbose": False}
     frames = pca_annular(*inputs, ncomp=_PCA_RANKS, **_PCA_SETTINGS, **shared)
     by_rank = np.array([ratios(frame) for frame in frames])
-    soft = amat_annular(*inputs, ncomp="soft", psfn=data.psfn, nproc=nproc, **shared)
+    soft = amat_soft(*inputs, nproc=nproc, **shared)
     columns = {"planet": [f"({x:.2f}, {y:.2f})" for x, y in positions]}
     columns |= {"best rank": np.take(_PCA_RANKS, by_rank.argmax(axis=0))}
-    return Table(
-        columns | {"pca_annular": by_rank.max(axis=0), 'amat_annular(ncomp="soft")': ratios(soft)}
-    )
+    return Table(columns | {"pca_annular": by_rank.max(axis=0), "amat_soft": ratios(soft)})
 
 
 def demo(args: Namespace) -> None:

@@ -74,7 +74,7 @@ def _add_survey(commands: Any) -> None:
         "targets.ecsv --out survey --scheduler tcp://127.0.0.1:8786",
     )
     add = parser.add_argument
-    columns = "CSV or ECSV, with the columns name, cube, angles, psf and any other flag of detect"
+    columns = "a CSV or ECSV file, with the columns name, cube, angles, psf and any flag of detect"
     add("table", metavar="TABLE", help=columns)
     add_outputs(parser, "folder for the targets; a rerun skips what is finished and unchanged")
     add("--scheduler", metavar="ADDRESS", help="run the targets on this Dask scheduler")
@@ -92,23 +92,50 @@ def _add_fit(commands: Any) -> None:
     add_outputs(parser, "folder for companions.ecsv (default: print only)", False)
     add = parser.add_argument
     position: Any = {"type": float, "nargs": 2, "action": "append", "metavar": ("X", "Y")}
-    add("--xy", required=True, help="a position from 0, after any crop; repeatable", **position)
+    add(
+        "--xy",
+        required=True,
+        help="a companion's position in pixels from 0, after any crop; give it once for each",
+        **position,
+    )
     add_search(parser, FitOptions)
-    add("--norm", type=int, choices=(2, 1), default=2, help="1 resists outliers (default: 2)")
+    add(
+        "--norm",
+        type=int,
+        choices=(2, 1),
+        default=2,
+        help="the norm of the fit; 1 resists outliers (default: 2)",
+    )
 
 
 def _add_evaluation(parser: argparse.ArgumentParser, files: str, default: str) -> None:
     add_inputs(parser)
     add_outputs(parser, f"folder for {files}")
     add = parser.add_argument
-    names = "pca, pca_annular, l1lra_annular, amat_l2, amat_l1 (each also as NAME+lrm), "
+    names = "the algorithms to run: pca, pca_annular, l1lra_annular, amat_l2, amat_l1 "
+    names += "(each also as NAME+lrm), "
     names += f"amat_soft, stim, paco, andromeda, detect (default: {default})"
     add("--algorithms", nargs="+", metavar="NAME", help=names)
     parser.set_defaults(usual_algorithms=default.split())
-    add("--ncomp", type=rank, help="a rank (default: 10, or less for few frames), or 'soft'")
-    add("--positions", type=count, default=3, metavar="N", help="fakes a separation (default: 3)")
+    add(
+        "--ncomp",
+        type=rank,
+        help="the algorithms' rank, or 'soft' (default: 10, or less for few frames)",
+    )
+    add(
+        "--positions",
+        type=count,
+        default=3,
+        metavar="N",
+        help="the number of fake planets at each separation (default: 3)",
+    )
     libraries = ("vip-fft", "opencv", "skimage")
-    add("--imlib", choices=libraries, default="vip-fft", help="for rotation; opencv is the fastest")
+    add(
+        "--imlib",
+        choices=libraries,
+        default="vip-fft",
+        help="the library that rotates frames; opencv is the fastest (default: vip-fft)",
+    )
     add("--keep-planets", action="store_true", help="do not first subtract what detect finds")
 
 
@@ -139,8 +166,19 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_evaluation(contrast, "contrast.ecsv, completeness.ecsv and contrast.png", "amat_l2")
     add = contrast.add_argument
-    add("--completeness", type=fraction, default=0.5, help="fraction found (default: 0.5)")
-    add("--false-alarms", type=from_zero, default=1.0, metavar="N", help="a map (default: 1)")
+    add(
+        "--completeness",
+        type=fraction,
+        default=0.5,
+        help="the share of fake planets to be detected at the limit (default: 0.5)",
+    )
+    add(
+        "--false-alarms",
+        type=from_zero,
+        default=1.0,
+        metavar="N",
+        help="the number of false candidates to expect in a map (default: 1)",
+    )
     compare = add_command(
         commands,
         "compare",
@@ -151,5 +189,10 @@ def build_parser() -> argparse.ArgumentParser:
     )
     files = "comparison.ecsv, limits.ecsv and comparison.png"
     _add_evaluation(compare, files, "pca_annular amat_l2 amat_l1+lrm detect")
-    compare.add_argument("--trials", type=count, default=12, help="for each ROC (default: 12)")
+    compare.add_argument(
+        "--trials",
+        type=count,
+        default=12,
+        help="the number of cubes with fake planets for each ROC curve (default: 12)",
+    )
     return parser

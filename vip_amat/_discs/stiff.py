@@ -24,19 +24,19 @@ from .roughness import Ridges, laplacian, weighted_square
 STEPS = 16
 #: The penalties on a second derivative, in units of the cost's curvature and of the FWHM: along a
 #: ridge, and in any direction where there is none.
-_BEND, _BEND_ANYWAY = 0.1, 0.01
-#: Where ridges turn or meet, as at the tips of a ring, the disc may also bend by this share of its
-#: brightness, which is taken over this many FWHM.
-_TURNING, _LOCAL_BLUR = 2.0, 1.5
+_BEND, _BEND_ANYWAY = 1.0, 0.1
+#: Where ridges turn or meet, as at the tips of a ring, the disc may also bend by this many times
+#: its `detail`.
+_TURNING = 2.0
 #: The ridges' directions are averaged over this many FWHM.
 _RIDGE_BLUR = 1.0
-#: Sets `throughput`, so that the limits hold on the discs of benchmarks/discs.py.
-_LOSS = 0.15
 #: A peak of the first image is a point source if this many FWHM from it, no pixel has this share
 #: of its height. An Airy pattern's ring has 0.02, and a ridge about 1.
 _ALONE, _COMPACT = (1.0, 1.5), 0.35
 #: The disc is fitted within this many FWHM of where its `detail` stands this many sigmas high.
 _AROUND, _LIT = 1.5, 1.5
+#: A patch of detail under this many square FWHM could be a faint planet, and is left alone.
+_SMALLEST = 3.0
 #: The share of `ImageNoise.curvature` that a typical step meets.
 _STIFFNESS = 0.1
 #: A source's own light is free within this many pixels of it, which covers its flux and position.
@@ -104,6 +104,8 @@ class StiffDisc:
                 disc -= own
                 points += own.sum() * (distance < _SPOT) / np.count_nonzero(distance < _SPOT)
         light, lit = disc + found.halo, detail(disc, fwhm) > _LIT * found.noise.brightness
+        parts = ndimage.label(lit)[0]
+        lit &= np.bincount(parts.ravel())[parts] > _SMALLEST * fwhm**2
         support = ndimage.distance_transform_edt(~lit) < _AROUND * fwhm if lit.any() else lit
         return cls(
             light=np.where(support, light, ndimage.gaussian_filter(light, _AROUND * fwhm)),
@@ -115,27 +117,27 @@ class StiffDisc:
             projector=projector,
         )
 
-    def _stiffness(self, ridges: Ridges, fwhm: float) -> np.ndarray:
-        """Return the share of the penalties that holds at each pixel."""
-        local = ndimage.gaussian_filter(self.light.clip(0), _LOCAL_BLUR * fwhm)
-        give = _TURNING * (1 - ridges.coherence) * local / self.noise.brightness
-        return 1 / (1 + _BEND * give**2)
+    def leftovers(self, fwhm: float) -> np.ndarray:
+        """Return the 1 sigma peak brightness of the knots that it leaves.
+
+        That is its slope along its ridges, over a FWHM. The knots on the discs of
+        benchmarks/discs.py reach three times as much, and six times where the noise helps.
+        """
+        ridges, image = Ridges.of(self.light, fwhm, _RIDGE_BLUR), self.projector.blurred(self.light)
+        sharp = image - ndimage.gaussian_filter(image, _AROUND * fwhm)
+        slope = abs(ridges.slope() @ sharp.ravel()).reshape(image.shape) * fwhm
+        return ndimage.gaussian_filter(slope, _RIDGE_BLUR * fwhm)
 
     def _penalty(self, fwhm: float) -> Any:
         ridges = Ridges.of(self.light, fwhm, _RIDGE_BLUR)
-        weights = self.noise.curvature * fwhm**4 * self._stiffness(ridges, fwhm)
+        local = ndimage.gaussian_filter(abs(detail(self.light, fwhm)), _RIDGE_BLUR * fwhm)
+        give = _TURNING * (1 - ridges.coherence) * local / self.noise.brightness
+        weights = self.noise.curvature * fwhm**4 / (1 + _BEND * give**2)
         anyway = _BEND_ANYWAY * (1 - ridges.coherence) ** 2 * weights
         return (
             weighted_square(ridges.bend(), _BEND * weights)
             + weighted_square(laplacian(self.light.shape), anyway)
         ).tocsr()
-
-    def throughput(self, fwhm: float) -> np.ndarray:
-        """Return the share of a faint planet's significance that the disc leaves at each pixel."""
-        bend = _BEND * self._stiffness(Ridges.of(self.light, fwhm, _RIDGE_BLUR), fwhm)
-        # A penalty on a second derivative passes frequencies up to its inverse fourth root.
-        lost = ndimage.gaussian_filter(_LOSS * bend**-0.25 * self.support, fwhm / 2)
-        return np.exp(-lost)
 
     def with_room_at(self, sources: list[complex]) -> "StiffDisc":
         """Start afresh on point sources, at these offsets."""

@@ -94,7 +94,7 @@ def _soft_search(
 
     unit = flux_unit(observation, observation.live_channels, rows)
     limits = detection_limits(
-        fit, maps, searched=region.searched, threshold=threshold, unit=unit / scene.throughput
+        fit, maps, searched=region.searched, threshold=threshold, unit=unit / scene.dimming
     )
 
     warn_of_sign(fit)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from .._discs.evidence import bodies_at, is_core, ridge_sigmas
 from .._discs.imaging import ROUNDS, Penalties, fit_image
 from .._discs.projector import Projector
 from .._discs.stiff import STEPS, StiffDisc, detail
+from .._discs.throughput import disc_throughput
 from .._run.scheduler import Runner
 from .._sky.measurement import Measurement
 from .._sky.rows import Rows
@@ -23,10 +23,10 @@ from .soft_problem import SearchRegion
 #: A candidate whose flanks stand this many sigmas high is worth a fit of the disc. About one
 #: point source in twenty is, which costs only time.
 _RIDGE = 3.0
+#: So are two candidates within this many FWHM.
+_TOUCHING = 1.6
 #: The disc makes room for a source at each peak of this many sigmas that it has left.
 _LEFT_BY_DISC = 3.5
-#: A candidate was part of the disc if under this share of its flux is left once that is taken off.
-_KNOT = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,12 +36,17 @@ class PointSearch:
     threshold: float
     candidates: list[Candidate]
 
+    def in_doubt(self, factor: np.ndarray, searched: np.ndarray) -> "PointSearch":
+        """Widen the map's errors by a factor at each pixel, and list what still passes."""
+        maps = self.maps
+        maps = replace(maps, error=maps.error * factor, significance=maps.significance / factor)
+        candidates = list_candidates(self.fit, maps, searched, self.threshold)
+        return replace(self, maps=maps, candidates=candidates)
+
     def lacks(self, other: Candidate) -> bool:
         """Tell whether another search's candidate has gone from this one."""
         source, fwhm = other.source, self.fit.rows.fwhm
-        if any(abs(each.source.point - source.point) < fwhm / 2 for each in self.candidates):
-            return False
-        return bool(self.maps.flux[source.pixel(self.maps.flux.shape)] < _KNOT * source.flux.mean())
+        return all(abs(each.source.point - source.point) > fwhm / 2 for each in self.candidates)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +54,10 @@ class Scene:
     #: The search of the rows without any `disc`.
     points: PointSearch
     disc: StiffDisc | None = None
+    #: At each pixel or at all: the factor by which the disc widens a fit's errors, and that by
+    #: which it lowers a faint planet's significance below what the map's error says.
+    widening: np.ndarray | float = 1.0
+    dimming: np.ndarray | float = 1.0
     #: Each extended body's most significant peak, with the search that it is from.
     bodies: tuple[tuple[Candidate, PointSearch], ...] = ()
     #: The candidates of `points` that belong to those bodies.
@@ -57,22 +66,16 @@ class Scene:
     def measured(self) -> list[tuple[Measurement, float]]:
         """Return each candidate's fit and significance, the most significant first."""
         photometer, found = Photometer(self.points.fit), []
+        widening = np.broadcast_to(self.widening, self.points.maps.flux.shape)
         for each in self.points.candidates:
             if all(each is not tip for tip in self.tips):
-                # The disc under a planet is interpolated, which adds to the noise.
-                kept = self.throughput[each.source.pixel(self.throughput.shape)]
+                factor = widening[each.source.pixel(widening.shape)]
                 fitted = photometer.measure(each.source, each.subtracted)
-                found.append((fitted.widened(kept**-0.5), each.significance))
+                found.append((fitted.widened(factor), each.significance))
         for each, search in self.bodies:
             fitted = Photometer(search.fit).measure(each.source, each.subtracted)
             found.append((replace(fitted, extended=True), each.significance))
         return sorted(found, key=lambda pair: -pair[1])
-
-    @cached_property
-    def throughput(self) -> np.ndarray:
-        """(ny, nx): the share of a faint planet's significance that any disc leaves."""
-        rows = self.points.fit.rows
-        return np.ones(rows.shape) if self.disc is None else self.disc.throughput(rows.fwhm)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,13 +110,22 @@ class Field:
                 rest = rows.without(points.fit.sources)
                 disc = disc.with_room_at(peaks).fitted(rest, tick).fitted(rest, tick)
             points = self._search(disc.taken_from(rows))
-        return Scene(points=points, disc=disc)
+        with local.progress("Disc", 2 * STEPS) as tick:
+            throughput = disc_throughput(disc, points.fit, tick)
+        doubt = np.hypot(1, disc.leftovers(rows.fwhm) / _peak(rows) / points.maps.error)
+        return Scene(
+            points=points.in_doubt(doubt, self.region.searched),
+            disc=disc,
+            # The disc under a planet is interpolated, which adds to the noise.
+            widening=np.maximum(throughput**-0.5, doubt),
+            dimming=np.minimum(throughput * doubt, 1),
+        )
 
     def _with_bodies(self, scene: Scene, first: PointSearch | None) -> Scene:
         """Name the bodies that hold knots of the `first` search, or tips that the disc has left."""
         assert scene.disc is not None
         disc, points, fwhm = scene.disc, scene.points, self.rows.fwhm
-        image, peak = disc.projector.blurred(disc.light), np.mean([p.max() for p in self.rows.psfs])
+        image, peak = disc.projector.blurred(disc.light), _peak(self.rows)
         tips = [
             each
             for each in points.candidates
@@ -121,7 +133,11 @@ class Field:
         ]
         parts = [(each, points) for each in tips]
         if first is not None:
-            parts += [(each, first) for each in first.candidates if points.lacks(each)]
+            parts += [
+                (each, first)
+                for each in first.candidates
+                if disc.support[each.source.pixel(image.shape)] and points.lacks(each)
+            ]
         if not parts:
             return scene
         parts.sort(key=lambda part: -part[0].significance)
@@ -143,6 +159,16 @@ class Field:
         return Scene(points=self._search(self.rows) if first.fit.chained else first)
 
 
+def _peak(rows: Rows) -> float:
+    """Return the peak brightness of a planet of flux 1."""
+    return float(np.mean([psf.max() for psf in rows.psfs]))
+
+
 def _is_on_ridge(search: PointSearch) -> bool:
-    sigmas, fwhm = search.maps.significance, search.fit.rows.fwhm
-    return any(ridge_sigmas(sigmas, c.source.point, fwhm) > _RIDGE for c in search.candidates)
+    """Tell whether a candidate touches another, or has light left on both of its sides."""
+    calibration, fwhm = search.fit.calibration, search.fit.rows.fwhm
+    # The map's error also holds what a bright source could have left.
+    left = calibration.scores.values[0] / calibration.response / search.maps.error * search.fit.zone
+    points = np.array([each.source.point for each in search.candidates])
+    touching = np.count_nonzero(abs(points - points[:, None]) < _TOUCHING * fwhm) > points.size
+    return bool(touching) or any(ridge_sigmas(left, point, fwhm) > _RIDGE for point in points)

@@ -36,8 +36,8 @@ def _data(options: dict[str, Any], version: str) -> str:
         parts.append(f"{options['n_reference']} reference frames ({options['ref_strategy']})")
     width = f", for a FWHM of {np.mean(options['fwhm']):.2f} px" if options.get("fwhm") else ""
     return (
-        f"We processed {_listed(parts)} with vip_amat {version}, a plugin for VIP (Gomez Gonzalez "
-        f"et al. 2017; Christiaens et al. 2023){width}."
+        f"We used vip_amat {version}, a plugin for VIP (Gomez Gonzalez et al. 2017; Christiaens et "
+        f"al. 2023), on {_listed(parts)}{width}."
     )
 
 
@@ -78,7 +78,9 @@ def detection_methods(detection: Any) -> str:
     options = detection.options
     version = detection.candidates.meta.get("vip_amat", __version__)
     statistic, sentences = options.get("statistic", "whitened"), [_data(options, version)]
-    if statistic == "whitened":
+    if detection.candidates.meta.get("format_version") == 1:  # older than the soft rank
+        options, searched = options | {"statistic": None}, f"the {statistic} map"
+    elif statistic == "whitened":
         sentences += [_SOFT, *[_disc(options)] * bool(options.get("disk_fitted"))]
         searched = "a matched filter's map"
     else:

@@ -1,0 +1,87 @@
+"""A call of `pca_annular` runs as `amat_soft`, with nothing else changed."""
+
+import inspect
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scenes import FLUX, XY, at, distance, peak, said, simulate
+from vip_hci import metrics
+from vip_hci.psfsub import PCA_ANNULAR_Params, pca_annular
+
+import vip_amat as va
+
+FOR_PCA = {
+    "asize": 3,
+    "n_segments": 2,
+    "delta_rot": 0.3,
+    "delta_sep": 0.5,
+    "ncomp": (3, 2, 2, 2, 2, 2),
+    "svd_mode": "eigen",
+    "min_frames_lib": 3,
+    "max_frames_lib": 10,
+    "tol": 0.01,
+    "scaling": "temp-standard",
+    "theta_init": 20,
+    "cube_sig": np.zeros((24, 41, 41)),
+    "left_eigv": True,
+    "collapse": "trimmean",
+}
+
+
+def soft(data, **options):
+    return va.amat_soft(data.cube, data.angle_list, **{"fwhm": 3.7, "verbose": False} | options)
+
+
+@pytest.fixture(scope="module")
+def frame(small):
+    return va.amat_annular(small.cube, small.angle_list, fwhm=3.7, ncomp="soft", verbose=False)
+
+
+def test_it_takes_the_arguments_of_pca_annular_in_their_order():
+    theirs = list(inspect.signature(PCA_ANNULAR_Params).parameters)
+    assert inspect.getfullargspec(va.amat_soft).args == theirs
+
+
+def test_what_tunes_a_pca_is_ignored_and_named_once(small, frame, capsys):
+    found, warned = said(soft, small, verbose=True, **FOR_PCA)
+    assert_array_equal(found, frame)
+    assert peak(found) == XY and not warned
+    (line,) = capsys.readouterr().out.splitlines()
+    assert set(line.split("ignores ")[1].strip(".").split(", ")) == set(FOR_PCA)
+    soft(small, **FOR_PCA)
+    assert not capsys.readouterr().out
+
+
+def test_vips_object_of_parameters_is_read(small, frame):
+    given = PCA_ANNULAR_Params(small.cube, small.angle_list, fwhm=3.7, ncomp=4, left_eigv=True)
+    assert_array_equal(va.amat_soft(algo_params=given, verbose=False), frame)
+
+
+def test_what_changes_the_meaning_is_obeyed(small, frame):
+    assert not soft(small, radius_int=8)[distance(frame.shape) < 8].any()
+    reference = {"cube_ref": simulate(seed=8).cube, "fwhm": 3.7, "verbose": False}
+    expected = va.amat_annular(small.cube, small.angle_list, ncomp="soft", **reference)
+    assert_array_equal(soft(small, **reference), expected)
+    assert not np.array_equal(expected, frame)
+    assert at(soft(small, psfn=small.psfn)) == pytest.approx(FLUX * small.psfn.max(), rel=0.02)
+
+
+@pytest.mark.parametrize("options", [{"ncomp": [2, 3]}, {"ncomp": [2, 3], "full_output": True}])
+def test_a_list_of_ranks_gives_the_shapes_of_pca_annular(small, frame, options):
+    options = {"imlib": "skimage", "fwhm": 3.7, "verbose": False, **options}
+    ours, theirs = (f(small.cube, small.angle_list, **options) for f in (va.amat_soft, pca_annular))
+    assert [np.shape(each) for each in ours] == [np.shape(each) for each in theirs]
+    assert_allclose((ours[2] if "full_output" in options else ours)[1], frame)
+
+
+def test_it_serves_as_the_algo_of_vips_tools(empty):
+    options = {"algo": va.amat_soft, "ncomp": 5, "noise_sep": None, "inner_rad": 2, "fc_snr": 20}
+    kept = metrics.throughput(*empty.inputs, psfn=empty.psfn, verbose=False, **options)[0]
+    assert 0.7 < kept.min() <= kept.max() < 1.1
+
+
+def test_beta_pic_needs_no_psf(betapic):
+    frames = soft(betapic, fwhm=betapic.fwhm), soft(betapic, fwhm=betapic.fwhm, psfn=betapic.psfn)
+    without, given = (va.snrmap_pixel(each, betapic.fwhm)[36, 58] for each in frames)
+    assert without > 0.93 * given > 10
