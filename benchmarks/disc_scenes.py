@@ -44,6 +44,7 @@ DISCS = {
     "steep, faint": Disc("VisAO 2015", 76, 160, 30, 25, True),
     "open, gap": Disc("beta Pic", 50, 140, 26, 250, True, (2, -2), feature="gap"),
     "ring, references": Disc("G 7-34, references", 55, 20, 30, 10, True),
+    "inclined, rolls": Disc("G 7-34, two rolls", 72, 100, 34, 20, True),
     "edge-on, bright": Disc("beta Pic", 86, 60, 30, 150, False),
     "inclined, faint": Disc("beta Pic, negated", 62, 170, 24, 20, False, g=0.4),
     "open": Disc("beta Pic", 40, 100, 30, 60, False, g=0.5),

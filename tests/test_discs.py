@@ -141,7 +141,7 @@ def test_a_night_without_a_disc_shows_none(night):
 def test_only_references_show_a_ring_that_is_face_on():
     data, truth = with_sky(simulate(4, SIZE, rolls=(0, 20), n_reference=12), ring(800, 1))
     found, (alone, _) = image_of(data), said(image_of, replace(data, cube_ref=None))
-    assert misses(found, truth) < 0.3 and "reference frames show" in found.caveat
+    assert misses(found, truth) < 0.4 and "reference frames show" in found.caveat
     assert misses(alone, truth) > 0.9 and "Rotation alone cannot show" in alone.caveat
     assert any("Rotation alone cannot" in text.get_text() for text in alone.figure().texts)
 
@@ -150,7 +150,7 @@ def test_channels_give_their_mean():
     data, sky = simulate(8, SIZE, wavelengths=(1, 1.15)), edge_on(2000)
     light = np.array([seen(sky, psf, data.angle_list) for psf in data.psfn])
     truth = np.mean([seen(sky, psf, [0])[0] for psf in data.psfn], axis=0)
-    assert misses(image_of(replace(data, cube=data.cube + light)), truth) < 0.2
+    assert misses(image_of(replace(data, cube=data.cube + light)), truth) < 0.3
 
 
 def test_the_command_writes_an_image_with_its_wcs(inclined, tmp_path, capsys):

@@ -80,7 +80,7 @@ def test_a_budget_takes_quantities(small, budgeted):
 )
 def test_a_wrong_budget_or_epoch_is_refused(small, options, message):
     with pytest.raises(ValueError, match=message):
-        search(small, **options)
+        search(replace(small, starphot=None), **options)
 
 
 @pytest.mark.parametrize(
@@ -162,7 +162,11 @@ def test_a_spectrum_keeps_its_wavelengths_and_its_covariance(tmp_path):
     night = simulate(12, wavelengths=(1, 1.1, 1.2), planets=[(*PLANET, [1e4, 2e4, 3e4])])
     (tmp_path / "waves.csv").write_text("wavelength (nm)\n1000\n1100\n1200\n")
     data = va.load_sequence(
-        night.cube, night.angle_list, night.psfn, wavelengths=tmp_path / "waves.csv"
+        night.cube,
+        night.angle_list,
+        night.psfn,
+        fwhm=night.fwhm,
+        wavelengths=tmp_path / "waves.csv",
     )
     search(data).save(tmp_path)
     found, table = va.load_detection(tmp_path), Table.read(tmp_path / "spectra.ecsv")

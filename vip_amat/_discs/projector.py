@@ -27,11 +27,12 @@ class Projector:
 
     @classmethod
     def of(cls, rows: Rows, runner: Runner) -> "Projector":
-        size = max(map(len, rows.psfs))
+        size = round(max(map(len, rows.psfs)) / np.sqrt(2)) * 2 + 1  # room for the corners to turn
         ny, nx = (fft.next_fast_len(n + size + 2 * MARGIN, True) for n in rows.shape)
         psfs = np.zeros((len(rows.psfs), ny, nx))
         for padded, psf, flux in zip(psfs, rows.psfs, rows.spectrum, strict=True):
-            turned = psf_on_sky(psf, rows.sky.motion.angles, size)
+            # The padding keeps the wings, which a matched filter fades.
+            turned = psf_on_sky(np.pad(psf, len(psf)), rows.sky.motion.angles, size)
             # A filtered PSF has no sum to speak of.
             padded[:size, :size] = flux * turned / max(turned.sum(), turned.clip(0).sum() / 2)
         transforms = fft.rfft2(np.roll(psfs, (MARGIN - size // 2,) * 2, (1, 2)))

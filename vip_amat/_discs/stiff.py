@@ -12,13 +12,12 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import splu
 
-from .._sky.geometry import offsets
+from .._sky.geometry import offsets, radii
 from .._sky.rows import Rows
-from .._soft.proposals import peaks_above
 from .cost import ImageCost, ImageNoise
 from .imaging import SkyImage
 from .projector import Projector
-from .roughness import Ridges, laplacian, weighted_square
+from .roughness import Ridges, laplacian, weighted_square, without_points
 
 #: The cost is evaluated about this many times in a fit.
 STEPS = 16
@@ -30,11 +29,10 @@ _BEND, _BEND_ANYWAY = 1.0, 0.1
 _TURNING = 2.0
 #: The ridges' directions are averaged over this many FWHM.
 _RIDGE_BLUR = 1.0
-#: A peak of the first image is a point source if this many FWHM from it, no pixel has this share
-#: of its height. An Airy pattern's ring has 0.02, and a ridge about 1.
-_ALONE, _COMPACT = (1.0, 1.5), 0.35
 #: The disc is fitted within this many FWHM of where its `detail` stands this many sigmas high.
 _AROUND, _LIT = 1.5, 1.5
+#: It is also fitted this many FWHM further in, where the noise hides it and it does not end.
+_INWARDS = 3.0
 #: A patch of detail under this many square FWHM could be a faint planet, and is left alone.
 _SMALLEST = 3.0
 #: The share of `ImageNoise.curvature` that a typical step meets.
@@ -46,6 +44,19 @@ _SPOT = 1.5
 def _distance(shape: tuple[int, ...], point: complex) -> np.ndarray:
     dx, dy = offsets(shape)
     return abs(dx + 1j * dy - point)
+
+
+def _towards_the_star(mask: np.ndarray, reach: float) -> np.ndarray:
+    """Return a mask with the pixels that lie up to `reach` inside of it, along the radius."""
+    (dx, dy), (ny, nx), distance = offsets(mask.shape), mask.shape, np.maximum(radii(mask.shape), 1)
+    stretches = (1 + step / distance for step in np.arange(reach))
+    return np.any(
+        [
+            ndimage.map_coordinates(mask, [dy * s + ny // 2, dx * s + nx // 2], order=0)
+            for s in stretches
+        ],
+        axis=0,
+    )
 
 
 def detail(image: np.ndarray, fwhm: float) -> np.ndarray:
@@ -94,23 +105,16 @@ class StiffDisc:
 
     @classmethod
     def start_from(cls, found: SkyImage, zone: np.ndarray, fwhm: float) -> "StiffDisc":
-        projector, points = found.cost.projector, np.zeros(zone.shape)
-        disc, image = found.disc.copy(), projector.blurred(found.disc)
-        for point in peaks_above(detail(disc, fwhm) / found.noise.brightness, fwhm, _LIT):
-            distance = _distance(zone.shape, point)
-            around = (distance > _ALONE[0] * fwhm) & (distance < _ALONE[1] * fwhm)
-            if image[around].max(initial=0) < _COMPACT * image.flat[distance.argmin()]:
-                own = (disc - np.median(disc[around])).clip(0) * (distance <= _ALONE[0] * fwhm)
-                disc -= own
-                points += own.sum() * (distance < _SPOT) / np.count_nonzero(distance < _SPOT)
-        light, lit = disc + found.halo, detail(disc, fwhm) > _LIT * found.noise.brightness
+        projector, light = found.cost.projector, found.disc + found.halo
+        lit = detail(found.disc, fwhm) > _LIT * found.noise.brightness
         parts = ndimage.label(lit)[0]
         lit &= np.bincount(parts.ravel())[parts] > _SMALLEST * fwhm**2
+        lit = _towards_the_star(lit, _INWARDS * fwhm)
         support = ndimage.distance_transform_edt(~lit) < _AROUND * fwhm if lit.any() else lit
         return cls(
             light=np.where(support, light, ndimage.gaussian_filter(light, _AROUND * fwhm)),
-            points=points,
-            spots=np.flatnonzero(points),
+            points=0 * light,
+            spots=np.empty(0, int),
             support=support,
             zone=zone,
             noise=found.noise,
@@ -120,17 +124,19 @@ class StiffDisc:
     def leftovers(self, fwhm: float) -> np.ndarray:
         """Return the 1 sigma peak brightness of the knots that it leaves.
 
-        That is its slope along its ridges, over a FWHM. The knots on the discs of
-        benchmarks/discs.py reach three times as much, and six times where the noise helps.
+        That is its second derivative along its ridges, over a FWHM. The knots at the ends of the
+        bright rings in benchmarks/discs.py reach 3.5 times as much.
         """
         ridges, image = Ridges.of(self.light, fwhm, _RIDGE_BLUR), self.projector.blurred(self.light)
         sharp = image - ndimage.gaussian_filter(image, _AROUND * fwhm)
-        slope = abs(ridges.slope() @ sharp.ravel()).reshape(image.shape) * fwhm
-        return ndimage.gaussian_filter(slope, _RIDGE_BLUR * fwhm)
+        bend = abs(ridges.bend() @ sharp.ravel()).reshape(image.shape) * fwhm**2
+        return ndimage.gaussian_filter(bend, _RIDGE_BLUR * fwhm)
 
     def _penalty(self, fwhm: float) -> Any:
-        ridges = Ridges.of(self.light, fwhm, _RIDGE_BLUR)
-        local = ndimage.gaussian_filter(abs(detail(self.light, fwhm)), _RIDGE_BLUR * fwhm)
+        # A planet would pass for a place where ridges meet, and loosen the disc around itself.
+        plain = without_points(self.projector.blurred(self.light), fwhm)
+        ridges = Ridges.of(plain, fwhm, _RIDGE_BLUR)
+        local = ndimage.gaussian_filter(abs(detail(plain, fwhm)), _RIDGE_BLUR * fwhm)
         give = _TURNING * (1 - ridges.coherence) * local / self.noise.brightness
         weights = self.noise.curvature * fwhm**4 / (1 + _BEND * give**2)
         anyway = _BEND_ANYWAY * (1 - ridges.coherence) ** 2 * weights

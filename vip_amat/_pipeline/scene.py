@@ -12,11 +12,10 @@ from .._discs.stiff import STEPS, StiffDisc, detail
 from .._discs.throughput import disc_throughput
 from .._run.scheduler import Runner
 from .._sky.measurement import Measurement
-from .._sky.rows import Rows
+from .._sky.rows import Rows, Source
 from .._soft.candidates import Candidate, list_candidates, null_distribution
 from .._soft.maps import SoftMap, flux_maps
 from .._soft.photometry import Photometer
-from .._soft.proposals import peaks_above
 from .._soft.search import SpeckleFit, fit_sources_and_speckles
 from .soft_problem import SearchRegion
 
@@ -25,8 +24,10 @@ from .soft_problem import SearchRegion
 _RIDGE = 3.0
 #: So are two candidates within this many FWHM.
 _TOUCHING = 1.6
+#: A source stands alone if it is this many times brighter than any within this many FWHM.
+_OUTSHINES, _BESIDE = 3.0, 2.5
 #: The disc makes room for a source at each peak of this many sigmas that it has left.
-_LEFT_BY_DISC = 3.5
+_LEFT_BY_DISC = 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +36,11 @@ class PointSearch:
     maps: SoftMap
     threshold: float
     candidates: list[Candidate]
+
+    def peaks(self, level: float) -> list[Source]:
+        """Return the subtracted sources, and the other peaks of so many sigmas."""
+        everywhere = list_candidates(self.fit, self.maps, self.fit.zone, level)
+        return [each.source for each in everywhere]
 
     def in_doubt(self, factor: np.ndarray, searched: np.ndarray) -> "PointSearch":
         """Widen the map's errors by a factor at each pixel, and list what still passes."""
@@ -97,18 +103,26 @@ class Field:
         candidates = list_candidates(fit, maps, region.searched, threshold)
         return PointSearch(fit=fit, maps=maps, threshold=threshold, candidates=candidates)
 
-    def _with_disc(self) -> Scene:
+    def _with_disc(self, first: PointSearch) -> Scene:
         """Fit the disc, search what it leaves, and do both again if that held any source."""
         rows, sky, local = self.rows, self.sky(), Runner(self.runner.nproc, self.runner.verbose)
         with local.progress("Disc", sum(ROUNDS) + 2 * STEPS) as tick:
-            image = fit_image(rows, sky, Projector.of(rows, local), Penalties(), tick)
-            disc = StiffDisc.start_from(image, sky, rows.fwhm)
-            disc = disc.fitted(rows, tick).fitted(rows, tick)
+            # A bright planet would spread into the image. What is taken off wrongly comes back.
+            alone = _outshining(first.peaks(_LEFT_BY_DISC), rows.fwhm)
+            alone = [each for each in alone if any(each is one for one in first.fit.sources)]
+            rest = rows.without(alone)
+            image = fit_image(rest, sky, Projector.of(rows, local), Penalties(), tick)
+            disc = StiffDisc.start_from(image, sky, rows.fwhm).with_room_at(
+                [each.point for each in alone]
+            )
+            disc = disc.fitted(rest, tick).fitted(rest, tick)
         points = self._search(disc.taken_from(rows), stop_at_chain=True)
-        if peaks := peaks_above(points.maps.significance, rows.fwhm, _LEFT_BY_DISC):
+        if peaks := _outshining(points.peaks(_LEFT_BY_DISC), rows.fwhm):
             with local.progress("Disc", 2 * STEPS) as tick:
-                rest = rows.without(points.fit.sources)
-                disc = disc.with_room_at(peaks).fitted(rest, tick).fitted(rest, tick)
+                rest = rows.without(peaks)
+                disc = disc.with_room_at([each.point for each in peaks])
+                disc = disc.fitted(rest, tick).fitted(rest, tick)
+        if peaks or points.fit.chained:
             points = self._search(disc.taken_from(rows))
         with local.progress("Disc", 2 * STEPS) as tick:
             throughput = disc_throughput(disc, points.fit, tick)
@@ -126,10 +140,15 @@ class Field:
         assert scene.disc is not None
         disc, points, fwhm = scene.disc, scene.points, self.rows.fwhm
         image, peak = disc.projector.blurred(disc.light), _peak(self.rows)
+        alone = _outshining([each.source for each in points.candidates], fwhm)
         tips = [
             each
             for each in points.candidates
             if is_core(image, each.source.point, peak * each.source.flux.mean(), fwhm)
+            or (
+                disc.support[each.source.pixel(image.shape)]
+                and all(each.source is not one for one in alone)
+            )
         ]
         parts = [(each, points) for each in tips]
         if first is not None:
@@ -148,15 +167,29 @@ class Field:
 
     def scene(self, *, disc: bool) -> Scene:
         """Search the rows, and fit a disc if that is asked for, or if a peak calls for it."""
-        if disc:
-            return self._with_bodies(self._with_disc(), None)
         first = self._search(self.rows, stop_at_chain=True)
+        if disc:
+            return self._with_bodies(self._with_disc(first), None)
         if not (first.fit.chained or _is_on_ridge(first)):
             return Scene(points=first)
-        scene = self._with_bodies(self._with_disc(), first)
+        scene = self._with_bodies(self._with_disc(first), first)
         if scene.bodies:
             return scene
         return Scene(points=self._search(self.rows) if first.fit.chained else first)
+
+
+def _outshining(sources: list[Source], fwhm: float) -> list[Source]:
+    """Return the sources that are far brighter than all those beside them."""
+    return [
+        each
+        for each in sources
+        if all(
+            other is each
+            or abs(other.point - each.point) > _BESIDE * fwhm
+            or each.flux.mean() > _OUTSHINES * abs(other.flux.mean())
+            for other in sources
+        )
+    ]
 
 
 def _peak(rows: Rows) -> float:
