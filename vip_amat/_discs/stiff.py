@@ -22,8 +22,9 @@ from .roughness import Ridges, laplacian, weighted_square, without_points
 #: The cost is evaluated about this many times in a fit.
 STEPS = 16
 #: The penalties on a second derivative, in units of the cost's curvature and of the FWHM: along a
-#: ridge, and in any direction where there is none.
-_BEND, _BEND_ANYWAY = 1.0, 0.1
+#: ridge, and in any direction where there is none. On a ridge the second would flatten it, and a
+#: planet there would get what the ridge has lost.
+_BEND, _BEND_ANYWAY = 0.5, 0.05
 #: Where ridges turn or meet, as at the tips of a ring, the disc may also bend by this many times
 #: its `detail`.
 _TURNING = 2.0
@@ -38,7 +39,7 @@ _SMALLEST = 3.0
 #: The share of `ImageNoise.curvature` that a typical step meets.
 _STIFFNESS = 0.1
 #: A source's own light is free within this many pixels of it, which covers its flux and position.
-_SPOT = 1.5
+_SPOT = 1.25
 
 
 def _distance(shape: tuple[int, ...], point: complex) -> np.ndarray:
@@ -139,7 +140,7 @@ class StiffDisc:
         local = ndimage.gaussian_filter(abs(detail(plain, fwhm)), _RIDGE_BLUR * fwhm)
         give = _TURNING * (1 - ridges.coherence) * local / self.noise.brightness
         weights = self.noise.curvature * fwhm**4 / (1 + _BEND * give**2)
-        anyway = _BEND_ANYWAY * (1 - ridges.coherence) ** 2 * weights
+        anyway = _BEND_ANYWAY * (1 - ridges.coherence) ** 4 * weights
         return (
             weighted_square(ridges.bend(), _BEND * weights)
             + weighted_square(laplacian(self.light.shape), anyway)
