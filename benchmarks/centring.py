@@ -40,10 +40,13 @@ def warns(cube: np.ndarray, fwhm: float) -> bool:
 
 def main() -> None:
     results: dict[str, list[tuple[bool, bool, float]]] = {}
+    pulls = []
     for seed, ((size, fwhm), _) in enumerate(itertools.product(SHAPES, range(SEEDS))):
         for name, cube in scenes(size, fwhm, seed).items():
             found = measure_centre(cube, fwhm)
             error = np.hypot(found.x - size // 2, found.y - size // 2) if found else np.nan
+            if found:
+                pulls.append(error / found.error(fwhm) / np.sqrt(2))
             moved = np.roll(cube, 1, axis=1 + seed % 2)
             results.setdefault(name, []).append((warns(cube, fwhm), warns(moved, fwhm), error))
     for name, rows in results.items():
@@ -54,6 +57,8 @@ def main() -> None:
             f"{name}: of {len(rows)}, {false.sum():.0f} false warnings, {caught.sum():.0f} caught "
             f"at 1 px; median error {accuracy}"
         )
+    inside = np.mean(np.array(pulls) < np.sqrt(-np.log(1 - 0.68)))
+    print(f"The 68% circle of the stated error holds {inside:.0%} of the centres")
 
 
 if __name__ == "__main__":

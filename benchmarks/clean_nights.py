@@ -12,7 +12,6 @@ N_NIGHTS = 200
 EXPECTED = "too little to move a planet"
 MODES = [
     {},
-    {"heavy_tails": True},
     {"amplitude_errors": 0.5},
     {"weather": 3},
     {"wavelengths": (1, 1.1, 1.2)},

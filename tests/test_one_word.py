@@ -5,7 +5,7 @@ import inspect
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scenes import FLUX, XY, at, distance, peak, said, simulate
+from scenes import FLUX, XY, at, distance, inject, peak, said, simulate
 from vip_hci import metrics
 from vip_hci.psfsub import PCA_ANNULAR_Params, pca_annular
 
@@ -81,7 +81,11 @@ def test_it_serves_as_the_algo_of_vips_tools(empty):
     assert 0.7 < kept.min() <= kept.max() < 1.1
 
 
-def test_beta_pic_needs_no_psf(betapic):
-    frames = soft(betapic, fwhm=betapic.fwhm), soft(betapic, fwhm=betapic.fwhm, psfn=betapic.psfn)
-    without, given = (va.snrmap_pixel(each, betapic.fwhm)[36, 58] for each in frames)
-    assert without > 0.93 * given > 10
+def test_faint_planets_in_beta_pic_need_no_psf(betapic_free):
+    planets, fwhm = [(14, 90, 90), (25, 180, 40), (36, 0, 25)], betapic_free.fwhm
+    cubes, ratios = (betapic_free, inject(betapic_free, planets)), []
+    for psfn in (None, betapic_free.psfn):
+        empty, full = (soft(data, fwhm=fwhm, psfn=psfn) for data in cubes)
+        noise = [empty[abs(distance(empty.shape) - r) < 1].std() for r, _, _ in planets]
+        ratios.append(np.mean((full - empty)[[64, 50, 50], [50, 25, 86]] / noise))
+    assert ratios[0] > 0.93 * ratios[1] > 3

@@ -11,6 +11,7 @@ from .._inputs.observation import Observation
 from .._pipeline.maps import channel_groups, soft_maps
 from .._pipeline.prepare import SOFT_RANK, prepare
 from .._pipeline.soft_problem import open_soft_checkpoint, refuse_for_soft_rank, soft_budget
+from .._psf.normalised import aperture_flux, gaussian_psf
 from .._results.maps import AmatMaps
 from .._run.scheduler import Runner
 from .frames import check_rotation, collapse, derotate
@@ -19,6 +20,18 @@ from .settings import Settings
 
 #: Copies of the cube that the two residual cubes take while they are made.
 _RESIDUAL_COPIES = 4
+#: Without a PSF, a planet is a Gaussian of this many FWHM. VIP's FWHM takes in the first ring, and
+#: on beta Pic is 6% wider than the core, which is what tells a planet from the speckles.
+_CORE = 0.94
+
+
+def _with_narrower_cores(observation: Observation) -> Observation:
+    cores = [gaussian_psf(_CORE * channel.fwhm) for channel in observation.channels]
+    channels = [
+        replace(channel, psfn=core / aperture_flux(core, channel.fwhm))
+        for channel, core in zip(observation.channels, cores, strict=True)
+    ]
+    return replace(observation, channels=channels)
 
 
 def _present(
@@ -64,6 +77,8 @@ def run_soft(settings: Settings) -> Any:
     runner = replace(
         runner, checkpoint=open_soft_checkpoint(settings.checkpoint, observation, selected)
     )
+    if settings.psfn is None:
+        observation = _with_narrower_cores(observation)
     results = []
     for channels in [list(chosen)] if mode.joins_channels else channel_groups(observation):
         maps = soft_maps(

@@ -19,6 +19,9 @@ _STRAYING, _STRAYING_PIXELS = 0.125, 0.4
 _BESIDE_CORE = 0.3
 #: Two frames show the same pattern if their correlation peaks this many sigmas above chance.
 _SAME_PATTERN = 6.0
+#: A longer shift, as a share of the frame, matches one side of a disc with the other. And if under
+#: this share of the frames have the pattern, it is too faint for their shifts to be sure.
+_LONGEST_SHIFT, _FEWEST_SHARING = 1 / 3, 1 / 3
 #: Speckles are sought at these spatial frequencies, and their background below the first, in
 #: cycles for each FWHM.
 _SPECKLE_BAND = (0.2, 0.5)
@@ -85,7 +88,8 @@ def _pattern_shifts(frames: np.ndarray, fwhm: float) -> np.ndarray:
     dy = y + vertex(overlaps[each, y - 1, x], overlaps[each, (y + 1) % size, x])
     dx, dy = ((axis + size / 2) % size - size / 2 for axis in (dx, dy))
     chance = peak[len(frames) // 2] * fwhm / frames.shape[-1]
-    return (dx + 1j * dy)[peak > _SAME_PATTERN * chance]
+    shared = (peak > _SAME_PATTERN * chance) & (np.hypot(dx, dy) < _LONGEST_SHIFT * size)
+    return (dx + 1j * dy)[shared & (shared.mean() >= _FEWEST_SHARING)]
 
 
 def _core_places(frames: np.ndarray, fwhm: float) -> np.ndarray:
