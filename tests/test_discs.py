@@ -12,6 +12,7 @@ from scenes import QUIET, distance, inject, position, said, search, simulate
 from scipy import ndimage, signal
 
 import vip_amat as va
+from vip_amat._cli.evaluation import _without_disc
 from vip_amat._cli.main import main
 from vip_amat._discs.cost import ImageCost
 from vip_amat._discs.evidence import bodies_at, ridge_sigmas
@@ -199,6 +200,11 @@ def test_a_planet_on_a_disc_keeps_its_flux_and_the_limits_rise_there(night, flux
     assert planet["flux"] == pytest.approx(flux, rel=0.1) and not planet["extended"]
     cost = found.frames["flux_50"] / found.frames["flux_err"]
     assert cost[18, 12] > 1.15 * cost[12, 32]
+
+
+def test_comparisons_take_off_a_disc_as_it_was_put_in(night):
+    data, truth = with_sky(night, edge_on(600) * (distance(X.shape) < 18) * (X > 0))
+    assert_allclose(_without_disc(data, truth, np.ones(1)), night.cube, atol=0.05 * truth.max())
 
 
 def test_a_disc_needs_the_soft_rank(night):

@@ -1,11 +1,12 @@
 """The commands that evaluate algorithms by injection."""
 
 from argparse import Namespace
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from .. import metrics
 from .._evaluation.standard import default_algorithms, named_algorithms
@@ -16,6 +17,7 @@ from .._inputs.data import AdiData
 from .._options.searching import DataOptions
 from .._results.ecsv import table_bytes
 from .._results.folders import check_new_files, make_room_for_comparison, write_files
+from .._sky.geometry import offsets
 from . import report
 from .inputs import load, physical, record_of
 
@@ -33,6 +35,19 @@ class _Evaluation:
     algorithms: list[metrics.Algorithm]
     #: The real planets, to be removed: rows of r, theta and a flux for each channel.
     planets: np.ndarray
+
+
+def _without_disc(data: AdiData, image: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+    """Return the cube less a derotated image of the sky."""
+    (dx, dy), (ny, nx) = offsets(image.shape), image.shape
+    cube = np.ma.filled(np.ma.array(data.cube, np.float32, copy=True), np.nan)
+    channels = cube.reshape(-1, *cube.shape[-3:])
+    for number, angle in enumerate(data.angle_list):
+        places = (dx + 1j * dy) * np.exp(1j * np.radians(angle)) + complex(nx // 2, ny // 2)
+        frame = ndimage.map_coordinates(image, [places.imag, places.real], mode="nearest")
+        weather = 1 if data.frame_flux is None else data.frame_flux[number]
+        channels[:, number] -= weather * spectrum[:, None, None] * frame
+    return cube
 
 
 def _prepare(args: Namespace, files: list[str]) -> _Evaluation:
@@ -58,10 +73,13 @@ def _prepare(args: Namespace, files: list[str]) -> _Evaluation:
     planets = np.empty((0, 3))
     if not args.keep_planets:
         found = metrics.detect(*data.inputs, nproc=args.nproc, verbose=not args.quiet, **options)
-        print(
-            f"Subtracting {len(found.candidates)} detected candidate(s) before injecting planets."
-        )
-        planets = np.column_stack([np.array(found.candidates[n]) for n in ("r", "theta", "flux")])
+        points, disc = found.candidates[~found.candidates["extended"]], found.frames.get("disk")
+        also = "" if disc is None else ", and the extended light,"
+        print(f"Subtracting {len(points)} detected candidate(s){also} before injecting planets.")
+        planets = np.column_stack([np.array(points[name]) for name in ("r", "theta", "flux")])
+        if disc is not None:
+            data = replace(data, cube=_without_disc(data, disc, testbed.spectrum))
+            testbed = Testbed.check(DataOptions.among(vars(data) | options), data.starphot)
     return _Evaluation(data, options, testbed, chosen, planets)
 
 

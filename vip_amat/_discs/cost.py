@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -113,6 +114,45 @@ class ImageCost:
         lopsided = [(frame - radial_mean(frame, rows.live)) * rows.live for frame in frames]
         blurred = ndimage.gaussian_filter(np.array(lopsided), (0, width, width))
         return np.sqrt(on_rings(np.mean(blurred**2, axis=0), zone, rows.fwhm))
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeldCost:
+    """An `ImageCost` whose covariances stand still: weighted least squares.
+
+    The soft cost takes a large misfit for speckles and hardly feels it. A strong penalty would then
+    pull a bright disc away from the data.
+    """
+
+    soft: ImageCost
+    covariances: list[Covariance]
+
+    @classmethod
+    def of(cls, soft: ImageCost) -> "HeldCost":
+        factorise = partial(Covariance, soft.region, values=soft.values)
+        held = soft.projector.runner.map_locally(factorise, batches(soft.region))
+        return cls(soft=soft, covariances=held)
+
+    def for_rows(self, rows: Rows) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        """Return the cost of these rows without an image, and its gradient, as a function."""
+        projector, pixels, given = (
+            self.soft.projector,
+            self.soft.region.pixels,
+            self.soft.values.copy(),
+        )
+        change = rows.values - self.soft.model.rows.values
+        given[..., : change.shape[2]] += change[:, pixels.flat]
+
+        def cost(image: np.ndarray) -> tuple[float, np.ndarray]:
+            values, total, whitened = projector.added(given, pixels, -image), 0.0, 0 * given
+            for covariance in self.covariances:
+                block = covariance.gather(values)
+                weighted = covariance.whiten(block)
+                covariance.scatter(weighted, whitened)
+                total += np.einsum("kcpt,kcpt->", block, weighted, dtype=float) / 2
+            return total, -projector.collected(whitened, pixels)
+
+        return cost
 
 
 def on_rings(frame: np.ndarray, zone: np.ndarray, width: float) -> np.ndarray:

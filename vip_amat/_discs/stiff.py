@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from .._sky.geometry import offsets, radii
 from .._sky.rows import Rows
-from .cost import ImageCost, ImageNoise
+from .cost import HeldCost, ImageCost, ImageNoise
 from .imaging import SkyImage
 from .projector import Projector
 from .roughness import Ridges, laplacian, weighted_square, without_points
@@ -102,11 +102,16 @@ class StiffDisc:
     support: np.ndarray
     zone: np.ndarray
     noise: ImageNoise
-    projector: Projector
+    cost: HeldCost
+
+    @property
+    def projector(self) -> Projector:
+        return self.cost.soft.projector
 
     @classmethod
-    def start_from(cls, found: SkyImage, zone: np.ndarray, fwhm: float) -> "StiffDisc":
-        projector, light = found.cost.projector, found.disc + found.halo
+    def start_from(cls, found: SkyImage, rows: Rows, zone: np.ndarray) -> "StiffDisc":
+        """Take over the image `found` in `rows`, and the covariances of what it leaves."""
+        light, fwhm = found.disc + found.halo, rows.fwhm
         lit = detail(found.disc, fwhm) > _LIT * found.noise.brightness
         parts = ndimage.label(lit)[0]
         lit &= np.bincount(parts.ravel())[parts] > _SMALLEST * fwhm**2
@@ -119,7 +124,7 @@ class StiffDisc:
             support=support,
             zone=zone,
             noise=found.noise,
-            projector=projector,
+            cost=HeldCost.of(ImageCost.around(light, rows, zone, found.cost.projector)),
         )
 
     def leftovers(self, fwhm: float) -> np.ndarray:
@@ -154,7 +159,7 @@ class StiffDisc:
     def fitted(self, rows: Rows, tick: Callable[[], Any]) -> "StiffDisc":
         if not (inside := np.flatnonzero(self.support)).size:
             return self
-        cost = ImageCost.around(self.light + self.points, rows, self.zone, self.projector)
+        cost = self.cost.for_rows(rows)
         penalty, curvature, spots = (
             self._penalty(rows.fwhm),
             self.noise.curvature.ravel(),

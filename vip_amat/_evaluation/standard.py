@@ -26,7 +26,7 @@ Catalogue = Callable[..., list[Algorithm]]
 
 @arguments_of(DetectOptions)
 def detect_map(options: DetectOptions) -> np.ndarray:
-    return run_detect(replace(options, verbose=False)).map
+    return run_detect(replace(options, verbose=False), map_only=True).map
 
 
 def _require_one_channel(name: str, cube: Any) -> None:

@@ -29,7 +29,7 @@ from .reporting import (
     with_disc,
     with_soft_results,
 )
-from .scene import Field
+from .scene import Field, Scene
 from .soft_problem import (
     SearchRegion,
     flux_unit,
@@ -43,7 +43,8 @@ from .soft_problem import (
 _RANK_COPIES = 3
 
 
-def run_detect(options: DetectOptions) -> Detection:
+def run_detect(options: DetectOptions, *, map_only: bool = False) -> Detection:
+    """With `map_only`, the soft search stops before the fits and the limits."""
     options = checked(options)
     runner = Runner(nproc=options.nproc, verbose=options.verbose, client=options.client)
     observation = _prepare(options, runner)
@@ -59,32 +60,43 @@ def run_detect(options: DetectOptions) -> Detection:
         region = search_region(observation, rows, requested)
         if not region.searched.any():
             return nothing_searched(observation, options)
-        search = _paper_search if options.statistic in PAPER_STATISTICS else _soft_search
-        return search(observation, options, rows, region, runner)
+        if options.statistic in PAPER_STATISTICS:
+            return _paper_search(observation, options, rows, region, runner)
+        hard_rank = None if is_soft(options.ncomp) else _rank_model(observation, options, rows)
+        scene = Field(
+            rows=rows,
+            region=region,
+            sky=partial(image_zone, observation, rows),
+            false_alarms=options.false_alarms,
+            runner=runner,
+        ).scene(disc=options.disk)
+        if map_only:
+            return to_detection(
+                observation,
+                options,
+                significance=scene.points.maps.significance * region.searched,
+                threshold=scene.points.threshold,
+                companions=[],
+                sigmas=[],
+            )
+        return _soft_results(observation, options, scene, region, hard_rank)
 
 
-def _soft_search(
+def _soft_results(
     observation: Observation,
     options: DetectOptions,
-    rows: Rows,
+    scene: Scene,
     region: SearchRegion,
-    runner: Runner,
+    hard_rank: RankModel | None,
 ) -> Detection:
-    hard_rank = None if is_soft(options.ncomp) else _rank_model(observation, options, rows)
-    scene = Field(
-        rows=rows,
-        region=region,
-        sky=partial(image_zone, observation, rows),
-        false_alarms=options.false_alarms,
-        runner=runner,
-    ).scene(disc=options.disk)
     fit, maps, threshold = scene.points.fit, scene.points.maps, scene.points.threshold
+    rows = fit.rows
 
     listed = scene.measured()
     measured = [measurement for measurement, _ in listed]
     light_curves = light_curves_by_frame(observation, rows, measured)
     if hard_rank:
-        hard = measure_at_rank(hard_rank, [each.point for each in measured], Runner(runner.nproc))
+        hard = measure_at_rank(hard_rank, [each.point for each in measured], Runner(options.nproc))
         measured = [
             replace(new, extended=old.extended) for new, old in zip(hard, measured, strict=True)
         ]

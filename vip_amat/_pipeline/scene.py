@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -41,6 +42,19 @@ class PointSearch:
         """Return the subtracted sources, and the other peaks of so many sigmas."""
         everywhere = list_candidates(self.fit, self.maps, self.fit.zone, level)
         return [each.source for each in everywhere]
+
+    def neighbours(self, reach: float) -> np.ndarray:
+        """Count for each candidate the others within `reach` FWHM."""
+        points = np.array([each.source.point for each in self.candidates])
+        return (abs(points - points[:, None]) < reach * self.fit.rows.fwhm).sum(axis=1) - 1
+
+    def surely_points(self) -> list[Source]:
+        """Return the subtracted sources that stand alone, and far outdo any that do not."""
+        alone = _outshining(self.peaks(_LEFT_BY_DISC), self.fit.rows.fwhm)
+        is_alone = [any(each.source is one for one in alone) for each in self.fit.found]
+        knots = [each.snr for each, so in zip(self.fit.found, is_alone, strict=True) if not so]
+        least = _OUTSHINES * max(knots, default=0)
+        return [each.source for each in compress(self.fit.found, is_alone) if each.snr > least]
 
     def in_doubt(self, factor: np.ndarray, searched: np.ndarray) -> "PointSearch":
         """Widen the map's errors by a factor at each pixel, and list what still passes."""
@@ -108,16 +122,16 @@ class Field:
         rows, sky, local = self.rows, self.sky(), Runner(self.runner.nproc, self.runner.verbose)
         with local.progress("Disc", sum(ROUNDS) + 2 * STEPS) as tick:
             # A bright planet would spread into the image. What is taken off wrongly comes back.
-            alone = _outshining(first.peaks(_LEFT_BY_DISC), rows.fwhm)
-            alone = [each for each in alone if any(each is one for one in first.fit.sources)]
+            alone = first.surely_points()
             rest = rows.without(alone)
             image = fit_image(rest, sky, Projector.of(rows, local), Penalties(), tick)
-            disc = StiffDisc.start_from(image, sky, rows.fwhm).with_room_at(
+            disc = StiffDisc.start_from(image, rest, sky).with_room_at(
                 [each.point for each in alone]
             )
             disc = disc.fitted(rest, tick).fitted(rest, tick)
         points = self._search(disc.taken_from(rows), stop_at_chain=True)
-        if peaks := _outshining(points.peaks(_LEFT_BY_DISC), rows.fwhm):
+        # Room at every peak of a row would hold the ridge itself.
+        if peaks := _outshining(points.peaks(_LEFT_BY_DISC), rows.fwhm, by=1):
             with local.progress("Disc", 2 * STEPS) as tick:
                 rest = rows.without(peaks)
                 disc = disc.with_room_at([each.point for each in peaks])
@@ -126,13 +140,14 @@ class Field:
             points = self._search(disc.taken_from(rows))
         with local.progress("Disc", 2 * STEPS) as tick:
             throughput = disc_throughput(disc, points.fit, tick)
-        doubt = np.hypot(1, disc.leftovers(rows.fwhm) / _peak(rows) / points.maps.error)
+        knots = np.hypot(1, disc.leftovers(rows.fwhm) / _peak(rows) / points.maps.error)
+        # The disc under a planet is interpolated, which adds to the noise.
+        widening = np.maximum(throughput**-0.5, knots)
         return Scene(
-            points=points.in_doubt(doubt, self.region.searched),
+            points=points.in_doubt(widening, self.region.searched),
             disc=disc,
-            # The disc under a planet is interpolated, which adds to the noise.
-            widening=np.maximum(throughput**-0.5, doubt),
-            dimming=np.minimum(throughput * doubt, 1),
+            widening=widening,
+            dimming=np.minimum(throughput * widening, 1),
         )
 
     def _with_bodies(self, scene: Scene, first: PointSearch | None) -> Scene:
@@ -140,15 +155,11 @@ class Field:
         assert scene.disc is not None
         disc, points, fwhm = scene.disc, scene.points, self.rows.fwhm
         image, peak = disc.projector.blurred(disc.light), _peak(self.rows)
-        alone = _outshining([each.source for each in points.candidates], fwhm)
         tips = [
             each
-            for each in points.candidates
+            for each, in_row in zip(points.candidates, points.neighbours(_BESIDE) > 1, strict=True)
             if is_core(image, each.source.point, peak * each.source.flux.mean(), fwhm)
-            or (
-                disc.support[each.source.pixel(image.shape)]
-                and all(each.source is not one for one in alone)
-            )
+            or (in_row and disc.support[each.source.pixel(image.shape)])
         ]
         parts = [(each, points) for each in tips]
         if first is not None:
@@ -178,15 +189,15 @@ class Field:
         return Scene(points=self._search(self.rows) if first.fit.chained else first)
 
 
-def _outshining(sources: list[Source], fwhm: float) -> list[Source]:
-    """Return the sources that are far brighter than all those beside them."""
+def _outshining(sources: list[Source], fwhm: float, by: float = _OUTSHINES) -> list[Source]:
+    """Return the sources that are so many times brighter than all those beside them."""
     return [
         each
         for each in sources
         if all(
             other is each
             or abs(other.point - each.point) > _BESIDE * fwhm
-            or each.flux.mean() > _OUTSHINES * abs(other.flux.mean())
+            or each.flux.mean() > by * abs(other.flux.mean())
             for other in sources
         )
     ]
@@ -202,6 +213,5 @@ def _is_on_ridge(search: PointSearch) -> bool:
     calibration, fwhm = search.fit.calibration, search.fit.rows.fwhm
     # The map's error also holds what a bright source could have left.
     left = calibration.scores.values[0] / calibration.response / search.maps.error * search.fit.zone
-    points = np.array([each.source.point for each in search.candidates])
-    touching = np.count_nonzero(abs(points - points[:, None]) < _TOUCHING * fwhm) > points.size
-    return bool(touching) or any(ridge_sigmas(left, point, fwhm) > _RIDGE for point in points)
+    ridges = (ridge_sigmas(left, each.source.point, fwhm) for each in search.candidates)
+    return bool(search.neighbours(_TOUCHING).any()) or any(each > _RIDGE for each in ridges)
