@@ -218,6 +218,16 @@ def test_the_source_near_au_mic_in_nircams_files(shared_file, exposure):
     assert not text
 
 
+def test_au_mics_disc_is_listed_once_and_the_source_beside_it_is_no_part_of_it(shared_file):
+    data = va.load_sequence(shared_file("jwst_aumic") / "jw0118400[12]*03106*", crop=191)
+    listed = said(search, data)[0].candidates
+    source = listed[~listed["extended"]][0]
+    assert_allclose([source["separation"] / 99, source["pa"]], [5657 / 99, 116.3], atol=0.3)
+    assert source["significance"] > 25
+    assert 1 <= sum(listed["extended"]) <= 2  # a galaxy lies beside the disc
+    assert not any(abs(listed[~listed["extended"]]["pa"] % 180 - 128.5) < 3)
+
+
 @pytest.mark.parametrize(
     ("year", "fwhm", "place"), [(2015, 4.69, (70, 110.1)), (2014, 4.39, (77.7, 117.9))]
 )

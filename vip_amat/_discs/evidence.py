@@ -19,12 +19,23 @@ def _at(frame: np.ndarray, points: np.ndarray, order: int = 1) -> np.ndarray:
     return ndimage.map_coordinates(frame, places, order=order)
 
 
+def _opposite(arms: np.ndarray) -> np.ndarray:
+    """Return for each direction the largest value on about the other side."""
+    return ndimage.maximum_filter1d(np.roll(arms, _DIRECTIONS // 2), 2 * _BEND + 1, mode="wrap")
+
+
 def ridge_sigmas(sigmas: np.ndarray, point: complex, fwhm: float) -> float:
     """Return the significance of the best ridge through a point, from both of its flanks."""
     turns = np.exp(2j * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)
     arms = _at(sigmas, point + fwhm * np.outer(turns, _FLANKS)).sum(axis=1)
-    opposite = ndimage.maximum_filter1d(np.roll(arms, _DIRECTIONS // 2), 2 * _BEND + 1, mode="wrap")
-    return float((arms + opposite).max() / np.sqrt(2 * _FLANKS.size))
+    return float((arms + _opposite(arms)).max() / np.sqrt(2 * _FLANKS.size))
+
+
+def is_crossed(mask: np.ndarray, point: complex, reach: float) -> bool:
+    """Tell whether a mask is set on both sides of a point, at this distance."""
+    turns = np.exp(2j * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)
+    arms = _at(1.0 * mask, point + reach * turns, 0)
+    return bool((arms * _opposite(arms)).any())
 
 
 def is_core(image: np.ndarray, point: complex, peak: float, fwhm: float) -> bool:

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 from .._sky.geometry import offsets, radii
 from .._sky.rows import Rows
 from .cost import HeldCost, ImageCost, ImageNoise
+from .evidence import is_crossed
 from .imaging import SkyImage
 from .projector import Projector
 from .roughness import Ridges, laplacian, weighted_square, without_points
@@ -40,11 +41,15 @@ _SMALLEST = 3.0
 _STIFFNESS = 0.1
 #: A source's own light is free within this many pixels of it, which covers its flux and position.
 _SPOT = 1.25
+#: The rings that its PSF lacks reach this many FWHM.
+_RINGS = 3.5
 
 
-def _distance(shape: tuple[int, ...], point: complex) -> np.ndarray:
-    dx, dy = offsets(shape)
-    return abs(dx + 1j * dy - point)
+def _around(points: list[complex], radius: float, shape: tuple[int, ...]) -> np.ndarray:
+    (dx, dy), near = offsets(shape), np.zeros(shape, bool)
+    for point in points:
+        near |= abs(dx + 1j * dy - point) < radius
+    return near
 
 
 def _towards_the_star(mask: np.ndarray, reach: float) -> np.ndarray:
@@ -100,6 +105,8 @@ class StiffDisc:
     spots: np.ndarray
     #: (ny, nx) bool: where it is fitted. Elsewhere it is only a blurred halo.
     support: np.ndarray
+    #: (ny, nx) bool: where it gets no freedom to turn, as a known planet's rings lie there.
+    rigid: np.ndarray
     zone: np.ndarray
     noise: ImageNoise
     cost: HeldCost
@@ -109,10 +116,14 @@ class StiffDisc:
         return self.cost.soft.projector
 
     @classmethod
-    def start_from(cls, found: SkyImage, rows: Rows, zone: np.ndarray) -> "StiffDisc":
-        """Take over the image `found` in `rows`, and the covariances of what it leaves."""
+    def start_from(
+        cls, found: SkyImage, rows: Rows, zone: np.ndarray, planets: list[complex]
+    ) -> "StiffDisc":
+        """Take over the image `found` in `rows`, from which the `planets` have been taken."""
         light, fwhm = found.disc + found.halo, rows.fwhm
         lit = detail(found.disc, fwhm) > _LIT * found.noise.brightness
+        apart = [each for each in planets if not is_crossed(lit, each, (_RINGS + 0.5) * fwhm)]
+        lit &= ~(clear := _around(apart, _RINGS * fwhm, zone.shape))
         parts = ndimage.label(lit)[0]
         lit &= np.bincount(parts.ravel())[parts] > _SMALLEST * fwhm**2
         lit = _towards_the_star(lit, _INWARDS * fwhm)
@@ -120,8 +131,9 @@ class StiffDisc:
         return cls(
             light=np.where(support, light, ndimage.gaussian_filter(light, _AROUND * fwhm)),
             points=0 * light,
-            spots=np.empty(0, int),
-            support=support,
+            spots=np.flatnonzero(_around(planets, _SPOT, zone.shape)),
+            rigid=_around(planets, _RINGS * fwhm, zone.shape),
+            support=support & zone & ~clear,
             zone=zone,
             noise=found.noise,
             cost=HeldCost.of(ImageCost.around(light, rows, zone, found.cost.projector)),
@@ -144,7 +156,7 @@ class StiffDisc:
         ridges = Ridges.of(plain, fwhm, _RIDGE_BLUR)
         local = ndimage.gaussian_filter(abs(detail(plain, fwhm)), _RIDGE_BLUR * fwhm)
         give = _TURNING * (1 - ridges.coherence) * local / self.noise.brightness
-        weights = self.noise.curvature * fwhm**4 / (1 + _BEND * give**2)
+        weights = self.noise.curvature * fwhm**4 / (1 + _BEND * give**2 * ~self.rigid)
         anyway = _BEND_ANYWAY * (1 - ridges.coherence) ** 4 * weights
         return (
             weighted_square(ridges.bend(), _BEND * weights)
@@ -153,7 +165,7 @@ class StiffDisc:
 
     def with_room_at(self, sources: list[complex]) -> "StiffDisc":
         """Start afresh on point sources, at these offsets."""
-        room = sum((_distance(self.zone.shape, point) < _SPOT for point in sources), 0 * self.zone)
+        room = _around(sources, _SPOT, self.zone.shape)
         return replace(self, points=0 * self.points, spots=np.flatnonzero(room))
 
     def fitted(self, rows: Rows, tick: Callable[[], Any]) -> "StiffDisc":

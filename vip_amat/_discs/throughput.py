@@ -10,7 +10,7 @@ from .._soft.search import SpeckleFit
 from .stiff import StiffDisc
 
 #: The throughput is averaged over this many FWHM, and counts as at least this.
-_BLUR, _LEAST = 0.6, 0.02
+_BLUR, _LEAST = 0.8, 0.05
 
 
 def disc_throughput(disc: StiffDisc, fit: SpeckleFit, tick: Callable[[], Any]) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 
@@ -23,10 +22,15 @@ from .soft_problem import SearchRegion
 #: A candidate whose flanks stand this many sigmas high is worth a fit of the disc. About one
 #: point source in twenty is, which costs only time.
 _RIDGE = 3.0
+#: They must also reach this share of its own height. The rings that NIRCam has beyond an Airy
+#: pattern's give up to 0.3, and a ridge or a galaxy over 0.5.
+_RINGS = 0.4
 #: So are two candidates within this many FWHM.
 _TOUCHING = 1.6
 #: A source stands alone if it is this many times brighter than any within this many FWHM.
 _OUTSHINES, _BESIDE = 3.0, 2.5
+#: Interpolating the disc widens a planet's errors by at most this. Lower throughputs are unsure.
+_NOISIEST = 2.0
 #: The disc makes room for a source at each peak of this many sigmas that it has left.
 _LEFT_BY_DISC = 3.0
 
@@ -48,13 +52,22 @@ class PointSearch:
         points = np.array([each.source.point for each in self.candidates])
         return (abs(points - points[:, None]) < reach * self.fit.rows.fwhm).sum(axis=1) - 1
 
+    def on_ridge(self, source: Source) -> bool:
+        """Tell whether more light is left on both sides of a source than a PSF's rings would be."""
+        rows, left = self.fit.rows, self.fit.calibration.scores.sigmas[0]
+        own = self.maps.significance[source.pixel(rows.shape)]
+        return ridge_sigmas(left, source.point, rows.fwhm) > max(_RIDGE, _RINGS * own)
+
+    @property
+    def calls_for_disc(self) -> bool:
+        touching = self.fit.chained or self.neighbours(_TOUCHING).any()
+        return bool(touching) or any(self.on_ridge(each.source) for each in self.candidates)
+
     def surely_points(self) -> list[Source]:
-        """Return the subtracted sources that stand alone, and far outdo any that do not."""
+        """Return the subtracted sources that stand alone, on no ridge."""
         alone = _outshining(self.peaks(_LEFT_BY_DISC), self.fit.rows.fwhm)
-        is_alone = [any(each.source is one for one in alone) for each in self.fit.found]
-        knots = [each.snr for each, so in zip(self.fit.found, is_alone, strict=True) if not so]
-        least = _OUTSHINES * max(knots, default=0)
-        return [each.source for each in compress(self.fit.found, is_alone) if each.snr > least]
+        subtracted = (each for each in alone if any(each is one for one in self.fit.sources))
+        return [each for each in subtracted if not self.on_ridge(each)]
 
     def in_doubt(self, factor: np.ndarray, searched: np.ndarray) -> "PointSearch":
         """Widen the map's errors by a factor at each pixel, and list what still passes."""
@@ -125,9 +138,7 @@ class Field:
             alone = first.surely_points()
             rest = rows.without(alone)
             image = fit_image(rest, sky, Projector.of(rows, local), Penalties(), tick)
-            disc = StiffDisc.start_from(image, rest, sky).with_room_at(
-                [each.point for each in alone]
-            )
+            disc = StiffDisc.start_from(image, rest, sky, [each.point for each in alone])
             disc = disc.fitted(rest, tick).fitted(rest, tick)
         points = self._search(disc.taken_from(rows), stop_at_chain=True)
         # Room at every peak of a row would hold the ridge itself.
@@ -142,7 +153,7 @@ class Field:
             throughput = disc_throughput(disc, points.fit, tick)
         knots = np.hypot(1, disc.leftovers(rows.fwhm) / _peak(rows) / points.maps.error)
         # The disc under a planet is interpolated, which adds to the noise.
-        widening = np.maximum(throughput**-0.5, knots)
+        widening = np.maximum(np.minimum(throughput**-0.5, _NOISIEST), knots)
         return Scene(
             points=points.in_doubt(widening, self.region.searched),
             disc=disc,
@@ -155,9 +166,10 @@ class Field:
         assert scene.disc is not None
         disc, points, fwhm = scene.disc, scene.points, self.rows.fwhm
         image, peak = disc.projector.blurred(disc.light), _peak(self.rows)
+        crowded = (points.neighbours(_BESIDE) > 1) | (points.neighbours(1) > 0)
         tips = [
             each
-            for each, in_row in zip(points.candidates, points.neighbours(_BESIDE) > 1, strict=True)
+            for each, in_row in zip(points.candidates, crowded, strict=True)
             if is_core(image, each.source.point, peak * each.source.flux.mean(), fwhm)
             or (in_row and disc.support[each.source.pixel(image.shape)])
         ]
@@ -181,7 +193,7 @@ class Field:
         first = self._search(self.rows, stop_at_chain=True)
         if disc:
             return self._with_bodies(self._with_disc(first), None)
-        if not (first.fit.chained or _is_on_ridge(first)):
+        if not first.calls_for_disc:
             return Scene(points=first)
         scene = self._with_bodies(self._with_disc(first), first)
         if scene.bodies:
@@ -206,12 +218,3 @@ def _outshining(sources: list[Source], fwhm: float, by: float = _OUTSHINES) -> l
 def _peak(rows: Rows) -> float:
     """Return the peak brightness of a planet of flux 1."""
     return float(np.mean([psf.max() for psf in rows.psfs]))
-
-
-def _is_on_ridge(search: PointSearch) -> bool:
-    """Tell whether a candidate touches another, or has light left on both of its sides."""
-    calibration, fwhm = search.fit.calibration, search.fit.rows.fwhm
-    # The map's error also holds what a bright source could have left.
-    left = calibration.scores.values[0] / calibration.response / search.maps.error * search.fit.zone
-    ridges = (ridge_sigmas(left, each.source.point, fwhm) for each in search.candidates)
-    return bool(search.neighbours(_TOUCHING).any()) or any(each > _RIDGE for each in ridges)
