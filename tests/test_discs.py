@@ -207,6 +207,15 @@ def test_comparisons_take_off_a_disc_as_it_was_put_in(night):
     assert_allclose(_without_disc(data, truth, np.ones(1)), night.cube, atol=0.05 * truth.max())
 
 
+def test_without_memory_for_a_disc_the_search_goes_on_and_says_so(night, monkeypatch):
+    def refuse(*arguments):
+        raise MemoryError("2 GB")
+
+    monkeypatch.setattr("vip_amat._pipeline.detect.check_size", refuse)
+    found, warned = said(search, with_sky(night, edge_on(300) * (X > 0))[0])
+    assert "may be knots of a disc" in warned and len(found.candidates) > 1
+
+
 def test_a_disc_needs_the_soft_rank(night):
     with pytest.raises(ValueError, match="disk needs the soft rank"):
         search(night, disk=True, ncomp=3)

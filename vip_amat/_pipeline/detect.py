@@ -12,6 +12,7 @@ from .._hard.search import PAPER_STATISTICS, search_paper_map
 from .._inputs.hole import INNER_LIMIT
 from .._inputs.modes import is_soft
 from .._inputs.observation import Observation
+from .._inputs.size import check_size
 from .._options.searching import DetectOptions
 from .._results.detection import Detection
 from .._run.scheduler import Runner
@@ -19,7 +20,7 @@ from .._run.threads import serial_blas
 from .._sky.rows import Rows
 from .._soft.limits import detection_limits
 from .companions import check_fit_rank, describe, in_users_units, rank_model
-from .disc import DISC_BYTES, DISC_COPIES, image_zone
+from .disc import image_zone
 from .doubts import warn_of_doubts, warn_of_sign
 from .prepare import HARD_RANK, SOFT_RANK, checked, prepare
 from .reporting import (
@@ -66,7 +67,7 @@ def run_detect(options: DetectOptions, *, map_only: bool = False) -> Detection:
         scene = Field(
             rows=rows,
             region=region,
-            sky=partial(image_zone, observation, rows),
+            sky=partial(_room_for_disc, observation, options, rows),
             false_alarms=options.false_alarms,
             runner=runner,
         ).scene(disc=options.disk)
@@ -164,12 +165,20 @@ def _paper_search(
     )
 
 
+def _room_for_disc(observation: Observation, options: DetectOptions, rows: Rows) -> np.ndarray:
+    """Return where a disc would be fitted, or raise a `MemoryError` if it cannot be."""
+    if not options.disk:
+        check_size(
+            observation.cube.shape, 1, 0, soft_budget(options, Runner(options.nproc), disc=True)
+        )
+    return image_zone(observation, rows)
+
+
 def _prepare(options: DetectOptions, runner: Runner) -> Observation:
     soft = is_soft(options.ncomp) and options.statistic not in PAPER_STATISTICS
     if check_choice("disk", options.disk, (False, True)) and not soft:
         raise ValueError("disk needs the soft rank, and no integer ncomp or other statistic")
-    cubes = DISC_COPIES * options.disk if soft else _RANK_COPIES
-    budget = soft_budget(options, runner, cubes=cubes, pixel_bytes=DISC_BYTES * options.disk)
+    budget = soft_budget(options, runner, cubes=0 if soft else _RANK_COPIES, disc=options.disk)
     observation = prepare(options, SOFT_RANK if soft else HARD_RANK, budget)
     if not is_soft(options.ncomp):
         nearest = max(observation.inner, options.radius_int, INNER_LIMIT * observation.fwhm)

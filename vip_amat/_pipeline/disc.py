@@ -19,9 +19,6 @@ from .prepare import SOFT_RANK, checked, prepare
 from .reporting import recorded
 from .soft_problem import rows_of, soft_budget
 
-#: Copies of the cube that the fit holds, beyond those of the planets' model; and the bytes that
-#: its unknowns and penalties take for each pixel.
-DISC_COPIES, DISC_BYTES = 8, 2000
 #: The sky is fitted from this many FWHM, where it is on data for this share of the sequence, and
 #: behind at least this throughput.
 _INNER, _LEAST_COVERAGE, _LEAST_THROUGHPUT = 1.0, 0.3, 0.01
@@ -47,7 +44,7 @@ def run_disk_image(options: DiskOptions) -> DiskImage:
     )
     radius_int = check_from_zero("radius_int", options.radius_int)
     runner = Runner(nproc=options.nproc, verbose=options.verbose)
-    budget = soft_budget(options, runner, cubes=DISC_COPIES, pixel_bytes=DISC_BYTES)
+    budget = soft_budget(options, runner, cubes=2, disc=True)
     observation = prepare(options, SOFT_RANK, budget)
     if not observation.live_channels:
         raise ValueError("the cube holds no data that vary")

@@ -29,6 +29,8 @@ _LEAST_COVERAGE, _LEAST_THROUGHPUT = 0.5, 0.01
 #: Measured needs: float32 copies of the rows, and of a tile for each thread; and the bytes that
 #: maps take for each pixel, and for each pixel of each channel.
 _ROW_COPIES, _TILE_COPIES, _MAP_BYTES, _CHANNEL_BYTES = 3.6, 12, 600, 120
+#: A disc's further copies of the rows, and the bytes for each pixel of its unknowns and penalties.
+_DISC_COPIES, _DISC_BYTES = 10, 2000
 #: The bytes that each pair of rows takes: in each ring of each channel, and for each thread.
 _RING_BYTES, _PRIOR_BYTES = 16, 1600
 #: Rings are taken to be this many pixels apart, before the FWHM is known.
@@ -40,9 +42,9 @@ _STORED_MODE = ("scales", "spectrum", "frame_flux", "transmission", "rdi")
 
 
 def soft_budget(
-    given: DataOptions, runner: Runner, cubes: float = 0, pixel_bytes: float = 0
+    given: DataOptions, runner: Runner, cubes: float = 0, *, disc: bool = False
 ) -> Budget:
-    """Return what the soft model allocates, plus copies of the cube and bytes for each pixel."""
+    """Return what the soft model allocates, with any `disc`, plus `cubes` copies of the cube."""
     shape = check_cube(given.cube).shape
     n_reference = 0 if given.cube_ref is None else check_cube(given.cube_ref, "cube_ref").shape[-3]
     n_channels, n_pixels = prod(shape[:-3]), prod(shape[-2:])
@@ -51,8 +53,8 @@ def soft_budget(
     tiles = _TILE_COPIES * min(samples, TILE_SAMPLES) * threads
     n_rings = np.hypot(*shape[-2:]) / 2 / _RING_SPACING
     rings = n_rows**2 * (_RING_BYTES * n_rings * n_channels + _PRIOR_BYTES * threads)
-    maps = n_pixels * (_MAP_BYTES + pixel_bytes + _CHANNEL_BYTES * n_channels)
-    extra = 4 * (_ROW_COPIES * samples + tiles) + maps + rings
+    maps = n_pixels * (_MAP_BYTES + _DISC_BYTES * disc + _CHANNEL_BYTES * n_channels)
+    extra = 4 * ((_ROW_COPIES + _DISC_COPIES * disc) * samples + tiles) + maps + rings
     return Budget(copies=cubes, width=0, extra_bytes=extra)
 
 
