@@ -153,7 +153,9 @@ class StiffDisc:
     def _penalty(self, fwhm: float) -> Any:
         # A planet would pass for a place where ridges meet, and loosen the disc around itself.
         plain = without_points(self.projector.blurred(self.light), fwhm)
-        ridges = Ridges.of(plain, fwhm, _RIDGE_BLUR)
+        ridges = Ridges.of(
+            plain - ndimage.gaussian_filter(plain, _AROUND * fwhm), fwhm, _RIDGE_BLUR
+        )
         local = ndimage.gaussian_filter(abs(detail(plain, fwhm)), _RIDGE_BLUR * fwhm)
         give = _TURNING * (1 - ridges.coherence) * local / self.noise.brightness
         weights = self.noise.curvature * fwhm**4 / (1 + _BEND * give**2 * ~self.rigid)

@@ -51,9 +51,18 @@ class PointSearch:
 
     @property
     def crowded(self) -> np.ndarray:
-        """Whether each candidate has two others beside it, or one that it overlaps."""
-        points = np.array([each.source.point for each in self.candidates])
-        apart = abs(points - points[:, None]) / self.fit.rows.fwhm
+        """Whether each candidate has two other peaks beside it, or one that it overlaps."""
+        peaks = list_candidates(self.fit, self.maps, self.fit.zone, _FAINTEST)
+        apart = np.reshape(
+            [
+                abs(each.source.point - peak.source.point) / self.fit.rows.fwhm
+                if peak.significance > each.significance / _OUTSHINES
+                else np.inf
+                for each in self.candidates
+                for peak in peaks
+            ],
+            (len(self.candidates), len(peaks)),
+        )
         return ((apart < _BESIDE).sum(axis=1) > 2) | ((apart < 1).sum(axis=1) > 1)
 
     def on_ridge(self, source: Source) -> bool:
@@ -79,7 +88,10 @@ class PointSearch:
         candidates = list_candidates(self.fit, maps, searched, self.threshold)
         return replace(self, maps=maps, candidates=candidates)
 
-    def lacks(self, other: Candidate) -> bool:
-        """Tell whether another search's candidate has gone from this one."""
-        source, fwhm = other.source, self.fit.rows.fwhm
+    def lacks(self, other: Candidate, fitted: np.ndarray) -> bool:
+        """Tell whether another search's candidate has gone with a disc, `fitted` at some pixels."""
+        source, fwhm, pixel = other.source, self.fit.rows.fwhm, other.source.pixel(fitted.shape)
+        # Elsewhere a marginal one can slip under the threshold by chance.
+        if not fitted[pixel] and self.maps.significance[pixel] > other.significance / 2:
+            return False
         return all(abs(each.source.point - source.point) > fwhm / 2 for each in self.candidates)

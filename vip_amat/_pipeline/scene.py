@@ -115,9 +115,7 @@ class Field:
         parts = [(each, points) for each in tips]
         if first is not None:
             parts += [
-                (each, first)
-                for each in first.candidates
-                if disc.support[each.source.pixel(image.shape)] and points.lacks(each)
+                (each, first) for each in first.candidates if points.lacks(each, disc.support)
             ]
         if not parts:
             return scene
