@@ -21,8 +21,8 @@ from .settings import Settings
 #: Copies of the cube that the two residual cubes take while they are made.
 _RESIDUAL_COPIES = 4
 #: Without a PSF, a planet is a Gaussian of this many FWHM. VIP's FWHM takes in the first ring, and
-#: on beta Pic is 6% wider than the core, which is what tells a planet from the speckles.
-_CORE = 0.94
+#: so is wider than the core, which is what tells a planet from the speckles. Chosen on beta Pic.
+_CORE = 0.9
 
 
 def _with_narrower_cores(observation: Observation) -> Observation:

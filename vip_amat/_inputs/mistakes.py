@@ -73,8 +73,8 @@ def _speckle_spectra(frames: np.ndarray, fwhm: float, size: int) -> np.ndarray:
     )
 
 
-def _pattern_shifts(frames: np.ndarray, fwhm: float) -> np.ndarray:
-    """Return the shifts, as dx + i dy, of the frames that share the middle one's speckles."""
+def _pattern_straying(frames: np.ndarray, fwhm: float) -> float:
+    """Return the rms shift of the frames that share the middle one's speckles, less its noise."""
     size, each = fft.next_fast_len(frames.shape[-1], real=True), np.arange(len(frames))
     spectra = _speckle_spectra(frames, fwhm, size)
     overlaps = fft.irfft2(spectra * spectra[len(frames) // 2].conj(), (size, size))
@@ -89,7 +89,11 @@ def _pattern_shifts(frames: np.ndarray, fwhm: float) -> np.ndarray:
     dx, dy = ((axis + size / 2) % size - size / 2 for axis in (dx, dy))
     chance = peak[len(frames) // 2] * fwhm / frames.shape[-1]
     shared = (peak > _SAME_PATTERN * chance) & (np.hypot(dx, dy) < _LONGEST_SHIFT * size)
-    return (dx + 1j * dy)[shared & (shared.mean() >= _FEWEST_SHARING)]
+    if shared.mean() < _FEWEST_SHARING:
+        return 0.0
+    unlike = 1 - (peak[shared] / peak[len(frames) // 2]) ** 2
+    noise = np.mean(unlike.clip(0) * (fwhm * chance / peak[shared]) ** 2)
+    return float(np.sqrt(max((dx + 1j * dy)[shared].var() - noise, 0)))
 
 
 def _core_places(frames: np.ndarray, fwhm: float) -> np.ndarray:
@@ -109,8 +113,8 @@ def star_straying(halo: Halo) -> float:
     frames = _sample(halo)
     places = _core_places(frames, halo.fwhm)
     if 2 * places.size <= len(frames):
-        places = _pattern_shifts(frames, halo.fwhm)
-    return float(places.std()) if places.size else 0.0
+        return _pattern_straying(frames, halo.fwhm)
+    return float(places.std())
 
 
 def warn_of_dither(halo: Halo) -> None:
