@@ -75,7 +75,10 @@ def test_a_budget_takes_quantities(small, budgeted):
         ({"pxscale_err": 1e-4}, "pxscale_err needs pxscale"),
         ({"starphot_err": 10}, "starphot_err needs starphot"),
         ({"pxscale": 0.02, "pxscale_err": 0.04}, "in the unit of pxscale"),
-        *(({"epoch": e}, "epoch must be") for e in (2459855.8, 2015.3, "2015", "May", np.nan, [1])),
+        *(
+            ({"epoch": e}, "epoch must be")
+            for e in (2459855.8, 2015.3, 41305, "2015", "May", np.nan, [1])
+        ),
     ],
 )
 def test_a_wrong_budget_or_epoch_is_refused(small, options, message):

@@ -11,7 +11,7 @@ from .cost import on_rings
 from .imaging import Penalties, SkyImage, fit_image
 
 #: A disc that fills its ring is taken to hide this many times its own light, all round the star.
-#: The open discs of benchmarks/disc_scenes.py hide from 1 to 3 times as much.
+#: The open discs of benchmarks/disc_scenes.py lose 1 to 1.7 times the flux that they keep.
 _HIDDEN = 2.0
 
 

@@ -123,8 +123,11 @@ class Cards:
         fwhm = float(np.mean(self.detection.options.get("fwhm", 4.0)))
         x, y, reach = round(row["x"]), round(row["y"]), int(np.ceil(_STAMP_REACH * fwhm))
         left, bottom = max(0, x - reach), max(0, y - reach)
-        cut = np.ma.masked_equal(self.frame[bottom : y + reach + 1, left : x + reach + 1], 0)
-        core = self.frame[max(0, y - 1) : y + 2, max(0, x - 1) : x + 2]
+        frame = self.frame
+        if "extended" in row.colnames and row["extended"]:  # the maps have lost its light
+            frame = self.detection.frames.get("disk", frame)
+        cut = np.ma.masked_equal(frame[bottom : y + reach + 1, left : x + reach + 1], 0)
+        core = frame[max(0, y - 1) : y + 2, max(0, x - 1) : x + 2]
         peak = float(np.abs(core).max(initial=0)) or 1.0
         extent = np.array([left, left + cut.shape[1], bottom, bottom + cut.shape[0]]) - 0.5
         look: Any = {"origin": "lower", "cmap": "inferno", "interpolation": "nearest"}

@@ -9,8 +9,9 @@ import numpy as np
 from .._options.searching import MeasuringOptions
 from .units import Units
 
-#: As MJDs, the years 1950 and 2200. Other numbers are Julian dates or decimal years.
-_EARLIEST, _LATEST = 33282, 124593
+#: As MJDs, the years 1995 and 2200. Other numbers are Julian dates, decimal years, or the count of
+#: days that a spreadsheet makes of a date.
+_EARLIEST, _LATEST = 49718, 124593
 
 
 def _from_zero(name: str, value: Any, most: int = 1) -> Any:
@@ -41,7 +42,8 @@ def check_epoch(epoch: Any) -> float:
     if not _EARLIEST < mjd < _LATEST:
         raise ValueError(
             f"epoch must be one MJD such as 59855.3, an ISO date such as 2022-10-03T07:50, or an "
-            f"astropy Time, and no Julian date or year; got {epoch!r}"
+            f"astropy Time, from 1995 on: no Julian date, year or spreadsheet's day number; "
+            f"got {epoch!r}"
         )
     return mjd
 
