@@ -216,12 +216,12 @@ def test_a_text_far_longer_than_the_sequence_is_not_read(small):
         va.load_sequence(small.cube, "a.txt", fwhm=4)
 
 
-def test_the_manuals_recipe_gives_the_columns_that_orbitize_reads():
-    recipe = re.findall(r"```python\n(.*?)```", (DOCS / "files.md").read_text("utf-8"), re.DOTALL)
-    exec("\n".join(recipe), {})
-    row = Table.read("orbit.csv")[0]
+def test_a_result_has_the_columns_that_orbitize_reads(small):
+    search(small, pxscale=0.02, epoch=60000).save("out")
+    (row,) = Table.read("out/astrometry.csv")
     assert row.colnames == ["epoch", "object", "sep", "sep_err", "pa", "pa_err"]
-    assert_allclose([row["object"], row["sep"], row["pa"]], [1, 240, 30], atol=1)
+    assert (row["epoch"], row["object"]) == (60000, 1)
+    assert_allclose([row["sep"], row["pa"]], [20 * PLANET[0], PLANET[1] + 270], rtol=0.01)
 
 
 def test_a_psf_file_with_errors_and_flags_gives_its_sci(small):

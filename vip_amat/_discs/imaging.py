@@ -1,7 +1,7 @@
 """The non-negative image of least cost. docs/discs.md gives the method.
 
-The constants were chosen on the discs that benchmarks/disc_scenes.py marks as tuned. The images' mean
-error changed by about 10% among the settings that were tried near them.
+The constants were chosen on the discs that benchmarks/disc_scenes.py marks as tuned. The images'
+mean error changed by about 10% among the settings that were tried near them.
 """
 
 from collections.abc import Callable
