@@ -202,6 +202,13 @@ def test_a_planet_on_a_disc_keeps_its_flux_and_the_limits_rise_there(night, flux
     assert cost[18, 12] > 1.15 * cost[12, 32]
 
 
+def test_three_planets_in_a_row_are_no_disc(night):
+    found = search(inject(night, [(10, 40, 8000), (15.5, 40, 6000), (21, 40, 7000)])).candidates
+    found.sort("r")
+    assert_allclose(found["flux"], [8000, 6000, 7000], rtol=0.1)
+    assert not found["extended"].any()
+
+
 def test_comparisons_take_off_a_disc_as_it_was_put_in(night):
     data, truth = with_sky(night, edge_on(600) * (distance(X.shape) < 18) * (X > 0))
     assert_allclose(_without_disc(data, truth, np.ones(1)), night.cube, atol=0.05 * truth.max())

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from .._sky.rows import Source
 from .calibration import ScoreMaps
@@ -24,9 +25,12 @@ def blend_of(found: list[SubtractedSource], point: complex, fwhm: float) -> list
 
 
 def has_chain(found: list[SubtractedSource], fwhm: float) -> bool:
-    """Tell whether some source blends with two others, as the knots of a disc do."""
+    """Tell whether more sources blend than are fitted together, as the knots of a disc do."""
     points = np.array([each.source.point for each in found if each.snr > 0])
-    return bool(np.any((abs(points - points[:, None]) < _BLENDED * fwhm).sum(axis=1) > 2))
+    if points.size <= _MAX_JOINT:
+        return False
+    group = csgraph.connected_components(abs(points - points[:, None]) < _BLENDED * fwhm)[1]
+    return bool(np.bincount(group).max() > _MAX_JOINT)
 
 
 def _fit_together(
