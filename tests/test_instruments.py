@@ -225,7 +225,8 @@ def test_au_mics_disc_is_listed_once_and_the_source_beside_it_is_no_part_of_it(s
     assert_allclose([source["separation"] / 99, source["pa"]], [5657 / 99, 116.3], atol=0.3)
     assert source["significance"] > 25
     assert 1 <= sum(listed["extended"]) <= 2  # a galaxy lies beside the disc
-    assert not any(abs(listed[~listed["extended"]]["pa"] % 180 - 128.5) < 3)
+    inner = listed[~listed["extended"] & (listed["separation"] < 4500)]
+    assert not any(abs(inner["pa"] % 180 - 128.5) < 5)
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,10 @@ def test_only_counts_flags_and_sigmas_lack_a_unit(tmp_path):
     made_up(channels=(2,)).save(tmp_path)
     columns = [c for file in tmp_path.glob("*.ecsv") for c in Table.read(file).itercols()]
     assert all(column.description for column in columns)
-    assert {c.name for c in columns if c.unit is None and c.dtype == float} == {"significance"}
+    assert {c.name for c in columns if c.unit is None and c.dtype == float} == {
+        "significance",
+        "radec_corr",
+    }
 
 
 @pytest.mark.filterwarnings("error")
