@@ -12,8 +12,9 @@ from .._discs.projector import Projector
 from .._discs.stiff import STEPS, StiffDisc, detail
 from .._discs.throughput import disc_throughput
 from .._run.scheduler import Runner
+from .._sky.geometry import offsets
 from .._sky.measurement import Measurement
-from .._sky.rows import Rows
+from .._sky.rows import Rows, Source
 from .._soft.candidates import Candidate
 from .._soft.photometry import Photometer
 from .._soft.search import fit_sources_and_speckles
@@ -95,7 +96,9 @@ class Field:
         # The disc under a planet is interpolated, which adds to the noise.
         widening = np.maximum(np.minimum(throughput**-0.5, _NOISIEST), knots)
         return Scene(
-            points=points.in_doubt(widening, self.region.searched),
+            points=points.in_doubt(
+                _no_less_sure(widening, alone, first, points), self.region.searched
+            ),
             disc=disc,
             widening=widening,
             dimming=np.minimum(throughput * widening, 1),
@@ -142,6 +145,19 @@ class Field:
                 stacklevel=2,
             )
         return Scene(points=self._search(self.rows) if first.fit.chained else first)
+
+
+def _no_less_sure(
+    widening: np.ndarray, planets: list[Source], first: PointSearch, last: PointSearch
+) -> np.ndarray:
+    """Cap the widening at planets that stood alone, so that they keep their first significance."""
+    (dx, dy), capped = offsets(widening.shape), widening.copy()
+    for planet in planets:
+        pixel = planet.pixel(widening.shape)
+        gain = last.maps.significance[pixel] / first.maps.significance[pixel]
+        core = abs(dx + 1j * dy - planet.point) < last.fit.rows.fwhm / 2
+        capped[core] = np.minimum(capped[core], max(gain, 1))
+    return capped
 
 
 def _peak(rows: Rows) -> float:
