@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import ndimage
 
 from .folders import DISK_FILES, write_files
 from .methods import disc_methods
@@ -14,8 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORMAT_VERSION = 1
-#: Light is called significant from this many sigmas, if it fills this many resolution elements.
-#: The sets without a disc in benchmarks/discs.py stay below that.
+#: Light is called significant from this many sigmas, in patches of this many resolution elements.
+#: Noise leaves smaller ones all over a wide field.
 _SIGNIFICANT, _FEWEST_ELEMENTS = 3.0, 2.0
 _ROTATION_ALONE = (
     "Rotation alone cannot show light that is the same all round the star, or along the arc that "
@@ -65,9 +66,9 @@ class DiskImage:
     @property
     def summary(self) -> str:
         """How much of the image is significant, in a line."""
-        area = np.count_nonzero(self.significance > _SIGNIFICANT)
-        elements = area / (np.pi / 4 * self.options["fwhm"] ** 2)
-        if elements < _FEWEST_ELEMENTS:
+        patches = ndimage.label(self.significance > _SIGNIFICANT)[0]
+        sizes = np.bincount(patches.ravel())[1:] / (np.pi / 4 * self.options["fwhm"] ** 2)
+        if not (elements := sizes[sizes >= _FEWEST_ELEMENTS].sum()):
             return f"No extended light above {_SIGNIFICANT:g} sigma"
         return f"Light above {_SIGNIFICANT:g} sigma in {elements:.0f} resolution elements"
 
