@@ -1,6 +1,7 @@
 """The manual's examples and the tutorials run, and the manual is complete."""
 
 import inspect
+import os
 import re
 import shlex
 import shutil
@@ -43,6 +44,9 @@ def test_command_examples(files, tmp_path, monkeypatch):
 def test_tutorial(path, data_folder, tmp_path, monkeypatch):
     import nbformat
     from nbclient import NotebookClient
+
+    if path.name[0] in "2345" and not os.environ.get("VIP_AMAT_SLOW"):
+        pytest.skip("the four longest tutorials: set VIP_AMAT_SLOW=1")
 
     def count_plots():
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
