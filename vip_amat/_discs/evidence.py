@@ -4,12 +4,13 @@ import numpy as np
 from scipy import ndimage
 from scipy.sparse import csgraph
 
-from .._sky.geometry import offsets
+from .._sky.geometry import around, offsets
 
 #: A ridge is sought at these distances from a peak, in FWHM: beyond a point source's core.
 _FLANKS = np.array([1.1, 2.0])
 #: It is sought in this many directions, and can bend by this many of them at the peak.
 _DIRECTIONS, _BEND = 24, 3
+_TURNS = np.exp(2j * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)
 #: A body is the light above this many sigmas, and what lies within this many FWHM of that.
 _BODY, _BODY_REACH = 1.0, 1.5
 
@@ -26,15 +27,13 @@ def _opposite(arms: np.ndarray) -> np.ndarray:
 
 def ridge_sigmas(sigmas: np.ndarray, point: complex, fwhm: float) -> float:
     """Return the significance of the best ridge through a point, from both of its flanks."""
-    turns = np.exp(2j * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)
-    arms = _at(sigmas, point + fwhm * np.outer(turns, _FLANKS)).sum(axis=1)
+    arms = _at(sigmas, point + fwhm * np.outer(_TURNS, _FLANKS)).sum(axis=1)
     return float((arms + _opposite(arms)).max() / np.sqrt(2 * _FLANKS.size))
 
 
 def is_crossed(mask: np.ndarray, point: complex, reach: float) -> bool:
     """Tell whether a mask is set on both sides of a point, at this distance."""
-    turns = np.exp(2j * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)
-    arms = _at(1.0 * mask, point + reach * turns, 0)
+    arms = _at(1.0 * mask, point + reach * _TURNS, 0)
     return bool((arms * _opposite(arms)).any())
 
 
@@ -52,8 +51,7 @@ def bodies_at(points: list[complex], sigmas: np.ndarray, fwhm: float) -> np.ndar
     A disc falls apart near the star, where it cannot be seen. So light that is opposite across the
     star counts as joined.
     """
-    (dx, dy), places = offsets(sigmas.shape), np.array(points)
-    lit = (sigmas > _BODY) | (abs(dx[..., None] + 1j * dy[..., None] - places) < 1).any(axis=-1)
+    places, lit = np.array(points), (sigmas > _BODY) | around(points, 1, sigmas.shape)
     near = ndimage.distance_transform_edt(~lit) < _BODY_REACH * fwhm
     labels, count = ndimage.label(near)
     own, facing = _at(labels, places, 0), _at(labels, -places, 0)

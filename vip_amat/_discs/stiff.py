@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import splu
 
-from .._sky.geometry import offsets, radii
+from .._sky.geometry import around, offsets, radii
 from .._sky.rows import Rows
 from .cost import HeldCost, ImageCost, ImageNoise
 from .evidence import is_crossed
@@ -45,13 +45,6 @@ _SPOT = 1.25
 _RINGS = 3.5
 
 
-def _around(points: list[complex], radius: float, shape: tuple[int, ...]) -> np.ndarray:
-    (dx, dy), near = offsets(shape), np.zeros(shape, bool)
-    for point in points:
-        near |= abs(dx + 1j * dy - point) < radius
-    return near
-
-
 def _towards_the_star(mask: np.ndarray, reach: float) -> np.ndarray:
     """Return a mask with the pixels that lie up to `reach` inside of it, along the radius."""
     (dx, dy), (ny, nx), distance = offsets(mask.shape), mask.shape, np.maximum(radii(mask.shape), 1)
@@ -63,6 +56,10 @@ def _towards_the_star(mask: np.ndarray, reach: float) -> np.ndarray:
         ],
         axis=0,
     )
+
+
+def _sharp(image: np.ndarray, fwhm: float) -> np.ndarray:
+    return image - ndimage.gaussian_filter(image, _AROUND * fwhm)
 
 
 def detail(image: np.ndarray, fwhm: float) -> np.ndarray:
@@ -123,7 +120,7 @@ class StiffDisc:
         light, fwhm = found.disc + found.halo, rows.fwhm
         lit = detail(found.disc, fwhm) > _LIT * found.noise.brightness
         apart = [each for each in planets if not is_crossed(lit, each, (_RINGS + 0.5) * fwhm)]
-        lit &= ~(clear := _around(apart, _RINGS * fwhm, zone.shape))
+        lit &= ~(clear := around(apart, _RINGS * fwhm, zone.shape))
         parts = ndimage.label(lit)[0]
         lit &= np.bincount(parts.ravel())[parts] > _SMALLEST * fwhm**2
         lit = _towards_the_star(lit, _INWARDS * fwhm)
@@ -131,8 +128,8 @@ class StiffDisc:
         return cls(
             light=np.where(support, light, ndimage.gaussian_filter(light, _AROUND * fwhm)),
             points=0 * light,
-            spots=np.flatnonzero(_around(planets, _SPOT, zone.shape)),
-            rigid=_around(planets, _RINGS * fwhm, zone.shape),
+            spots=np.flatnonzero(around(planets, _SPOT, zone.shape)),
+            rigid=around(planets, _RINGS * fwhm, zone.shape),
             support=support & zone & ~clear,
             zone=zone,
             noise=found.noise,
@@ -146,16 +143,13 @@ class StiffDisc:
         bright rings in benchmarks/discs.py reach 3.5 times as much.
         """
         ridges, image = Ridges.of(self.light, fwhm, _RIDGE_BLUR), self.projector.blurred(self.light)
-        sharp = image - ndimage.gaussian_filter(image, _AROUND * fwhm)
-        bend = abs(ridges.bend() @ sharp.ravel()).reshape(image.shape) * fwhm**2
+        bend = abs(ridges.bend() @ _sharp(image, fwhm).ravel()).reshape(image.shape) * fwhm**2
         return ndimage.gaussian_filter(bend, _RIDGE_BLUR * fwhm)
 
     def _penalty(self, fwhm: float) -> Any:
         # A planet would pass for a place where ridges meet, and loosen the disc around itself.
         plain = without_points(self.projector.blurred(self.light), fwhm)
-        ridges = Ridges.of(
-            plain - ndimage.gaussian_filter(plain, _AROUND * fwhm), fwhm, _RIDGE_BLUR
-        )
+        ridges = Ridges.of(_sharp(plain, fwhm), fwhm, _RIDGE_BLUR)
         local = ndimage.gaussian_filter(abs(detail(plain, fwhm)), _RIDGE_BLUR * fwhm)
         give = _TURNING * (1 - ridges.coherence) * local / self.noise.brightness
         weights = self.noise.curvature * fwhm**4 / (1 + _BEND * give**2 * ~self.rigid)
@@ -167,7 +161,7 @@ class StiffDisc:
 
     def with_room_at(self, sources: list[complex]) -> "StiffDisc":
         """Start afresh on point sources, at these offsets."""
-        room = _around(sources, _SPOT, self.zone.shape)
+        room = around(sources, _SPOT, self.zone.shape)
         return replace(self, points=0 * self.points, spots=np.flatnonzero(room))
 
     def fitted(self, rows: Rows, tick: Callable[[], Any]) -> "StiffDisc":

@@ -12,7 +12,7 @@ from .._discs.projector import Projector
 from .._discs.stiff import STEPS, StiffDisc, detail
 from .._discs.throughput import disc_throughput
 from .._run.scheduler import Runner
-from .._sky.geometry import offsets
+from .._sky.geometry import around
 from .._sky.measurement import Measurement
 from .._sky.rows import Rows, Source
 from .._soft.candidates import Candidate
@@ -151,11 +151,11 @@ def _no_less_sure(
     widening: np.ndarray, planets: list[Source], first: PointSearch, last: PointSearch
 ) -> np.ndarray:
     """Cap the widening at planets that stood alone, so that they keep their first significance."""
-    (dx, dy), capped = offsets(widening.shape), widening.copy()
+    capped = widening.copy()
     for planet in planets:
         pixel = planet.pixel(widening.shape)
         gain = last.maps.significance[pixel] / first.maps.significance[pixel]
-        core = abs(dx + 1j * dy - planet.point) < last.fit.rows.fwhm / 2
+        core = around([planet.point], last.fit.rows.fwhm / 2, widening.shape)
         capped[core] = np.minimum(capped[core], max(gain, 1))
     return capped
 

@@ -22,6 +22,14 @@ def radii(shape: tuple[int, ...]) -> np.ndarray:
     return np.sqrt(dx**2 + dy**2)
 
 
+def around(points: list[complex], radius: float, shape: tuple[int, ...]) -> np.ndarray:
+    """Select the pixels within `radius` of any of some offsets dx + i dy."""
+    (dx, dy), near = offsets(shape), np.zeros(shape, bool)
+    for point in points:
+        near |= abs(dx + 1j * dy - point) < radius
+    return near
+
+
 def radial_mean(frame: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Return a frame with the mean of the `valid` pixels at each radius, interpolated."""
     distance = radii(frame.shape)
