@@ -265,7 +265,7 @@ def test_kappa_and_as_it_comes(shared_file, tmp_path, capsys, with_psf):
     assert main(["detect", *map(str, paths + flags)]) == 0
     printed = capsys.readouterr()
     assert 4.8 < float(printed.out.partition("FWHM")[2].split()[0]) < 6
-    assert "off centre" not in printed.err
+    assert "off centre" not in printed.err and "smeared" not in printed.err
     found = va.load_detection(tmp_path)
     left, bottom = found.options["origin"]
     apart = np.hypot(found.candidates["x"] + left - 180.7, found.candidates["y"] + bottom - 308.95)
