@@ -63,7 +63,9 @@ def test_the_cost_and_its_derivatives_are_those_of_the_log_determinant(model):
     found = near.descent([source], jacobian)
 
     def twin(term, step):
-        image = term.values * (1 if term.spectrum is None else term.spectrum[:, None, None])
+        values, poses = term.values, near.regions[0].poses
+        values = values if poses is None else poses.in_rows(values, near.values.shape[2])
+        image = values * (1 if term.spectrum is None else term.spectrum[:, None, None])
         return soft_twins.cost(
             model, near.regions[0], near.without([source]) - step * image.astype(float)
         )
@@ -136,9 +138,10 @@ def test_the_map_and_the_fit_give_one_score_and_one_response(model):
     values, slopes = near.scores(
         [], near.filters(source, free, template), near.jacobian(source, free)
     )
-    scores = template.score(model.sweep().sums[0], rows.spectrum)
+    sweep = model.sweep()
+    scores = template.score(sweep.sums[0], rows.spectrum)
     assert values[0] == pytest.approx(scores[pixel], abs=0.05 * scores.std())
-    response = template.score(model.respond([[source]])[0], rows.spectrum)
+    response = template.score(model.respond([[source]], sweep)[0][0], rows.spectrum)
     assert slopes.item() == pytest.approx(response[pixel], rel=0.01)
     shown = TrackPatches.around(model, [point], [source]).response_map(source, template)
     assert shown[pixel] == pytest.approx(response[pixel], rel=0.01)
@@ -163,7 +166,7 @@ def test_a_row_with_a_gap_is_as_if_it_were_not_there(empty):
     ours, twins = (
         [cost(values) for values in (near.values, changed)]
         for cost in (
-            lambda values: sum(each.cost for each in covariances(near.regions[0], values)),
+            lambda values: sum(each.cost for each in covariances(near.in_rows.regions[0], values)),
             lambda values: soft_twins.cost(model, near.regions[0], values),
         )
     )

@@ -30,7 +30,7 @@ def disc_throughput(disc: StiffDisc, fit: SpeckleFit, tick: Callable[[], Any]) -
     )
 
     def rise(sky: np.ndarray) -> np.ndarray:
-        sweep = fit.model.with_rows(projector.without(rows, -sky)).sweep("Throughput")
+        sweep = fit.model.with_rows(projector.without(rows, -sky)).sweep("Throughput", senses=1)
         return (
             scores.template.score(sweep.sums[0], rows.spectrum) - scores.values[0]
         ) / scores.noise[0]

@@ -5,13 +5,14 @@
 
 import numpy as np
 
-from .jit import helper, kernel
+from .cubic import deposit, read
+from .jit import kernel
 from .track import COS, GAIN, SIN, offset, shifted_stamp
 
 #: Pixels that go through every frame together, so that their values stay in the cache.
-_BLOCK = 64
-
-Taps = tuple[float, float, float, float]
+_BLOCK = 128
+#: They are taken this far apart, as a write stalls the next read that partly overlaps it.
+_STRIDE = 8
 
 
 @kernel
@@ -54,38 +55,6 @@ def paint(
                             )
 
 
-@helper
-def _taps(fraction: float) -> Taps:
-    """Return the weights of cubic convolution (Keys 1981) on four neighbouring pixels."""
-    f, g = fraction, 1 - fraction
-    return (
-        -0.5 * f * g * g,
-        (1.5 * f - 2.5) * f * f + 1,
-        (1.5 * g - 2.5) * g * g + 1,
-        -0.5 * f * f * g,
-    )
-
-
-@helper
-def _deposit(
-    image: np.ndarray, start: int, width: int, across: Taps, down: Taps, value: float
-) -> None:
-    for i in range(4):
-        line = start + np.uint64(i * width)
-        for j in range(4):
-            image[line + np.uint64(j)] += value * down[i] * across[j]
-
-
-@helper
-def _read(image: np.ndarray, start: int, width: int, across: Taps, down: Taps) -> float:
-    total = 0.0
-    for i in range(4):
-        line = start + np.uint64(i * width)
-        for j in range(4):
-            total += down[i] * across[j] * image[line + np.uint64(j)]
-    return total
-
-
 @kernel
 def exchange(
     values: np.ndarray,
@@ -101,27 +70,29 @@ def exchange(
     offsets (dx, dy) from the star of the pixels, and of the first pixel of `sky`.
     """
     height, width = sky.shape[1:]
-    n_frames = len(motion) // len(values)
-    for channel in range(len(values)):
-        image = sky[channel].ravel()
-        for first in range(0, len(places), _BLOCK):
-            for frame in range(n_frames):
-                row = channel * n_frames + frame
-                area = motion[row, COS] ** 2 + motion[row, SIN] ** 2
-                cos, sin = motion[row, COS] / area, motion[row, SIN] / area
-                gain = motion[row, GAIN] / area
-                for pixel in range(np.uint64(first), np.uint64(min(first + _BLOCK, len(places)))):
-                    x = cos * places[pixel, 0] - sin * places[pixel, 1] - corner[0]
-                    y = sin * places[pixel, 0] + cos * places[pixel, 1] - corner[1]
-                    if not (1 <= x < width - 2 and 1 <= y < height - 2):
-                        continue
-                    across, down = _taps(x - int(x)), _taps(y - int(y))
-                    start = np.uint64((int(y) - 1) * width + int(x) - 1)
-                    if to_sky:
-                        _deposit(
-                            image, start, width, across, down, gain * values[channel, pixel, frame]
-                        )
-                    else:
-                        values[channel, pixel, frame] += gain * _read(
-                            image, start, width, across, down
-                        )
+    n_frames, left, top = len(motion) // len(values), corner[0], corner[1]
+    dx, dy, across, down = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
+    starts, pixels = np.empty(_BLOCK, np.int32), np.empty(_BLOCK, np.uint64)
+    for first in range(0, len(places), _BLOCK):
+        count = 0
+        for turn in range(_STRIDE):
+            for pixel in range(first + turn, min(first + _BLOCK, len(places)), _STRIDE):
+                pixels[count], dx[count], dy[count] = pixel, places[pixel, 0], places[pixel, 1]
+                count += 1
+        for row in range(len(motion)):
+            image, series = sky[row // n_frames].ravel(), values[row // n_frames, :, row % n_frames]
+            area = motion[row, COS] ** 2 + motion[row, SIN] ** 2
+            cos, sin, gain = motion[row, COS] / area, motion[row, SIN] / area, motion[row, GAIN] / area
+            for i in range(np.uint64(count)):  # a loop of its own, so that it runs on vectors
+                x, y = cos * dx[i] - sin * dy[i] - left, sin * dx[i] + cos * dy[i] - top
+                inside = (x >= 1) & (x < width - 2) & (y >= 1) & (y < height - 2)
+                column, line = np.floor(x), np.floor(y)
+                across[i], down[i] = x - column, y - line
+                starts[i] = np.int32((line - 1) * width + column - 1 if inside else -1.0)
+            for i in range(np.uint64(count)):
+                if starts[i] < 0:
+                    continue
+                if to_sky:
+                    deposit(image, starts[i], width, across[i], down[i], gain * series[pixels[i]])
+                else:
+                    series[pixels[i]] += gain * read(image, starts[i], width, across[i], down[i])

@@ -138,9 +138,8 @@ class Calibration:
 
 def calibrate(model: SoftModel, before: ScoreMaps) -> Calibration:
     """Tune the template, and measure its throughput, on fakes."""
-    rows, sweep = model.rows, model.completed(before.sweep)
-    sets = _fake_sets(rows, before.zone)
-    responses = model.respond(sets)
+    rows, sets = model.rows, _fake_sets(model.rows, before.zone)
+    responses, sweep = model.respond(sets, before.sweep)
     gains = []
     for fakes, sums in zip(sets, responses, strict=True):
         terms = _all_terms(before.template, sums, rows.spectrum) / sweep.information[0]

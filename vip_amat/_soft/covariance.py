@@ -4,88 +4,82 @@ A patch Z costs half of log det(Z^T Z + prior), plus half of trace(Z linear Z^T)
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from .._kernels import patches
-from .linalg import inverse_root
+from .factors import ByPixels, ByRows
+from .linalg import across
 from .patches import Region
 
 #: Samples in one batch of patches: enough to hide Python, and few enough for the cache.
 _BATCH = 200_000
 
 
-def _across(block: np.ndarray) -> np.ndarray:
-    return block.swapaxes(-1, -2)
-
-
 class Covariance:
     """A batch of patches, factorised. Its blocks have shape (patches, channels, pixels, rows).
 
-    With several channels, the second axis counts their principal combinations.
+    With several channels, the second axis counts their principal combinations. Where the region
+    has poses, they take the place of the rows in every block but the data.
     """
 
     def __init__(self, region: Region, batch: slice, values: np.ndarray) -> None:
-        self.region, self.batch, self.index = region, batch, region.index[batch]
-        self.row_gain, self.pixel_gain = region.row_gain[batch], region.pixel_gain[batch]
+        self.region, self.batch, used = region, batch, slice(region.counts[batch.start])
+        self.index = np.ascontiguousarray(region.index[batch, used])
+        self.pixel_gain = np.ascontiguousarray(region.pixel_gain[batch, used])
+        self.row_gain, self._prior = region.row_gain[batch], region.prior_index[batch]
         self.basis = None if region.basis is None else region.basis[batch]
-        self.background = None if region.background is None else region.background[batch]
-        self.data, self._prior = self.gather(values), region.prior_index[batch]
-        # Only the covariance itself, which squares the data's range, needs double precision.
-        double = self.data.astype(float)
-        gram = _across(double) @ double
-        gram += region.priors.matrix[self._prior]
-        root = inverse_root(gram)
-        self._log_det = -2 * float(np.log(np.einsum("...ii->...i", root)).sum())
-        self._own = (_across(root) @ root).astype(np.float32)
-        self.linear = region.priors.linear[self._prior]
-        self.inverse = self._own + self.linear
-        # Kept by hand: in Python 3.11, `cached_property` makes all threads wait for one lock.
+        self.background = None if region.background is None else region.background[batch, :, used]
+        self.data = self._gather(values, self.row_gain)
+        factorise = ByPixels if region.by_pixels else ByRows
+        self._factors = factorise(self.data, region.priors, self._prior)
+        self.linear = region.priors.posed_linear[self._prior]
+        self.inverse = self._factors.own + self.linear
+        self._gain = self.row_gain
+        if region.poses is not None:  # the priors' poses hold the rows' gains
+            self._gain = np.ones((len(self.index), self.linear.shape[-1]), np.float32)
         self._whitened: np.ndarray | None = None
-        self._softened: np.ndarray | None = None
 
     @property
     def whitened(self) -> np.ndarray:
         """The gradient of the cost."""
         if self._whitened is None:
-            self._whitened = self.whiten(self.data)
+            linear = self.region.priors.half_posed_linear[self._prior]
+            self._whitened = self._factors.soft_plus(linear)
         return self._whitened
 
     @property
-    def _soft(self) -> np.ndarray:
-        """The gradient of its logarithmic term alone."""
-        if self._softened is None:
-            self._softened = self.data @ self._own
-        return self._softened
-
-    @property
     def cost(self) -> float:
-        squares = np.einsum("kcpt,kcpt->", self.data, self.data @ self.linear, dtype=float)
-        return 0.5 * (self._log_det + float(squares))
+        """The cost, less a constant."""
+        weighted = self.data @ self.region.priors.linear[self._prior]
+        squares = np.einsum("kcpt,kcpt->", self.data, weighted, dtype=float)
+        return 0.5 * (self._factors.log_det + float(squares))
 
     @staticmethod
     def _mix(matrix: np.ndarray, block: np.ndarray) -> np.ndarray:
         return (matrix @ block.reshape(*block.shape[:2], -1)).reshape(block.shape)
 
-    def _without_background(self, block: np.ndarray) -> np.ndarray:
-        if self.background is None:
-            return block
-        return block - self.background @ (_across(self.background) @ block)
-
-    def gather(self, values: np.ndarray, spectrum: np.ndarray | None = None) -> np.ndarray:
-        """Return the patches of `values` (channels, pixels, rows), times any `spectrum`."""
+    def _gather(
+        self, values: np.ndarray, gain: np.ndarray, spectrum: np.ndarray | None = None
+    ) -> np.ndarray:
         (n_patches, n_pixels), (n_channels, _, n_rows) = self.index.shape, values.shape
         block = np.empty((n_patches, n_channels, n_pixels, n_rows), np.float32)
-        patches.gather(values, self.index, self.pixel_gain, self.row_gain, block)
-        if spectrum is not None:
+        patches.gather(values, self.index, self.pixel_gain, gain, block)
+        if spectrum is not None and np.any(spectrum != 1):
             block *= spectrum[:, None, None].astype(np.float32)
-        block = self._without_background(block)
+        if self.background is not None:
+            block -= self.background @ (across(self.background) @ block)
         return block if self.basis is None else self._mix(self.basis, block)
+
+    def gather(self, values: np.ndarray, spectrum: np.ndarray | None = None) -> np.ndarray:
+        """Return the patches of `values` (channels, pixels, poses), times any `spectrum`."""
+        return self._gather(values, self._gain, spectrum)
 
     def scatter(self, block: np.ndarray, values: np.ndarray) -> None:
         """Add patches, which have no background, to `values`: the transpose of `gather`."""
-        block = block if self.basis is None else self._mix(_across(self.basis), block)
-        patches.scatter(values, self.index, self.pixel_gain, self.row_gain, block)
+        block = block if self.basis is None else self._mix(across(self.basis), block)
+        patches.scatter(values, self.index, self.pixel_gain, self._gain, block)
 
     def whiten(self, block: np.ndarray) -> np.ndarray:
         """Divide by the covariance as it stands."""
@@ -93,54 +87,47 @@ class Covariance:
 
     def absorbed(self, change: np.ndarray) -> np.ndarray:
         """Return what `whiten` overstates of a small change, as the covariance takes it up."""
-        shift = _across(change) @ self.data
-        shift = shift + _across(shift)
-        n_pixels, n_rows = change.shape[-2:]
-        return (
-            self._soft @ (shift @ self._own)
-            if n_pixels > n_rows
-            else self._soft @ shift @ self._own
-        )
+        return self._factors.absorbed(change)
 
     def respond(self, change: np.ndarray) -> np.ndarray:
         """Return how `whitened` changes with the data, when the covariance follows them."""
-        return self.whiten(change) - self.absorbed(change)
+        response = self.whiten(change)
+        response -= self.absorbed(change)
+        return response
 
     def unabsorbed(self, image: np.ndarray) -> np.ndarray:
         """Return the power of images (patches, pixels) that the patches' modes cannot take up."""
-        image = image[:, None, None]
-        whole = np.square(image).sum(axis=(2, 3))
-        absorbed = ((image @ self.data) * (image @ self._soft)).sum(axis=(2, 3))
-        own, total = (np.einsum("kctt->kc", each) for each in (self._own, self.inverse))
-        return whole - np.minimum(absorbed, whole) * own / total
+        whole = np.square(image).sum(axis=1)[:, None]
+        absorbed = self._factors.taken_up(image[:, None, :, None])[..., 0, 0]
+        own, total = (np.einsum("kctt->kc", each) for each in (self._factors.own, self.inverse))
+        return whole - np.clip(absorbed, 0, whole) * own / (total + 1e-30)
 
     def by_row(self, planet: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the gradient, curvature and bound for a planet's flux in each row."""
-        patch = self.gather(planet)
-        overlap, across = _across(patch) @ patch, _across(patch) @ self._soft
-        absorbed = (across @ (_across(self.data) @ patch)) * self._own + across * _across(across)
-        bound = overlap * self.inverse
+        patch, factors = self.gather(planet), self._factors
+        shares = across(patch) @ factors.soft
+        absorbed = factors.taken_up(patch) * factors.own + shares * across(shares)
+        bound = (across(patch) @ patch) * self.inverse
         gradient = np.einsum("kcpt,kcpt->t", patch, self.whitened, dtype=float)
         return gradient, (bound - absorbed).sum(axis=(0, 1)), bound.sum(axis=(0, 1))
 
     def residual(self) -> np.ndarray:
         """Return the part of the patches that is white noise, on average."""
-        return self._soft * self.region.priors.white[self._prior][..., None, None]
+        return self._factors.soft * self.region.priors.white[self._prior][..., None, None]
 
     def effective_rank(self) -> np.ndarray:
         """Return the number of modes that each patch absorbs, counting each by its share."""
-        return np.einsum("kcpt,kcpt->kc", self.data, self._soft).max(axis=1)
+        return self._factors.effective_rank().max(axis=1)
 
 
 def batches(region: Region) -> list[slice]:
     """Split a region's patches into those that are factorised together."""
-    (n_patches, n_pixels), (_, n_channels, n_rows, _) = (
-        region.index.shape,
-        region.priors.matrix.shape,
-    )
-    samples = n_patches * n_channels * n_rows * max(n_pixels, n_rows)
-    step = -(-n_patches // -(-samples // _BATCH))
-    return [slice(start, start + step) for start in range(0, n_patches, step)]
+    _, n_channels, n_rows, _ = region.priors.matrix.shape
+    heights = region.counts if region.by_pixels else np.maximum(region.counts, n_rows)
+    samples = np.cumsum(heights) * n_channels * n_rows
+    number = (samples - 1) * -(-samples[-1] // _BATCH) // samples[-1]
+    ends = [0, *(np.flatnonzero(np.diff(number)) + 1).tolist(), number.size]
+    return [slice(*pair) for pair in pairwise(ends)]
 
 
 def covariances(region: Region, values: np.ndarray) -> Iterator[Covariance]:

@@ -2,18 +2,16 @@
 
 import numpy as np
 
-from .._sky.rows import Sky
 from .covariance import Covariance
 
 #: Rounding leaves at least this share of a planet that does not move.
 _STILL = 1e-6
 
 
-def _moving_share(matrices: np.ndarray, weights: np.ndarray, overlaps: np.ndarray) -> np.ndarray:
-    """Return what a planet tells, over what it would if its images did not overlap."""
-    products = overlaps * weights[:, :, None] * weights[:, None]
+def _told(matrices: np.ndarray, products: np.ndarray) -> np.ndarray:
+    """Return what a planet of unit power tells, given the `products` of its images."""
     apart = np.einsum("kctt,ktt->kc", matrices, products)
-    return np.maximum(np.einsum("kcst,kst->kc", matrices, products) / (apart + 1e-30), _STILL)
+    return np.maximum(np.einsum("kcst,kst->kc", matrices, products), _STILL * apart)
 
 
 def _overlaps(places: np.ndarray, r: np.ndarray) -> np.ndarray:
@@ -22,29 +20,29 @@ def _overlaps(places: np.ndarray, r: np.ndarray) -> np.ndarray:
     return np.exp2(-2 * np.square(r, dtype=np.float32)[:, None, None] * squares)
 
 
-def information(covariance: Covariance, sky: Sky, spectrum: np.ndarray) -> np.ndarray:
+def information(covariance: Covariance, spectrum: np.ndarray) -> np.ndarray:
     """Return two measures for each row, of shape (2, patches, channels, science rows).
 
     The first follows the score's response to a planet. The second follows its noise's variance,
     and uses only the prior: a patch with loud speckles loses response, but is no quieter for it.
     """
-    region, n = covariance.region, sky.brightness.size
-    r = np.hypot(*region.nodes.places[covariance.batch].T) / region.spot_width
-    spot = region.spot * covariance.pixel_gain
+    region, batch = covariance.region, covariance.batch
+    sky, n, k = region.row_sky, region.row_sky.brightness.size, region.sky.brightness.size
+    r = np.hypot(*region.nodes.places[batch].T) / region.spot_width
+    spot = region.spot[batch, : covariance.index.shape[1]] * covariance.pixel_gain
     gains = covariance.row_gain[:, :n]
     weights = gains * sky.brightness.astype(np.float32)
-    overlaps = _overlaps(np.exp(1j * np.radians(sky.motion.angles)), r)
+    products = _overlaps(np.exp(1j * np.radians(region.sky.motion.angles)), r)
+    if region.poses is None:
+        products *= weights[:, :, None] * weights[:, None]
 
-    def by_row(inverse: np.ndarray, power: np.ndarray) -> np.ndarray:
-        share = power * _moving_share(inverse[..., :n, :n], weights, overlaps)
-        return (
-            share[..., None] * np.einsum("kctt->kct", inverse)[..., :n] * (gains * weights)[:, None]
-        )
-
-    whole = np.square(spot).sum(axis=1)[:, None]
-    both = np.array(
-        [by_row(covariance.inverse, covariance.unabsorbed(spot)), by_row(covariance.linear, whole)]
-    )
+    # The rows share it by their inverse variance on the ring.
+    precision = np.einsum("kctt->kct", region.priors.linear)[region.prior_index[batch], :, :n]
+    total = np.einsum("kct,kt->kc", precision, np.square(weights)) + 1e-30
+    by_row = precision * (gains * weights)[:, None] / total[..., None]
+    response = covariance.unabsorbed(spot) * _told(covariance.inverse[..., :k, :k], products)
+    variance = np.square(spot).sum(axis=1)[:, None] * _told(covariance.linear[..., :k, :k], products)
+    both = np.array([response, variance])[..., None] * by_row
     if covariance.basis is None:
         return both
     scales, shares = sky.motion.scales, covariance.basis * spectrum.astype(np.float32)

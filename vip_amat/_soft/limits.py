@@ -80,8 +80,8 @@ def _shortfalls(fit: SpeckleFit, fakes: list[Source], needed: np.ndarray) -> np.
     fluxes = (linear * noise - signs * scores.values[0][at]) / slopes
     planted = rows.exposed_to([fake.scaled(flux) for fake, flux in zip(fakes, fluxes, strict=True)])
     # A planet is part of the white noise around it, but not of its prior or of its ring's scale.
-    model = replace(fit.model.with_rows(planted), noise=measure_noise(planted, fit.model.runner))
-    sweep = model.sweep("Limits")
+    louder = replace(measure_noise(planted, fit.model.runner), row_gain=fit.model.noise.row_gain)
+    sweep = replace(fit.model.with_rows(planted), noise=louder).sweep("Limits", senses=1)
     noise = noise * np.sqrt(sweep.variance[0][at] / scores.sweep.variance[0][at])
     reached = signs * scores.template.score(sweep.sums[0], rows.spectrum)[at] / noise
     kept = np.maximum(reached / linear, _WEAKEST)

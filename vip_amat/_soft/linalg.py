@@ -8,6 +8,11 @@ from .._kernels.cholesky import inverse_roots
 _SMALL_MATRIX = 48
 
 
+def across(matrices: np.ndarray) -> np.ndarray:
+    """Return each matrix's transpose."""
+    return matrices.swapaxes(-1, -2)
+
+
 def _small_inverse_root(matrices: np.ndarray) -> np.ndarray:
     stack = np.array(matrices, float, order="C").reshape(-1, *matrices.shape[-2:])
     roots = np.zeros_like(stack)
@@ -24,13 +29,15 @@ def inverse_root(matrices: np.ndarray) -> np.ndarray:
         return _small_inverse_root(matrices)
     first, second, root = slice(half), slice(half, None), np.zeros_like(matrices)
     root[..., first, first] = upper = inverse_root(matrices[..., first, first])
-    coupling = matrices[..., second, first] @ upper.swapaxes(-1, -2)
-    rest = matrices[..., second, second] - coupling @ coupling.swapaxes(-1, -2)
+    coupling = matrices[..., second, first] @ across(upper)
+    rest = matrices[..., second, second] - coupling @ across(coupling)
     root[..., second, second] = lower = inverse_root(rest)
     root[..., second, first] = -(lower @ coupling) @ upper
     return root
 
 
-def inverse(matrices: np.ndarray) -> np.ndarray:
+def inverse_and_log_det(matrices: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the inverses in single precision, and the sum of the matrices' log determinants."""
     root = inverse_root(matrices)
-    return root.swapaxes(-1, -2) @ root
+    log_det = -2 * float(np.log(np.einsum("...ii->...i", root)).sum())
+    return (across(root) @ root).astype(np.float32), log_det

@@ -11,14 +11,13 @@ from scipy.spatial import KDTree
 from .._run.checkpoint import Piece, digest
 from .._run.scheduler import Runner, Solver, Task
 from .._sky.geometry import radii
-from .._sky.rows import MARGIN, Rows, Sky, Source
-from .covariance import Covariance, covariances
+from .._sky.rows import MARGIN, Rows, Source
 from .grids import NARROW, WIDE, Grid, Size
-from .information import information
 from .noise import Noise, measure_noise
 from .patches import Layer, Region, regions_of
 from .rings import measure_rings
 from .samples import Samples
+from .tiles import Tile, Work, residual_tile, sweep_tile
 
 #: Pixels this far from a trajectory, in speckle widths, still bear on its flux. Those within
 #: the second distance hold most of what is known of it.
@@ -49,74 +48,6 @@ class Sweep:
     #: They come from the narrow patches.
     information: np.ndarray
     variance: np.ndarray
-
-
-@dataclass(frozen=True)
-class _Tile:
-    """All that a worker needs for some patches."""
-
-    region: Region
-    values: np.ndarray
-    sky: Sky
-    spectrum: np.ndarray
-    injections: list[list[Source]]
-
-
-def _sweep_tile(
-    tile: _Tile, poll: Callable[[], None], visit: Callable[[Covariance], None] | None = None
-) -> Piece:
-    whitened = np.zeros_like(tile.values)
-    for covariance in covariances(tile.region, tile.values):
-        poll()
-        covariance.scatter(covariance.whitened, whitened)
-        if visit:
-            visit(covariance)
-    skies = tile.sky, tile.sky.reversed()
-    sums = [sky.derotate_and_sum(whitened, tile.region.pixels) for sky in skies]
-    return {"sums": np.array(sums, np.float32)}
-
-
-def _inform_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
-    """Sweep a tile, and measure on the way what its patches can tell."""
-    parts: list[np.ndarray] = []
-    piece = _sweep_tile(
-        tile,
-        poll,
-        lambda covariance: parts.append(information(covariance, tile.sky, tile.spectrum)),
-    )
-    by_node = np.ascontiguousarray(np.concatenate(parts, axis=1).swapaxes(1, 2), np.float32)
-    skies, nodes = (tile.sky, tile.sky.reversed()), tile.region.nodes
-    maps = [[sky.derotate_and_sum(each, nodes).sum(0) for sky in skies] for each in by_node]
-    return piece | {"information": np.array(maps)}
-
-
-def _respond_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
-    pixels = tile.region.pixels
-    planets = [
-        tile.sky.inject(np.zeros_like(tile.values), pixels, each) for each in tile.injections
-    ]
-    responses = [np.zeros_like(tile.values) for _ in planets]
-    for covariance in covariances(tile.region, tile.values):
-        poll()
-        for planet, response in zip(planets, responses, strict=True):
-            if (change := covariance.gather(planet)).any():
-                covariance.scatter(covariance.respond(change), response)
-    return {
-        "sums": np.array(
-            [tile.sky.derotate_and_sum(response, pixels) for response in responses], np.float32
-        )
-    }
-
-
-def _residual_tile(tile: _Tile, poll: Callable[[], None]) -> Piece:
-    residual, region = np.zeros_like(tile.values), tile.region
-    for covariance in covariances(region, tile.values):
-        poll()
-        covariance.scatter(covariance.residual(), residual)
-    gains = np.ones((1, 1)) if region.basis is None else np.square(region.basis).sum(axis=1).T
-    windows = np.square(region.pixel_gain) * gains[..., None]
-    cover = [np.bincount(region.index.ravel(), window.ravel()) for window in windows]
-    return {"residual": residual, "cover": np.array(cover), "flat": region.pixels.flat}
 
 
 def _reach(rows: Rows, grid: Grid, widths: float) -> float:
@@ -173,7 +104,7 @@ class SoftModel:
             apart = tree.query(np.column_stack([nodes.real, nodes.imag]))[0]
             # The nearest is kept even if the track is off the frame.
             crossed.append(layer._replace(nodes=nodes[apart <= max(reach, apart.min())]))
-        return regions_of(self.samples, self.noise, crossed)
+        return regions_of(self.samples, self.noise, crossed, posed=True)
 
     def _tiles(self, layer: Layer) -> list[Layer]:
         """Split the patches into squares, at least two a side, whatever the number of threads."""
@@ -186,29 +117,23 @@ class SoftModel:
             number = number * count + ((axis - axis.min()) * count // extent).astype(int)
         return [layer._replace(nodes=nodes[number == tile]) for tile in np.unique(number)]
 
-    def _load(self, layer: Layer, injections: list[list[Source]]) -> _Tile:
-        (region,), rows = regions_of(self.samples, self.noise, [layer]), self.rows
-        values = self.samples.at(region.pixels.flat)
-        return _Tile(region, values, rows.sky, rows.spectrum, injections)
+    def _load(self, layer: Layer, work: Work) -> Tile:
+        (region,) = regions_of(self.samples, self.noise, [layer], posed=work.posed)
+        return Tile(region, self.samples.at(region.pixels.flat), self.rows.spectrum, work)
 
     def _run(
-        self,
-        solver: Solver,
-        layer: Layer,
-        use: Callable[[Piece], None],
-        label: str,
-        injections: list[list[Source]],
+        self, solver: Solver, layer: Layer, use: Callable[[Piece], None], label: str, work: Work
     ) -> None:
         """Pass each tile's result to `use`, in a fixed order so that sums round the same way."""
         state = ""
         if self.runner.checkpoint:  # a tile is kept under the state of the rows that gave it
-            fluxes = [source.flux for sources in injections for source in sources]
+            fluxes = [source.flux for sources in work.injections for source in sources]
             data = self.noise.pixel_gain, self.rows.values.sum(axis=2)
-            state = digest([*data, layer.nodes.real, *fluxes])[:16]
+            state = digest([*data, layer.nodes.real, work.senses, work.informs, *fluxes])[:16]
         tasks = [
             Task(
                 f"ring-soft-{_STORED_NAMES[label]}-{state}-{i}",
-                partial(self._load, tile, injections),
+                partial(self._load, tile, work),
                 tile.nodes.size,
             )
             for i, tile in enumerate(self._tiles(layer))
@@ -223,39 +148,39 @@ class SoftModel:
 
         self.runner.run(solver, tasks, place, label)
 
-    def _total(
-        self, solver: Solver, layer: Layer, label: str, injections: list[list[Source]]
-    ) -> Piece:
+    def _total(self, layer: Layer, label: str, work: Work) -> Piece:
         totals: Piece = {}
 
         def add(piece: Piece) -> None:
-            for name in piece.keys() & {"sums", "information"}:
+            for name in piece.keys() & {"sums", "responses", "information"}:
                 totals[name] = totals.get(name, 0) + piece[name]
 
-        self._run(solver, layer, add, label, injections)
+        self._run(sweep_tile, layer, add, label, work)
         return totals
 
-    def sweep(self, label: str = "Speckles") -> Sweep:
-        narrow = self.layers[0]
-        totals = self._total(_inform_tile, narrow, label, [])
+    def sweep(self, label: str = "Speckles", *, senses: int = 2) -> Sweep:
+        """Sweep the true sense of rotation, and the reversed one unless `senses` is 1."""
+        narrow, *others = self.layers
+        totals = [self._total(narrow, label, Work(senses=senses, informs=True))]
+        totals += [self._total(layer, label, Work(senses=senses)) for layer in others]
         blur = _INFORMATION_BLUR * narrow.grid.step / self.rows.sky.motion.scales.mean()
-        spread = ndimage.gaussian_filter(totals["information"], (0, 0, blur, blur))
+        spread = ndimage.gaussian_filter(totals[0]["information"], (0, 0, blur, blur))
         spread = spread[..., MARGIN:-MARGIN, MARGIN:-MARGIN]
         information, variance = np.maximum(spread, 1e-12 * spread.max() + 1e-300)
-        return self.completed(Sweep(totals["sums"][:, None], information, variance), label)
+        return Sweep(np.stack([each["sums"] for each in totals], axis=1), information, variance)
 
-    def completed(self, sweep: Sweep, label: str = "Speckles") -> Sweep:
-        """Return a sweep with the sums of the layers that it lacks."""
-        rest = self.layers[sweep.sums.shape[1] :]
-        sums = [self._total(_sweep_tile, layer, label, [])["sums"][:, None] for layer in rest]
-        return replace(sweep, sums=np.concatenate([sweep.sums, *sums], axis=1))
+    def respond(self, injections: list[list[Source]], sweep: Sweep) -> tuple[np.ndarray, Sweep]:
+        """Return how the sums would change if each list of sources were added, and were faint.
 
-    def respond(self, injections: list[list[Source]]) -> np.ndarray:
-        """Return how the sums would change if each list of sources were added, and were faint."""
+        Also returns the `sweep` with the layers that it lacks, which share the factorisation.
+        """
+        swept = sweep.sums.shape[1]
         totals = [
-            self._total(_respond_tile, each, "Throughput", injections) for each in self.layers
+            self._total(layer, "Throughput", Work(senses=2 * (i >= swept), injections=injections))
+            for i, layer in enumerate(self.layers)
         ]
-        return np.stack([each["sums"] for each in totals], axis=1)
+        sums = np.concatenate([sweep.sums, *(each["sums"][:, None] for each in totals[swept:])], 1)
+        return np.stack([each["responses"] for each in totals], axis=1), replace(sweep, sums=sums)
 
     def residuals(self) -> np.ndarray:
         """Return the science rows less their speckles, shape (channels, pixels, rows)."""
@@ -267,7 +192,7 @@ class SoftModel:
             total[:, piece["flat"]] += piece["residual"][..., :n_science]
             cover[:, piece["flat"]] += piece["cover"]
 
-        self._run(_residual_tile, self.layers[0], add, "Residuals", [])
+        self._run(residual_tile, self.layers[0], add, "Residuals", Work(posed=False))
         total /= np.where(cover > 0, cover, np.inf)[..., None]
         total /= self.noise.row_gain[:n_science] ** 2
         return total

@@ -1,14 +1,15 @@
 """The overlapping patches on which the speckles' covariance is measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._sky.rows import Pixels
+from .._sky.poses import Poses, poses_for
+from .._sky.rows import Pixels, Sky
 from .grids import Grid
 from .noise import Noise
-from .priors import Priors, priors_from
+from .priors import Prior, Priors, priors_from
 from .rings import Rings
 from .samples import Samples
 
@@ -16,6 +17,10 @@ from .samples import Samples
 _SPOT = 0.8
 #: A surface with less than this share of the strongest one's power on a patch is rounding.
 _NEGLIGIBLE = 1e-9
+#: With more rows than this for each of its pixels, a patch is quicker to factorise by pixels.
+_ROWS_PER_PIXEL = 1.5
+#: A layer keeps its priors until they fill this many bytes.
+KEPT_PRIOR_BYTES = 64 << 20
 
 
 class Layer(NamedTuple):
@@ -35,9 +40,11 @@ class Region:
     pixels: Pixels
     #: Their centres.
     nodes: Pixels
-    #: (patches, patch's pixels): places in `pixels`.
+    #: (patches, patch's pixels): places in `pixels`. Only each patch's first `counts` have a
+    #: gain, and the patches with the most come first.
     index: np.ndarray
-    #: (patch's pixels,): a planet at the centre; and its FWHM.
+    counts: np.ndarray
+    #: (patches, patch's pixels): a planet at the centre; and its FWHM.
     spot: np.ndarray
     spot_width: float
     #: (patches, patch's pixels) and (patches, rows). Both are 0 in the gaps.
@@ -50,6 +57,29 @@ class Region:
     #: The distinct priors, and each patch's place in them.
     priors: Priors
     prior_index: np.ndarray
+    #: The sky of the science rows, and the poses at which planets are given in their place.
+    row_sky: Sky
+    poses: Poses | None
+
+    @property
+    def sky(self) -> Sky:
+        """The sky that has a frame for each of a planet's images."""
+        return self.row_sky if self.poses is None else self.poses.sky
+
+    @property
+    def by_pixels(self) -> bool:
+        return self.priors.posed_root is not None
+
+    def blank(self) -> np.ndarray:
+        """Return zeros (channels, pixels, poses or rows), in which to paint a planet."""
+        n_images = self.priors.posed_linear.shape[-1]
+        return np.zeros((self.sky.motion.scales.size, self.pixels.flat.size, n_images), np.float32)
+
+    def without_poses(self) -> "Region":
+        if self.poses is None:
+            return self
+        stack = Prior(self.priors.matrix, self.priors.linear, self.priors.white)
+        return replace(self, poses=None, priors=Priors.of(stack, None, by_pixels=self.by_pixels))
 
 
 def _bases(rings: Rings, numbers: np.ndarray, held: np.ndarray) -> np.ndarray:
@@ -60,22 +90,24 @@ def _bases(rings: Rings, numbers: np.ndarray, held: np.ndarray) -> np.ndarray:
     return np.array(bases)[which.ravel()]
 
 
-def _priors(
-    rings: Rings, places: np.ndarray, row_gain: np.ndarray, n_centred: int
-) -> tuple[Priors, np.ndarray]:
-    """Return a prior for each sector and each set of rows, and which one each patch has."""
-    keys = np.column_stack([places, np.packbits(row_gain > 0, axis=1)])
-    _, first, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    covariances = np.array(
-        [rings.rings[number].of_rows[sector] for number, sector in places[first]]
-    )
-    return priors_from(covariances, row_gain[first], n_centred), which.ravel()
+def _prior_stack(
+    rings: Rings, places: np.ndarray, row_gain: np.ndarray, *, n_centred: int, by_pixels: bool
+) -> Prior:
+    """Return the priors at some (ring, sector) `places`, each for the rows that have a gain."""
+    keys = [(*place, gain.tobytes()) for place, gain in zip(places.tolist(), row_gain, strict=True)]
+    known = {key: rings.priors.get(key) for key in keys}
+    if new := [i for i, key in enumerate(keys) if known[key] is None]:
+        outside = np.array([rings.rings[number].of_rows[sector] for number, sector in places[new]])
+        made = priors_from(outside, row_gain[new], n_centred=n_centred, by_pixels=by_pixels)
+        known |= {keys[i]: prior for i, prior in zip(new, made, strict=True)}
+        if len(rings.priors) * sum(part.nbytes for part in made[0]) < KEPT_PRIOR_BYTES:
+            rings.priors.update({keys[i]: prior for i, prior in zip(new, made, strict=True)})
+    return Prior(*map(np.array, zip(*known.values(), strict=True)))
 
 
-def _surfaces(grid: Grid, pixel_gain: np.ndarray) -> np.ndarray:
+def _surfaces(x: np.ndarray, y: np.ndarray, pixel_gain: np.ndarray) -> np.ndarray:
     """Return a basis of the quadratic surfaces, as each patch's gains show them."""
-    y, x = (axis.ravel() / grid.step for axis in np.meshgrid(grid.steps, grid.steps, indexing="ij"))
-    surfaces = np.column_stack([x**0, x, y, x * x, x * y, y * y]) * pixel_gain[..., None]
+    surfaces = np.stack([np.ones(x.shape), x, y, x * x, x * y, y * y], -1) * pixel_gain[..., None]
     power, vectors = np.linalg.eigh(surfaces.swapaxes(1, 2) @ surfaces)
     power[power <= _NEGLIGIBLE * power[:, -1:]] = np.inf
     return (surfaces @ (vectors / np.sqrt(power)[:, None]))[:, None].astype(np.float32)
@@ -89,34 +121,58 @@ def _flat_pixels(layer: Layer) -> np.ndarray:
     return (y[:, :, None] * nx + x[:, None]).reshape(layer.nodes.size, -1)
 
 
-def _region(samples: Samples, noise: Noise, layer: Layer, pixels: Pixels) -> Region:
+def _region(
+    samples: Samples, noise: Noise, layer: Layer, pixels: Pixels, poses: Poses | None
+) -> Region:
     (grid, nodes, rings), flat = layer, _flat_pixels(layer)
     (ny, nx), width = grid.shape, _SPOT * samples.rows.speckle_width
-    windows, places = grid.windows(nodes), rings.places(nodes)
+    windows = grid.windows(nodes)
     held = samples.presence(flat, windows)
-    row_gain = (noise.row_gain * held.rows).astype(np.float32)
     pixel_gain = noise.pixel_gain[flat] * held.pixels * np.sqrt(windows) / grid.step
-    priors, prior_index = _priors(rings, places, row_gain, samples.n_centred)
-    squares = np.add.outer(grid.steps**2, grid.steps**2).ravel()
+
+    # Half of a wide patch can be off the frame, and need not be multiplied.
+    counts = np.maximum(np.count_nonzero(pixel_gain, axis=1), 1)
+    order = np.argsort(-counts, kind="stable")
+    within = np.argsort(pixel_gain[order] == 0, axis=1, kind="stable")
+    flat, pixel_gain = flat[order[:, None], within], pixel_gain[order[:, None], within]
+    y, x = (grid.steps[axis] for axis in np.divmod(within, grid.steps.size))
+    nodes, channels = nodes[order], held.channels[order]
+    row_gain, places = (noise.row_gain * held.rows[order]).astype(np.float32), rings.places(nodes)
+
+    keys = np.column_stack([places, np.packbits(row_gain > 0, axis=1)])
+    _, first, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    n_rows, gains = row_gain.shape[1], row_gain[first]
+    by_pixels = n_rows > _ROWS_PER_PIXEL * flat.shape[1]
+    stack = _prior_stack(
+        rings, places[first], gains, n_centred=samples.n_centred, by_pixels=by_pixels
+    )
+    posed = None if poses is None else poses.padded(n_rows) * gains[:, None, None]
+    smooth = grid.size.loses_background
     return Region(
         pixels=pixels,
         nodes=Pixels(((nodes.imag + ny // 2) * nx + nodes.real + nx // 2).astype(int), grid.shape),
         index=pixels.index.ravel()[flat],
-        spot=np.exp2(-4 * squares / width**2, dtype=np.float32),
+        counts=counts[order],
+        spot=np.exp2(-4 * (x**2 + y**2) / width**2, dtype=np.float32),
         spot_width=width,
         pixel_gain=pixel_gain.astype(np.float32),
         row_gain=row_gain,
-        basis=_bases(rings, places[:, 0], held.channels) if held.channels.shape[1] > 1 else None,
-        background=_surfaces(grid, pixel_gain) if grid.size.loses_background else None,
-        priors=priors,
-        prior_index=prior_index,
+        basis=_bases(rings, places[:, 0], channels) if channels.shape[1] > 1 else None,
+        background=_surfaces(x / grid.step, y / grid.step, pixel_gain) if smooth else None,
+        priors=Priors.of(stack, posed, by_pixels=by_pixels),
+        prior_index=which.ravel(),
+        row_sky=samples.rows.sky,
+        poses=poses,
     )
 
 
-def regions_of(samples: Samples, noise: Noise, layers: list[Layer]) -> list[Region]:
-    """Return the patches of each layer, on one set of pixels."""
+def regions_of(
+    samples: Samples, noise: Noise, layers: list[Layer], *, posed: bool = False
+) -> list[Region]:
+    """Return the patches of each layer, on one set of pixels; `posed` where that saves time."""
     covered = np.zeros(samples.rows.live.size, bool)
     for layer in layers:
         covered[_flat_pixels(layer)] = True
     pixels = Pixels(np.flatnonzero(covered), samples.rows.shape)
-    return [_region(samples, noise, layer, pixels) for layer in layers]
+    poses = poses_for(samples.rows, pixels) if posed else None
+    return [_region(samples, noise, layer, pixels, poses) for layer in layers]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .linalg import inverse
+from .linalg import across, inverse_and_log_det, inverse_root
 from .samples import N_PATTERNS
 
 #: The ring counts for this many rows over the number of rows, where the patch itself counts for
@@ -25,18 +25,51 @@ _UNBOUNDED = 1e6
 _ROUNDING = 1e-5
 
 
-class Priors(NamedTuple):
-    """Matrices (priors, combinations, rows, rows), and a number for each."""
+class Prior(NamedTuple):
+    """Matrices (combinations, rows, rows), and a number for each."""
 
-    #: What is added to a patch's own products.
+    #: B, which is added to a patch's own products. For `ByPixels`, a root S of its inverse S S^T.
     matrix: np.ndarray
-    #: `QUADRATIC` times the inverse covariance of a typical patch.
+    #: L: `QUADRATIC` times the inverse covariance of a typical patch.
     linear: np.ndarray
-    #: The part of `matrix` that is white.
+    #: The part of B that is white.
     white: np.ndarray
 
 
-def priors_from(ring: np.ndarray, row_gain: np.ndarray, n_centred: int) -> Priors:
+class Priors(NamedTuple):
+    """Some priors, stacked; and their products with T, which takes a planet to the rows."""
+
+    matrix: np.ndarray
+    linear: np.ndarray
+    white: np.ndarray
+    #: T (priors, 1, poses, rows), with the rows' gains. None stands for 1.
+    poses: np.ndarray | None
+    #: L T^T and T L T^T.
+    half_posed_linear: np.ndarray
+    posed_linear: np.ndarray
+    #: S^T T^T and T B^-1 T^T, for `ByPixels`; or else None.
+    posed_root: np.ndarray | None
+    posed_inverse: np.ndarray | None
+
+    @classmethod
+    def of(cls, stack: Prior, poses: np.ndarray | None, *, by_pixels: bool) -> "Priors":
+        half = stack.linear if poses is None else stack.linear @ across(poses)
+        root = None
+        if by_pixels:
+            root = across(stack.matrix if poses is None else poses @ stack.matrix)
+        return cls(
+            *stack,
+            poses=poses,
+            half_posed_linear=half,
+            posed_linear=half if poses is None else poses @ half,
+            posed_root=root,
+            posed_inverse=None if root is None else across(root) @ root,
+        )
+
+
+def priors_from(
+    ring: np.ndarray, row_gain: np.ndarray, *, n_centred: int, by_pixels: bool
+) -> list[Prior]:
     """Return priors from covariances (priors, combinations, rows, rows) of the rest of the ring.
 
     `row_gain` (priors, rows) is 0 for the rows that a prior's patches lack.
@@ -65,5 +98,7 @@ def priors_from(ring: np.ndarray, row_gain: np.ndarray, n_centred: int) -> Prior
     matrix += (huge * ~keeps_mean)[..., None, None] * np.einsum("ki,kj->kij", static, static)[
         :, None
     ]
-    linear = (QUADRATIC * inverse(matrix + ring)).astype(np.float32)
-    return Priors(matrix, linear, (ridge + share).astype(np.float32))
+    linear = np.float32(QUADRATIC) * inverse_and_log_det(matrix + ring)[0]
+    if by_pixels:
+        matrix = across(inverse_root(matrix)).astype(np.float32, order="C")
+    return list(map(Prior, matrix, linear, (ridge + share).astype(np.float32)))

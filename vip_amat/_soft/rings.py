@@ -1,6 +1,6 @@
 """What the speckles do on the rest of a patch's ring, which stands as the patch's prior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from .._run.scheduler import Runner
 from .._sky.rows import Pixels
 from .grids import Grid
 from .noise import Noise
+from .priors import Prior
 from .samples import N_PATTERNS, Samples
 
 #: A ring is cut into sectors, and each is described by the others. A planet and the noise under
@@ -144,6 +145,8 @@ class Rings:
     spacing: float
     #: By their number, from 0 at the star.
     rings: dict[int, Ring]
+    #: Some of the priors that have been made of them, which every sweep and fit needs again.
+    priors: dict[tuple[int, int, bytes], Prior] = field(default_factory=dict)
 
     def places(self, nodes: np.ndarray) -> np.ndarray:
         """Return the (ring, sector) of each patch."""

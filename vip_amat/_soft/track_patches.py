@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +35,7 @@ def _products(first: list[np.ndarray], second: list[np.ndarray]) -> np.ndarray:
 
 
 class Term(NamedTuple):
-    """An image in a neighbourhood's rows, and a factor on each of its channels."""
+    """An image at a neighbourhood's poses or in its rows, and a factor on each of its channels."""
 
     values: np.ndarray
     spectrum: np.ndarray | None = None
@@ -96,6 +96,26 @@ class TrackPatches:
     def pixels(self) -> Pixels:
         return self.regions[0].pixels
 
+    @cached_property
+    def in_rows(self) -> "TrackPatches":
+        """The same without poses, as a source needs whose light changes from row to row."""
+        return replace(self, regions=[region.without_poses() for region in self.regions])
+
+    def _for(self, *sources: Source) -> "TrackPatches":
+        return self if all(each.light_curve is None for each in sources) else self.in_rows
+
+    def _with_terms(self, *lists: list[Term]) -> tuple["TrackPatches", list[list[Term]]]:
+        """Return some lists of terms all at the poses or all in the rows, and patches to suit."""
+        poses, n_rows = self.regions[0].poses, self.values.shape[2]
+        if poses is None or all(term.values.shape[2] < n_rows for each in lists for term in each):
+            return self, [*lists]
+
+        def in_rows(term: Term) -> Term:
+            is_posed = term.values.shape[2] < n_rows
+            return term._replace(values=poses.in_rows(term.values, n_rows)) if is_posed else term
+
+        return self.in_rows, [[*map(in_rows, each)] for each in lists]
+
     def _map(
         self, function: Callable[[Covariance], Any], sources: list[Source], layer: int = 0
     ) -> list[Any]:
@@ -114,8 +134,13 @@ class TrackPatches:
     def image(self, *sources: Source) -> np.ndarray:
         return self.model.rows.sky.inject(np.zeros_like(self.values), self.pixels, [*sources])
 
+    def _posed_image(self, *sources: Source) -> np.ndarray:
+        region = self.regions[0]
+        return region.sky.inject(region.blank(), self.pixels, [*sources])
+
     def without(self, sources: list[Source]) -> np.ndarray:
-        return self.values - self.image(*sources)
+        negated = [source.scaled(-1) for source in sources]
+        return self.model.rows.sky.inject(self.values.copy(), self.pixels, negated)
 
     def _spectra(self, source: Source, free: FreeParameters) -> np.ndarray:
         """Return the patterns of flux, as rows, whose amplitudes are unknown."""
@@ -132,7 +157,8 @@ class TrackPatches:
         if free.shape:
             images += [[replace(source, blur=kernel)] for kernel in WIDENINGS]
             images.append([replace(source, smear=source.smear + 1), source.scaled(-1)])
-        unit, *others = self.model.runner.map_locally(lambda parts: self.image(*parts), images)
+        paint = self._for(source)._posed_image
+        unit, *others = self.model.runner.map_locally(lambda parts: paint(*parts), images)
         return [*(Term(unit, each) for each in self._spectra(source, free)), *map(Term, others)]
 
     def filters(
@@ -140,12 +166,13 @@ class TrackPatches:
     ) -> list[list[Term]]:
         """Return each layer's templates that match `jacobian`, but for the shape."""
         rows, (layers, corner) = self.model.rows, template.images(source.point)
-        sky, filters = rows.sky, []
+        region = self._for(source).regions[0]
+        sky, filters = region.sky, []
         if source.light_curve is not None:
             sky = replace(sky, brightness=sky.brightness * source.light_curve)
         for images in layers:
             flux, *slopes = self.model.runner.map_locally(
-                lambda image: sky.spread(np.zeros_like(self.values), self.pixels, image, corner),
+                lambda image: sky.spread(region.blank(), self.pixels, image, corner),
                 list(images[: 3 if free.position else 1]),
             )
             terms = [Term(flux, spectrum) for spectrum in self._spectra(source, free)]
@@ -167,6 +194,7 @@ class TrackPatches:
 
     def descent(self, sources: list[Source], jacobian: list[Term]) -> Equations:
         """Return the cost without `sources`, and its derivatives along `jacobian`."""
+        near, (jacobian,) = self._with_terms(jacobian)
 
         def equations(covariance: Covariance) -> Equations:
             changes = [covariance.gather(*term) for term in jacobian]
@@ -176,12 +204,13 @@ class TrackPatches:
             gradient = _products(changes, [covariance.whitened])[:, 0]
             return Equations(covariance.cost, gradient, curvature, bound)
 
-        return Equations(*self._sum(equations, sources))
+        return Equations(*near._sum(equations, sources))
 
     def scores(
         self, sources: list[Source], filters: list[list[Term]], jacobian: list[Term]
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the score of each test without `sources`, and its slope along each direction."""
+        near, (jacobian, *filters) = self._with_terms(jacobian, *filters)
 
         def products(terms: list[Term], covariance: Covariance) -> np.ndarray:
             templates = [covariance.gather(*term) for term in terms]
@@ -191,20 +220,20 @@ class TrackPatches:
         parts = [
             part
             for layer, terms in enumerate(filters)
-            for part in self._map(partial(products, terms), sources, layer)
+            for part in near._map(partial(products, terms), sources, layer)
         ]
         found = np.sum(parts, axis=0, dtype=float)
         return found[:, 0], found[:, 1:]
 
     def response_map(self, source: Source, template: MatchedFilter) -> np.ndarray:
         """Return the scores (ny, nx) that a source here would add, if the map were linear."""
-        rows, image, sums = self.model.rows, self.image(source), []
-        values = self.values - image
-        for region in self.regions:
+        rows, near, values = self.model.rows, self._for(source), self.without([source])
+        image, sums = near._posed_image(source), []
+        for region in near.regions:
             change = np.zeros_like(image)
             for covariance in covariances(region, values):
                 covariance.scatter(covariance.respond(covariance.gather(image)), change)
-            sums.append(rows.sky.derotate_and_sum(change, self.pixels))
+            sums.append(region.sky.derotate_and_sum(change, self.pixels))
         return template.score(np.array(sums), rows.spectrum)
 
     def by_frame(self, source: Source) -> Equations:
@@ -213,7 +242,7 @@ class TrackPatches:
             self.image(replace(source, light_curve=None)),
             slice(self.model.rows.n_science),
         )
-        cost, gradient, curvature, bound = self._sum(
+        cost, gradient, curvature, bound = self.in_rows._sum(
             lambda covariance: (covariance.cost, *covariance.by_row(planet)), [source]
         )
         return Equations(

@@ -1,0 +1,88 @@
+"""Two ways to invert the covariance C = Z^T Z + B of patches Z, which give the same results.
+
+One factorises a matrix of rows by rows, and the other one of pixels by pixels (Woodbury 1950).
+T takes a planet from its poses to the rows, and is 1 if there are no poses. Only the matrix that
+is factorised, which squares the data's range, needs double precision.
+"""
+
+import numpy as np
+
+from .linalg import across, inverse_and_log_det
+from .priors import Priors
+
+
+class ByRows:
+    """For patches with at least about as many pixels as rows."""
+
+    def __init__(self, data: np.ndarray, priors: Priors, which: np.ndarray) -> None:
+        self.data, double = data, data.astype(float)
+        self._poses = None if priors.poses is None else priors.poses[which]
+        gram = across(double) @ double
+        gram += priors.matrix[which]
+        self._inverse, self.log_det = inverse_and_log_det(gram)
+        if self._poses is None:
+            self._solved = self.own = self._inverse
+        else:
+            self._solved = self._inverse @ across(self._poses)
+            #: T C^-1 T^T.
+            self.own = self._poses @ self._solved
+        # Kept by hand: in Python 3.11, `cached_property` makes all threads wait for one lock.
+        self._soft: np.ndarray | None = None
+
+    @property
+    def soft(self) -> np.ndarray:
+        """Z C^-1 T^T."""
+        if self._soft is None:
+            self._soft = self.data @ self._solved
+        return self._soft
+
+    def soft_plus(self, matrix: np.ndarray) -> np.ndarray:
+        """Return `soft`, plus Z times a matrix."""
+        return self.data @ (self._solved + matrix)
+
+    def taken_up(self, images: np.ndarray) -> np.ndarray:
+        """Return images^T Z C^-1 Z^T images, for images that are columns."""
+        shares = across(self.data) @ images
+        return across(shares) @ (self._inverse @ shares)
+
+    def absorbed(self, change: np.ndarray) -> np.ndarray:
+        """Return Z C^-1 (P^T Z + Z^T P) C^-1 T^T, where P is `change` times T."""
+        shift = across(self.data) @ change
+        if self._poses is None:
+            return self.soft @ ((shift + across(shift)) @ self._inverse)
+        shift = across(self._poses) @ (across(shift) @ self._solved) + shift @ self.own
+        return self.data @ (self._inverse @ shift)
+
+    def effective_rank(self) -> np.ndarray:
+        return np.einsum("kcpt,kcpt->kc", self.data, self.data @ self._inverse)
+
+
+class ByPixels:
+    """For patches with far more rows than pixels. Its methods are those of `ByRows`."""
+
+    def __init__(self, data: np.ndarray, priors: Priors, which: np.ndarray) -> None:
+        assert priors.posed_root is not None and priors.posed_inverse is not None
+        self.data, white = data, np.empty_like(data)
+        for patch, prior in enumerate(which):
+            np.matmul(data[patch], priors.matrix[prior], out=white[patch])
+        double = white.astype(float)
+        gram = double @ across(double)
+        np.einsum("...ii->...i", gram)[...] += 1
+        #: The inverse of 1 + Z B^-1 Z^T, which is also 1 - Z C^-1 Z^T.
+        self._left, self.log_det = inverse_and_log_det(gram)
+        plain = white @ priors.posed_root[which]
+        self.soft = self._left @ plain
+        self.own = priors.posed_inverse[which] - across(plain) @ self.soft
+
+    def soft_plus(self, matrix: np.ndarray) -> np.ndarray:
+        return self.soft + self.data @ matrix
+
+    def taken_up(self, images: np.ndarray) -> np.ndarray:
+        return across(images) @ (images - self._left @ images)
+
+    def absorbed(self, change: np.ndarray) -> np.ndarray:
+        held = change @ self.own
+        return self.soft @ (across(change) @ self.soft) + held - self._left @ held
+
+    def effective_rank(self) -> np.ndarray:
+        return self._left.shape[-1] - np.einsum("kcpp->kc", self._left)

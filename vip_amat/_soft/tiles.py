@@ -1,0 +1,79 @@
+"""The work on one tile of patches, as a thread or a Dask worker does it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._run.checkpoint import Piece
+from .._sky.rows import Source
+from .covariance import covariances
+from .information import information
+from .patches import Region
+
+
+@dataclass(frozen=True, kw_only=True)
+class Work:
+    """What is wanted of a tile, once its patches are factorised."""
+
+    #: The whitened rows are summed for this many senses of rotation: 0, 1 or 2.
+    senses: int = 0
+    #: Whether to measure what the patches can tell, too.
+    informs: bool = False
+    #: The sums' response to each of these lists of faint sources.
+    injections: list[list[Source]] = field(default_factory=list)
+    #: Whether poses may stand for the rows.
+    posed: bool = True
+
+
+@dataclass(frozen=True)
+class Tile:
+    """All that a worker needs for some patches."""
+
+    region: Region
+    values: np.ndarray
+    spectrum: np.ndarray
+    work: Work
+
+
+def _on_the_sky(tile: Tile, parts: list[np.ndarray]) -> np.ndarray:
+    """Return the patches' information as maps, (measures, senses, ny, nx) plus the margin."""
+    region = tile.region
+    by_node = np.ascontiguousarray(np.concatenate(parts, axis=1).swapaxes(1, 2), np.float32)
+    skies = (region.row_sky, region.row_sky.reversed())[: tile.work.senses]
+    return np.array(
+        [[sky.derotate_and_sum(each, region.nodes).sum(0) for sky in skies] for each in by_node]
+    )
+
+
+def sweep_tile(tile: Tile, poll: Callable[[], None]) -> Piece:
+    region, work, sky, pixels = tile.region, tile.work, tile.region.sky, tile.region.pixels
+    planets = [sky.inject(region.blank(), pixels, each) for each in work.injections]
+    whitened, responses, parts = region.blank(), [region.blank() for _ in planets], []
+    for covariance in covariances(region, tile.values):
+        poll()
+        if work.senses:
+            covariance.scatter(covariance.whitened, whitened)
+        if work.informs:
+            parts.append(information(covariance, tile.spectrum))
+        for planet, response in zip(planets, responses, strict=True):
+            if (change := covariance.gather(planet)).any():
+                covariance.scatter(covariance.respond(change), response)
+
+    skies = (sky, sky.reversed())[: work.senses]
+    piece = {
+        "sums": np.array([each.derotate_and_sum(whitened, pixels) for each in skies], np.float32),
+        "responses": np.array([sky.derotate_and_sum(r, pixels) for r in responses], np.float32),
+    }
+    return piece | {"information": _on_the_sky(tile, parts)} if parts else piece
+
+
+def residual_tile(tile: Tile, poll: Callable[[], None]) -> Piece:
+    residual, region = np.zeros_like(tile.values), tile.region
+    for covariance in covariances(region, tile.values):
+        poll()
+        covariance.scatter(covariance.residual(), residual)
+    gains = np.ones((1, 1)) if region.basis is None else np.square(region.basis).sum(axis=1).T
+    windows = np.square(region.pixel_gain) * gains[..., None]
+    cover = [np.bincount(region.index.ravel(), window.ravel()) for window in windows]
+    return {"residual": residual, "cover": np.array(cover), "flat": region.pixels.flat}
