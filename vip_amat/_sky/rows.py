@@ -203,6 +203,12 @@ class Rows:
     def pixels(self) -> Pixels:
         return Pixels(np.arange(self.live.size), self.shape)
 
+    def pattern(self, channel: int) -> np.ndarray:
+        """Return the static pattern without the sources that the rows have lost; NaN if dead."""
+        shares = (self.weights**2 / np.sum(self.weights**2)).astype(np.float32)
+        mean = (self.values[channel] @ shares).reshape(self.shape)
+        return np.where(self.live, self.static[channel] + mean, np.nan)
+
     def turning_back(self) -> "Rows":
         return replace(self, sky=self.sky.reversed())
 

@@ -3,17 +3,21 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, stats
+from scipy import ndimage, optimize, stats
 
 from .._run.scheduler import Runner
 from .._sky.cleaning import sample_of
 from .._sky.rows import Rows
 from .samples import N_PATTERNS
 
-#: Second differences along both x and y multiply the variance of white noise by this.
-_ROUGHNESS_GAIN = 36
-#: The white noise is averaged over about this many samples, and at least half a FWHM.
-_SAMPLES = 400
+#: Second differences along both x and y add up the variances of nine pixels, with these weights.
+_ROUGHNESS = np.outer([1, 4, 1], [1, 4, 1])
+#: What the star's light does not explain of the white noise is averaged over about this many
+#: samples, and at least half a FWHM. A tenth as many cost 1.5% of depth.
+_SAMPLES = 4000
+#: The law of photon noise is fitted at about this many pixels, in this many passes. Its zero is
+#: this percentile of the static pattern, and its constant is at least this share of the usual.
+_LAW_PIXELS, _LAW_PASSES, _DARK, _LEAST_CONSTANT = 10_000, 4, 5, 0.05
 #: It is at least this share of the speckles' variance, for data that have none.
 _FLOOR = 1e-7
 #: A planet is rough too, and would take away its own weight. So no pixel counts as rougher than
@@ -41,7 +45,7 @@ def _roughness(frames: np.ndarray) -> np.ndarray:
     """Return the squared second differences of frames (ny, nx, n), which speckles hardly reach."""
     for axis in (0, 1):
         frames = np.diff(frames, 2, axis=axis)
-    return np.square(frames) / _ROUGHNESS_GAIN
+    return np.square(frames) / float(_ROUGHNESS.sum())
 
 
 def _strip(rows: Rows, channel: int, lines: slice) -> np.ndarray:
@@ -84,6 +88,30 @@ def _without_sources(power: np.ndarray, count: np.ndarray, rows: Rows) -> np.nda
     return np.minimum(power, np.where(highest > 0, highest, np.inf))
 
 
+def _photon_law(rough: np.ndarray, guess: np.ndarray, static: np.ndarray) -> np.ndarray:
+    """Return the frame of ``a + b static`` that best fits a `rough` one, which has NaN for gaps.
+
+    Unlike an average, that follows the noise into each speckle, however few the rows are.
+    """
+    usable = np.flatnonzero(np.isfinite(rough + static) & (guess > 0))
+    usable = usable[:: 1 + usable.size // _LAW_PIXELS]
+    if not usable.size or not (usual := np.median(guess.flat[usable])):
+        return np.ones(rough.shape)
+    light = np.nan_to_num(static - np.percentile(static.flat[usable], _DARK)).clip(0)
+    light = light / (light.max() or 1)
+    terms = np.column_stack([np.ones(usable.size), _as_roughness(light).flat[usable]])
+    expected, measured = guess.flat[usable] / usual, rough.flat[usable] / usual
+    for _ in range(_LAW_PASSES):  # a variance scatters in proportion to itself
+        law = optimize.nnls(terms / expected[:, None], measured / expected)[0]
+        law[0] = max(law[0], _LEAST_CONSTANT)
+        expected = terms @ law
+    return law[0] + law[1] * light
+
+
+def _as_roughness(variance: np.ndarray) -> np.ndarray:
+    return ndimage.convolve(variance, _ROUGHNESS / _ROUGHNESS.sum())
+
+
 def _variance(rows: Rows, channel: int, factors: np.ndarray, runner: Runner) -> np.ndarray:
     """Return a frame of the white noise's variance."""
     (ny, nx), n_rows = rows.shape, factors.size
@@ -104,11 +132,16 @@ def _variance(rows: Rows, channel: int, factors: np.ndarray, runner: Runner) -> 
     runner.map_locally(measure, list(range(0, ny - 2, step)))
     width = max(rows.speckle_width / 2, np.sqrt(_SAMPLES / n_rows / (4 * np.pi)))
     power = _without_sources(total + _FLOOR * speckles, count, rows)
-    smooth, weight = (ndimage.gaussian_filter(part, width) for part in (power, count))
-    overall = power.sum() / max(count.sum(), 1) or 1.0
-    # Far from any sample, and where the data are constant, the field's mean stands in.
-    variance = (smooth + 1e-6 * overall) / (weight + 1e-6)
-    return variance * n_rows / (n_rows - 1)
+    weight = ndimage.gaussian_filter(count, width)
+
+    def averaged(summed: np.ndarray) -> np.ndarray:
+        overall = summed.sum() / max(count.sum(), 1) or 1.0
+        # Far from any sample, and where the data are constant, the field's mean stands in.
+        return (ndimage.gaussian_filter(summed, width) + 1e-6 * overall) / (weight + 1e-6)
+
+    by_sample = power / np.where(count > 0, count, np.nan)
+    law = _photon_law(by_sample, averaged(power), rows.pattern(channel).astype(float))
+    return law * averaged(power / _as_roughness(law)) * n_rows / (n_rows - 1)
 
 
 def measure_noise(rows: Rows, runner: Runner) -> Noise:

@@ -39,9 +39,7 @@ class Samples:
     @cached_property
     def _patterns(self) -> np.ndarray:
         """(channels, pixels, N_PATTERNS), without the sources that the rows have lost."""
-        rows, shares = self.rows, self.rows.weights**2 / np.sum(self.rows.weights**2)
-        mean = (rows.values @ shares.astype(np.float32)).reshape(rows.static.shape)
-        static = np.where(rows.live, rows.static + mean, np.nan)
+        static = np.array([self.rows.pattern(channel) for channel in range(len(self.rows.values))])
         patterns = np.stack([static, *np.gradient(static, axis=(1, 2))], axis=-1)
         return _PATTERN_WEIGHT * np.nan_to_num(patterns).reshape(len(static), -1, N_PATTERNS)
 
