@@ -15,6 +15,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import sets
 from astropy.io import fits
 from astropy.table import Table
 from common import parser, report
@@ -38,6 +39,16 @@ FWHM = 4.8
 PLANETS = ((14.0, 40.0, 4000.0), (20.0, 200.0, 1500.0))
 #: Caps on the address space, in bytes: one that must do, and one that must be refused.
 AMPLE_CAP, SMALL_CAP = 4e9, 1.6e9
+#: What `vip-amat detect` replaces. It draws no figure, and writes no file.
+VIP_SCRIPT = """
+import sys
+import vip_hci as vip
+cube, angles, psf = (vip.fits.open_fits(name, verbose=False) for name in sys.argv[1:])
+frame = vip.psfsub.pca_annular(
+    cube, angles, ncomp=10, fwhm=4.8, asize=4.8, imlib="opencv", nproc=1, verbose=False
+)
+vip.metrics.snrmap(frame, 4.8, approximated=True, nproc=1, plot=False, verbose=False)
+"""
 
 Timed = Callable[[], object]
 
@@ -207,6 +218,24 @@ def start(out: Path, sizes: Sizes) -> None:
     report([times], out, "start")
 
 
+def command(out: Path, sizes: Sizes) -> None:
+    """`vip-amat detect` on beta Pic's files, beside a script of VIP's; both from start to finish."""
+    files = sets.folder("betapic").resolve() / "naco_betapic"
+    cube, angles, psf = (f"{files}_{part}.fits" for part in ("cube_cen", "derot_angles", "psf"))
+    inputs = [cube, "--angles", angles, "--psf", psf, "--nproc", "1"]
+    with tempfile.TemporaryDirectory() as name:
+        one = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        call = partial(subprocess.run, check=True, capture_output=True, cwd=name, env=one)
+        ours = [sys.executable, "-m", "vip_amat", "detect", *inputs, "--out", "out", "--overwrite"]
+        runs = {
+            "vip-amat detect (s)": partial(call, ours),
+            "VIP's script (s)": partial(call, [sys.executable, "-c", VIP_SCRIPT, cube, angles, psf]),
+        }
+        seconds(runs)  # fills every cache
+        times = seconds(runs, sizes.repeats)
+    report([times | {"ratio": np.divide(*times.values())}], out, "command")
+
+
 def machine(out: Path, sizes: Sizes) -> None:
     """One core's rates for matrix products and for memory, and our hot loops' beside them."""
     side, rank, rng = 1024, 20, np.random.default_rng(0)
@@ -239,7 +268,7 @@ def machine(out: Path, sizes: Sizes) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (machine, start, maps, threads, scaling, detector)}
+    parts = {part.__name__: part for part in (machine, start, command, maps, threads, scaling, detector)}
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     arguments.add_argument("--trial", action="store_true", help="tiny cubes, to try the script")

@@ -40,14 +40,15 @@ def cost(model, region, values, layer=0):
         static = gain[:n_rows] / np.linalg.norm(gain[:n_rows])
         for combination, patch in enumerate(patch_matrices(region, values, number)):
             outside = rings.rings[ring].of_rows[sector, combination].astype(float)
-            rows = outside[:n_rows, :n_rows]
+            outside *= np.outer(gain != 0, gain != 0)
+            rows, n_held = outside[:n_rows, :n_rows], np.count_nonzero(static)
             varying = np.trace(rows) - static @ rows @ static
-            ridge = np.full(gain.size, RIDGE + RELATIVE_RIDGE * varying / n_rows)
-            speckled = max(varying / (n_rows - 1) - 1, 1e-6)
+            ridge = np.full(gain.size, RIDGE + RELATIVE_RIDGE * varying / n_held)
+            speckled = max(varying / (n_held - 1) - 1, 1e-6)
             ridge[n_rows:] += np.diag(outside)[n_rows:] * PATTERNS_FROM / speckled
             kept = directions(gain, n_rows, combination < model.samples.n_centred)
             patch, outside = patch @ kept, kept.T @ outside @ kept
-            prior = RING_ROWS / (n_rows - 1) * outside + (kept.T * ridge) @ kept
+            prior = RING_ROWS / (n_held - 1) * outside + (kept.T * ridge) @ kept
             total += 0.5 * np.linalg.slogdet(patch.T @ patch + prior)[1]
             total += 0.5 * QUADRATIC * np.trace(patch @ np.linalg.solve(outside + prior, patch.T))
     return total

@@ -5,13 +5,18 @@ import sys
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from photutils.aperture import CircularAperture
 from scenes import distance
 from scipy.special import j1
 from vip_hci.fm import normalize_psf
+from vip_hci.preproc import frame_shift
 
 import vip_amat as va
 from vip_amat._psf.normalised import aperture_flux
+from vip_amat._psf.preparing import shifted_stamp
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -226,3 +231,16 @@ def test_the_checks_of_the_psf_and_the_centre_do_not_import_vip():
         "print('vip_hci' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"False"
+
+
+@given(st.floats(1, 30), st.integers(3, 40), st.integers(3, 40))
+def test_the_aperture_is_photutils(fwhm, ny, nx):
+    image = np.random.default_rng(0).random((ny, nx))
+    theirs = CircularAperture((nx // 2, ny // 2), fwhm / 2).do_photometry(image)[0].item()
+    assert aperture_flux(image, fwhm) == pytest.approx(theirs, rel=1e-7)
+
+
+@given(st.integers(2, 12), st.floats(0.01, 0.5), st.floats(-0.5, 0.5), st.sampled_from([-1, 1]))
+def test_the_shift_is_vips(half, dx, dy, sign):
+    stamp = np.random.default_rng(0).random((2 * half + 1,) * 2)
+    assert_allclose(shifted_stamp(stamp, sign * dx, dy), frame_shift(stamp, dy, sign * dx), atol=1e-9)

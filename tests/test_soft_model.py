@@ -177,7 +177,7 @@ def test_a_patchs_prior_owes_nothing_to_its_own_sector(empty):
     model = model_of(empty)
     changed = model.rows.without([])
     changed.values[0].reshape(41, 41, -1)[18:23, 32:37] *= -1
-    grid, nodes, before = model.layers[0]
+    grid, nodes, before, _ = model.layers[0]
     after = measure_rings(Samples(changed), model.noise, grid, nodes, Runner(1))
     (ring, sector), rows = before.places(np.array([14 + 0j]))[0], slice(24)
     priors = [each.rings[ring].of_rows[..., rows, :] for each in (before, after)]

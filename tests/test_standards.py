@@ -261,3 +261,32 @@ def test_astropy_reads_a_result_as_it_was_meant(files):
     assert CCDData.read("out/maps.fits", "FLUX").data.max() == pytest.approx(flux, rel=0.01)
     assert "BUNIT" not in fits.getheader("out/maps.fits")
     assert Table.read("out/candidates.ecsv").meta["options"]["name"] == "two lines"
+
+
+def test_a_worker_of_many_threads_leaves_waiting_targets_with_the_scheduler(files):
+    distributed, running = pytest.importorskip("distributed"), []
+
+    class Count(distributed.SchedulerPlugin):
+        def transition(self, key, start, finish, *details, **more):
+            running.append(sum(len(each.processing) for each in local.scheduler.workers.values()))
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    table = {"name": [*"abc"], "cube": [files[0]] * 3, "angles": [files[2]] * 3, "fwhm": [4] * 3}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=8, processes=False, **options) as local,
+        distributed.Client(local, set_as_default=False) as client,
+    ):
+        local.scheduler.add_plugin(Count())
+        assert all(va.survey(table, "out", client=client, verbose=False).status["ok"])
+    assert max(running) == 1
+
+
+def test_the_command_imports_neither_vip_nor_photutils(files):
+    psf = fits.getdata(files[4])
+    fits.writeto("psf.fits", 0.8 * psf + 0.2 * np.roll(psf, 1, axis=0))
+    code = (
+        "import sys; from vip_amat._cli.main import main; status = main(sys.argv[1:]);"
+        "sys.exit(status or bool({'vip_hci', 'photutils'} & sys.modules.keys()))"
+    )
+    flags = ["--psf", "psf.fits", "--center", "20.2", "20.1", "--out", "out"]
+    subprocess.run([sys.executable, "-c", code, "detect", *files[:3], *flags], check=True)

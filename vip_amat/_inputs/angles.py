@@ -13,6 +13,8 @@ from .hole import INNER_LIMIT
 _LEAST_TRAVEL = 0.3
 #: Fewer steps between angles than this are a telescope's rolls.
 _FEWEST_STEPS = 4
+#: A shorter smear than this many FWHM costs a planet under 4% of its peak.
+SHORTEST_SMEAR = 0.4
 
 
 def check_angles(angle_list: Any, n_frames: int) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import check_from_zero
 from .._options.searching import MeasuringOptions
 from .units import Units
 
@@ -14,16 +15,14 @@ from .units import Units
 _EARLIEST, _LATEST = 49718, 124593
 
 
-def _from_zero(name: str, value: Any, most: int = 1) -> Any:
-    """Return an error, or one for each of `most` channels; 0 for None."""
-    try:
-        values = np.ravel(np.asarray(0 if value is None else value, float))
-    except (TypeError, ValueError):
-        values = np.empty(0)
-    if values.size not in (1, most) or not np.all(np.isfinite(values) & (values >= 0)):
-        each = f", or one for each of the {most} channels" * (most > 1)
+def _error(name: str, value: Any, channels: int = 1) -> Any:
+    """Return an error, or one for each channel; 0 for None."""
+    values = np.ravel(np.asarray(0 if value is None else value, object))
+    if values.size not in (1, channels):
+        each = f", or one for each of the {channels} channels" * (channels > 1)
         raise ValueError(f"{name} must be a number of at least 0{each}; got {value!r}")
-    return values if values.size > 1 else values.item()
+    errors = np.array([check_from_zero(name, each) for each in values])
+    return errors if errors.size > 1 else errors.item()
 
 
 def check_epoch(epoch: Any) -> float:
@@ -60,10 +59,10 @@ class ErrorBudget:
     @classmethod
     def check(cls, given: MeasuringOptions, units: Units, n_channels: int) -> "ErrorBudget":
         budget = cls(
-            center_err=_from_zero("center_err", given.stated("center_err")),
-            pxscale_err=_from_zero("pxscale_err", given.pxscale_err),
-            north_err=_from_zero("north_err", given.north_err),
-            starphot_err=_from_zero("starphot_err", given.starphot_err, n_channels),
+            center_err=_error("center_err", given.stated("center_err")),
+            pxscale_err=_error("pxscale_err", given.pxscale_err),
+            north_err=_error("north_err", given.north_err),
+            starphot_err=_error("starphot_err", given.starphot_err, n_channels),
         )
         for name in ("pxscale", "starphot"):
             value, error = getattr(units, name), getattr(budget, f"{name}_err")

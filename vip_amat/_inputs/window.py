@@ -99,12 +99,10 @@ def _allocate(shape: tuple[int, ...], dtype: np.dtype, on_disk: bool) -> np.ndar
 
 def _shifted(frame: np.ndarray, dx: float, dy: float) -> np.ndarray:
     """Move a frame by at most half a pixel, and leave its gaps and masks of zeros as they are."""
-    from vip_hci.preproc import frame_shift
-
-    # A Fourier shift would spread each hot pixel and each edge along its whole row and column.
-    spline = {"imlib": "ndimage-interp", "interpolation": "biquintic", "border_mode": "mirror"}
     zeros = ndimage.binary_opening(frame == 0)
-    moved = frame_shift(fill_from_nearest(np.where(zeros, np.nan, frame)), dy, dx, **spline)
+    filled = fill_from_nearest(np.where(zeros, np.nan, frame))
+    # A Fourier shift would spread each hot pixel and each edge along its whole row and column.
+    moved = ndimage.shift(filled, (dy, dx), order=5, mode="mirror")
     return np.where(zeros | np.isnan(frame), frame, moved)
 
 

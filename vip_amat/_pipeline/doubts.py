@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._inputs.angles import turn_per_frame
+from .._inputs.angles import SHORTEST_SMEAR, turn_per_frame
 from .._inputs.observation import Observation
 from .._results.companion_fit import CompanionFit
 from .._sky.geometry import radii
@@ -20,8 +20,6 @@ _WEATHER = 1.6
 _LIT = 0.3
 #: A source's stretch is put down to smear if it is within this factor of the turn between frames.
 _SMEAR_MATCH = 2.0
-#: A shorter smear, in FWHM, costs a planet under 4% of its peak.
-_SHORTEST_SMEAR = 0.4
 
 
 def _halo_swing(observation: Observation) -> float:
@@ -62,7 +60,7 @@ def _smears(fit: SpeckleFit) -> list[str]:
         "sources so far out lose flux, and limits there are too deep; bin fewer frames together"
         for each in (found.source for found in fit.found if found.snr > 0)
         if step / _SMEAR_MATCH < (smear := smear_of(each, sky)) < step * _SMEAR_MATCH
-        and np.radians(smear) * each.r > _SHORTEST_SMEAR * fit.rows.fwhm
+        and np.radians(smear) * each.r > SHORTEST_SMEAR * fit.rows.fwhm
     ][:1]
 
 

@@ -16,15 +16,28 @@ DEFAULT_FWHM = 4.0
 _UNDERSAMPLED = 1.9
 #: An Airy pattern's FWHM in lambda / D; and its third dark ring, in FWHM.
 _AIRY_WIDTH, _AIRY_REACH = 1.029, 3.2
+#: A smaller share of a pixel is outside the aperture.
+_ROUNDING = 1e-12
 _REMEDY = "pass it through load_sequence or vip_hci.fm.normalize_psf first"
 
 
-def aperture_flux(psf: np.ndarray, fwhm: float) -> float:
-    """Return the flux within a central circle whose diameter is the FWHM."""
-    from photutils.aperture import CircularAperture
+def _area_to_corner(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return the signed area of the unit circle within the rectangle from (0, 0) to (x, y)."""
+    width, height = np.minimum(abs(x), 1), np.minimum(abs(y), 1)
+    full = np.minimum(width, np.sqrt(1 - height**2))  # how far it has the whole height
+    first, last = (0.5 * (u * np.sqrt(1 - u**2) + np.arcsin(u)) for u in (full, width))
+    return np.sign(x * y) * (full * height + last - first)
 
-    circle = CircularAperture((psf.shape[1] // 2, psf.shape[0] // 2), fwhm / 2)
-    return float(circle.to_mask(method="exact").multiply(psf).sum())
+
+def aperture_flux(psf: np.ndarray, fwhm: float) -> float:
+    """Return the flux within a central circle whose diameter is the FWHM.
+
+    It equals photutils' exact sum, whose import takes as long as a search.
+    """
+    y, x = ((np.arange(n + 1) - n // 2 - 0.5) / (fwhm / 2) for n in psf.shape)
+    shares = np.diff(np.diff(_area_to_corner(x, y[:, None])), axis=0) * (fwhm / 2) ** 2
+    inside = shares > _ROUNDING
+    return float(psf[inside] @ shares[inside])
 
 
 def gaussian_psf(fwhm: float) -> np.ndarray:

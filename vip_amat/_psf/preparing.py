@@ -64,6 +64,12 @@ def _wing_radius(star: StarImage) -> float:
     return radius
 
 
+def shifted_stamp(stamp: np.ndarray, dx: float, dy: float) -> np.ndarray:
+    """Move an odd square by under a pixel as VIP's `frame_shift` does, without its slow import."""
+    transform = ndimage.fourier_shift(np.fft.fft2(np.pad(stamp, (1, 2))), (dy, dx))
+    return np.fft.ifft2(transform).real[1:-2, 1:-2]
+
+
 def _centred(image: np.ndarray, core: Core, half: int) -> np.ndarray:
     """Cut an odd square around the core, with zeros where the image has no data."""
     x, y = round(core.x), round(core.y)
@@ -71,11 +77,9 @@ def _centred(image: np.ndarray, core: Core, half: int) -> np.ndarray:
     dx, dy = core.x - x, core.y - y
     if np.hypot(dx, dy) < _CENTRED:
         return np.nan_to_num(stamp)
-    from vip_hci.preproc import frame_shift
-
     # Interpolation rings around an undersampled core, so the fitted core is drawn anew instead.
     rest = stamp - replace(core, x=half + dx, y=half + dy).image(stamp.shape)
-    moved = frame_shift(fill_from_nearest(rest), -dy, -dx)
+    moved = shifted_stamp(fill_from_nearest(rest), -dx, -dy)
     return np.where(np.isnan(stamp), 0, moved + replace(core, x=half, y=half).image(stamp.shape))
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inputs.angles import check_angles, turn_per_frame
+from .._inputs.angles import SHORTEST_SMEAR, check_angles, turn_per_frame
 from .._inputs.data import AdiData
 from .._inputs.frame_worth import listed
 from .._inputs.window import float_frame
@@ -13,9 +13,8 @@ from .loading import Reading
 
 #: In FWHM: a frame's brightness is its mean within this radius, where the star's light dominates.
 _HALO_RADIUS = 10
-#: A planet that moves this many FWHM in an exposure loses 5% of its peak. That is mentioned if it
-#: can happen within this many FWHM of the star.
-_SMEAR, _SMEAR_RADIUS = 0.5, 4.0
+#: Smear is mentioned if it can begin within this many FWHM of the star.
+_SMEAR_RADIUS = 3.2
 
 
 @dataclass(frozen=True)
@@ -107,7 +106,7 @@ def _others(data: AdiData) -> str:
 def _smear(data: AdiData) -> str:
     """Say where planets are smeared if the exposures fill the time between frames."""
     step = turn_per_frame(check_angles(data.angle_list, data.angle_list.size))
-    if not step or (radius := _SMEAR / np.radians(step)) > _SMEAR_RADIUS:
+    if not step or (radius := SHORTEST_SMEAR / np.radians(step)) > _SMEAR_RADIUS:
         return ""
     return (
         f"the sky turns {step:.1f} degrees a frame; if it does so during the exposures, they smear "

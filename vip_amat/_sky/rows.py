@@ -199,6 +199,13 @@ class Rows:
         """A speckle's width in the rows."""
         return float(np.mean(self.widths * self.sky.motion.scales))
 
+    @property
+    def can_spare_references(self) -> bool:
+        """Whether there are references, and the science rows could show a planet without them."""
+        is_rdi = self.weights[: self.n_science].max() < np.sqrt(HELD_OUT)
+        has_any = self.values.shape[2] > self.n_science
+        return bool(has_any and np.ptp(self.sky.motion.angles) and not is_rdi)
+
     @cached_property
     def pixels(self) -> Pixels:
         return Pixels(np.arange(self.live.size), self.shape)

@@ -80,9 +80,14 @@ class SoftModel:
         return cls(samples, noise, (_layer(samples, noise, size, zone, runner),), runner)
 
     def widened(self, zone: np.ndarray) -> "SoftModel":
-        """Return the model with wide patches too."""
+        """Return the model with wide patches too, and those again without any references.
+
+        References can be far noisier on a planet's scale than their pixels show. The filter then
+        weighs them against the science rows alone, so that they cost no depth.
+        """
         wide = _layer(self.samples, self.noise, WIDE, zone, self.runner)
-        return replace(self, layers=(self.layers[0], wide))
+        alone = [wide._replace(has_references=False)] * self.rows.can_spare_references
+        return replace(self, layers=(self.layers[0], wide, *alone))
 
     @property
     def rows(self) -> Rows:
@@ -129,7 +134,8 @@ class SoftModel:
         if self.runner.checkpoint:  # a tile is kept under the state of the rows that gave it
             fluxes = [source.flux for sources in work.injections for source in sources]
             data = self.noise.pixel_gain, self.rows.values.sum(axis=2)
-            state = digest([*data, layer.nodes.real, work.senses, work.informs, *fluxes])[:16]
+            kind = work.senses, work.informs, layer.has_references
+            state = digest([*data, layer.nodes.real, *kind, *fluxes])[:16]
         tasks = [
             Task(
                 f"ring-soft-{_STORED_NAMES[label]}-{state}-{i}",

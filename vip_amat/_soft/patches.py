@@ -30,6 +30,8 @@ class Layer(NamedTuple):
     #: Their centres, as offsets dx + i dy.
     nodes: np.ndarray
     rings: Rings
+    #: Whether they hold any reference rows.
+    has_references: bool = True
 
 
 @dataclass(frozen=True)
@@ -124,10 +126,11 @@ def _flat_pixels(layer: Layer) -> np.ndarray:
 def _region(
     samples: Samples, noise: Noise, layer: Layer, pixels: Pixels, poses: Poses | None
 ) -> Region:
-    (grid, nodes, rings), flat = layer, _flat_pixels(layer)
+    (grid, nodes, rings, _), flat = layer, _flat_pixels(layer)
     (ny, nx), width = grid.shape, _SPOT * samples.rows.speckle_width
     windows = grid.windows(nodes)
     held = samples.presence(flat, windows)
+    held.rows[:, samples.rows.n_science : samples.rows.values.shape[2]] &= layer.has_references
     pixel_gain = noise.pixel_gain[flat] * held.pixels * np.sqrt(windows) / grid.step
 
     # Half of a wide patch can be off the frame, and need not be multiplied.

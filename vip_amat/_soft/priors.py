@@ -76,24 +76,26 @@ def priors_from(
     """
     size = ring.shape[-1]
     n_rows, is_pattern = size - N_PATTERNS, np.arange(size) >= size - N_PATTERNS
-    ring, share = ring.astype(float), RING_ROWS / max(n_rows - 1, 1)
-    static = row_gain.astype(float) * ~is_pattern
+    static, held = row_gain.astype(float) * ~is_pattern, (row_gain != 0)[:, None]
+    ring = ring.astype(float) * (held[..., None] & held[..., None, :])
+    n_held = np.maximum(np.count_nonzero(static, axis=1), 2)[:, None]
+    share = RING_ROWS / (n_held - 1)
     static = static / (np.linalg.norm(static, axis=1, keepdims=True) + 1e-300)
     total = np.einsum("kcii->kc", ring[..., :n_rows, :n_rows])
     varying = np.maximum(total - np.einsum("kcij,ki,kj->kc", ring, static, static), 0)
-    ridge = RIDGE + RELATIVE_RIDGE * varying / n_rows
+    ridge = RIDGE + RELATIVE_RIDGE * varying / n_held
 
     np.einsum("...ii->...i", ring)[...] *= 1 + _ROUNDING
-    matrix = share * ring
+    matrix = share[..., None, None] * ring
     diagonal, huge = np.einsum("...ii->...i", matrix), _UNBOUNDED * (1 + share) * (total + size)
     diagonal += ridge[..., None]
     # Where the rows hold only white noise, the patterns would take up planets and nothing else.
-    speckled = np.maximum(varying / max(n_rows - 1, 1) - 1, 1 / _UNBOUNDED)
+    speckled = np.maximum(varying / (n_held - 1) - 1, 1 / _UNBOUNDED)
     power = np.einsum("...ii->...i", ring)[..., n_rows:]
     diagonal[..., n_rows:] += power * (PATTERNS_FROM / speckled)[..., None]
     # The patterns are made of the mean over time, so a combination has either that or them.
     keeps_mean = np.arange(ring.shape[1]) >= n_centred
-    absent = (row_gain == 0)[:, None] | (keeps_mean[:, None] & is_pattern)
+    absent = ~held | (keeps_mean[:, None] & is_pattern)
     diagonal += absent * _UNBOUNDED * (diagonal + huge[..., None])
     matrix += (huge * ~keeps_mean)[..., None, None] * np.einsum("ki,kj->kij", static, static)[
         :, None
