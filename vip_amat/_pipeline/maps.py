@@ -122,13 +122,14 @@ def soft_maps(
     *,
     radius_int: float,
     residuals: bool,
+    lrm: bool = True,
 ) -> AmatMaps:
-    """Return the maps of some channels together."""
+    """Return the maps of some channels together. Without `lrm`, that map is only rough."""
     with serial_blas():
         if (found := fit_channels(observation, channels, requested, runner, radius_int)) is None:
             return _blank_maps(observation, residuals)
         fit, unit = found
-        maps, shown = flux_maps(fit), fit.zone & requested
+        maps, shown = flux_maps(fit, weighed=lrm), fit.zone & requested
         return AmatMaps(
             flux=np.where(shown, maps.flux * unit, 0),
             flux_err=np.where(shown, maps.error * unit, 0),

@@ -39,6 +39,7 @@ class Covariance:
         self._gain = self.row_gain
         if region.poses is not None:  # the priors' poses hold the rows' gains
             self._gain = np.ones((len(self.index), self.linear.shape[-1]), np.float32)
+        # Kept by hand: in Python 3.11, `cached_property` makes all threads wait for one lock.
         self._whitened: np.ndarray | None = None
 
     @property

@@ -26,15 +26,11 @@ class ByRows:
             self._solved = self._inverse @ across(self._poses)
             #: T C^-1 T^T.
             self.own = self._poses @ self._solved
-        # Kept by hand: in Python 3.11, `cached_property` makes all threads wait for one lock.
-        self._soft: np.ndarray | None = None
 
     @property
     def soft(self) -> np.ndarray:
         """Z C^-1 T^T."""
-        if self._soft is None:
-            self._soft = self.data @ self._solved
-        return self._soft
+        return self.data @ self._solved
 
     def soft_plus(self, matrix: np.ndarray) -> np.ndarray:
         """Return `soft`, plus Z times a matrix."""
@@ -49,8 +45,9 @@ class ByRows:
         """Return Z C^-1 (P^T Z + Z^T P) C^-1 T^T, where P is `change` times T."""
         shift = across(self.data) @ change
         if self._poses is None:
-            return self.soft @ ((shift + across(shift)) @ self._inverse)
-        shift = across(self._poses) @ (across(shift) @ self._solved) + shift @ self.own
+            shift = (shift + across(shift)) @ self._inverse
+        else:
+            shift = across(self._poses) @ (across(shift) @ self._solved) + shift @ self.own
         return self.data @ (self._inverse @ shift)
 
     def effective_rank(self) -> np.ndarray:

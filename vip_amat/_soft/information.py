@@ -6,6 +6,8 @@ from .covariance import Covariance
 
 #: Rounding leaves at least this share of a planet that does not move.
 _STILL = 1e-6
+#: The log of an overlap that is as good as none. Subnormal numbers, far below it, are slow.
+_APART = -30
 
 
 def _told(matrices: np.ndarray, products: np.ndarray) -> np.ndarray:
@@ -16,8 +18,10 @@ def _told(matrices: np.ndarray, products: np.ndarray) -> np.ndarray:
 
 def _overlaps(places: np.ndarray, r: np.ndarray) -> np.ndarray:
     """Return those of a planet at `places` times each `r`, both in units of its FWHM."""
-    squares = np.square(abs(places - places[:, None])).astype(np.float32)
-    return np.exp2(-2 * np.square(r, dtype=np.float32)[:, None, None] * squares)
+    steps = (places - places[:, None]).astype(np.complex64)
+    exponents = np.float32(-2 * np.log(2)) * np.square(abs(steps))
+    exponents = np.square(r, dtype=np.float32)[:, None, None] * exponents
+    return np.exp(np.maximum(exponents, _APART, out=exponents), out=exponents)
 
 
 def information(covariance: Covariance, spectrum: np.ndarray) -> np.ndarray:

@@ -40,4 +40,5 @@ def inverse_and_log_det(matrices: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the inverses in single precision, and the sum of the matrices' log determinants."""
     root = inverse_root(matrices)
     log_det = -2 * float(np.log(np.einsum("...ii->...i", root)).sum())
-    return (across(root) @ root).astype(np.float32), log_det
+    single = root.astype(np.float32)
+    return across(single) @ single, log_det

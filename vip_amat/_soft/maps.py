@@ -81,8 +81,12 @@ def _best_sigmas(
     return weigh(near, best.source, scores, Response(slope, abs(best.history[-1]) * slope / noise))
 
 
-def flux_maps(fit: SpeckleFit) -> SoftMap:
-    """Return the map of what is left of the rows, with each source's own response added."""
+def flux_maps(fit: SpeckleFit, *, weighed: bool = True) -> SoftMap:
+    """Return the map of what is left of the rows, with each source's own response added.
+
+    Unless they are `weighed`, which takes time, sources have their flux over its error as their
+    significance.
+    """
     rows, calibration, scores = fit.rows, fit.calibration, fit.calibration.scores
     response, values = calibration.response.copy(), scores.values[0].copy()
     share, leftovers = np.ones(rows.shape), np.zeros(rows.shape)
@@ -93,7 +97,7 @@ def flux_maps(fit: SpeckleFit) -> SoftMap:
         distance = abs(dx + 1j * dy - source.point) / rows.fwhm
         near, core = TrackPatches.around(fit.model, [source.point], [source]), fade(distance, *CORE)
         own = response_to(near, source, scores, usual)
-        sigmas = _best_sigmas(near, fitted, scores, own, usual)
+        sigmas = _best_sigmas(near, fitted, scores, own, usual) if weighed else own.snr
         response += core * (own.slope / usual * calibration.response - response)
         share += core * ((sigmas / own.snr if own.snr else 1) - share)
         if own.swamped:

@@ -103,24 +103,34 @@ class MatchedFilter:
         shift = np.exp(2j * np.pi * (MARGIN - self.kernels.shape[1] // 2) * (kx + ky))
         return (fft.rfft2(self.kernels, self._padded).conj() * shift).astype(np.complex64)
 
+    @cached_property
+    def _curvatures(self) -> np.ndarray:
+        """(scales, 3, ...): the factors on a transform for the derivatives xx, yy and xy."""
+        kx, ky = np.broadcast_arrays(*_frequencies(self._padded))
+        products = np.array([kx * kx, ky * ky, kx * ky])
+        return np.array([bell * products for bell in self._bells(kx, ky)], np.float32)
+
+    @cached_property
+    def _radial_shares(self) -> np.ndarray:
+        """(3, ny, nx): the share of each of those in the curvature along the radius."""
+        dx, dy = offsets(self.shape)
+        return (np.array([dx**2, dy**2, 2 * dx * dy]) / np.maximum(dx**2 + dy**2, 1)).astype(np.float32)
+
     def terms(self, sums: np.ndarray, spectrum: np.ndarray, count: int = N_TERMS) -> np.ndarray:
         """Return the first `count` terms (count, ny, nx) of the score of stacked channels."""
         used = np.flatnonzero(spectrum)
         transform = sum(
-            spectrum[c] * fft.rfft2(sums[c], self._padded) * self._transforms[c] for c in used
+            float(spectrum[c]) * fft.rfft2(sums[c].astype(np.float32), self._padded) * self._transforms[c] for c in used
         )
 
         def image(factor: np.ndarray | float) -> np.ndarray:
-            return fft.irfft2(transform * factor, self._padded)[: self.shape[0], : self.shape[1]]
+            return fft.irfft2(transform * factor, self._padded)[..., : self.shape[0], : self.shape[1]]
 
         found = [image(1)]
-        if count > 1:
-            (kx, ky), (dx, dy) = _frequencies(self._padded), offsets(self.shape)
-            squared = np.maximum(dx**2 + dy**2, 1)
-            for bell in self._bells(kx, ky):
-                xx, yy, xy = (image(bell * product) for product in (kx * kx, ky * ky, kx * ky))
-                radial = (dx**2 * xx + dy**2 * yy + 2 * dx * dy * xy) / squared
-                found += [radial, xx + yy - radial]
+        for factors in self._curvatures if count > 1 else []:
+            parts = image(factors)
+            radial = np.einsum("kyx,kyx->yx", self._radial_shares, parts)
+            found += [radial, parts[0] + parts[1] - radial]
         return np.array(found)
 
     @cached_property

@@ -25,10 +25,7 @@ class Tail(NamedTuple):
 
 #: The width is held above 1, as low peaks more often hide beside higher ones, and are undercounted.
 GAUSSIAN = Tail(power=2, log_width=0.035, prior_width=0.04, widest=1.9)
-#: Where references carry the model, what they miss is large on some speckles and small on others.
-UNEVEN = Tail(power=2, log_width=0.17, prior_width=0.04, widest=1.9)
-#: With two rolls and nothing else, every peak subtracts much of itself.
-NARROW = Tail(power=2, log_width=-0.03, prior_width=0.04, widest=1.9)
+#: For L1 fluxes and likelihood ratios, whose width only the data can tell.
 EXPONENTIAL = Tail(power=1, log_width=-0.5, prior_width=0.5, widest=20)
 
 
