@@ -229,7 +229,9 @@ def command(out: Path, sizes: Sizes) -> None:
         ours = [sys.executable, "-m", "vip_amat", "detect", *inputs, "--out", "out", "--overwrite"]
         runs = {
             "vip-amat detect (s)": partial(call, ours),
-            "VIP's script (s)": partial(call, [sys.executable, "-c", VIP_SCRIPT, cube, angles, psf]),
+            "VIP's script (s)": partial(
+                call, [sys.executable, "-c", VIP_SCRIPT, cube, angles, psf]
+            ),
         }
         seconds(runs)  # fills every cache
         times = seconds(runs, sizes.repeats)
@@ -268,7 +270,9 @@ def machine(out: Path, sizes: Sizes) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (machine, start, command, maps, threads, scaling, detector)}
+    parts = {
+        part.__name__: part for part in (machine, start, command, maps, threads, scaling, detector)
+    }
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     arguments.add_argument("--trial", action="store_true", help="tiny cubes, to try the script")

@@ -243,4 +243,6 @@ def test_the_aperture_is_photutils(fwhm, ny, nx):
 @given(st.integers(2, 12), st.floats(0.01, 0.5), st.floats(-0.5, 0.5), st.sampled_from([-1, 1]))
 def test_the_shift_is_vips(half, dx, dy, sign):
     stamp = np.random.default_rng(0).random((2 * half + 1,) * 2)
-    assert_allclose(shifted_stamp(stamp, sign * dx, dy), frame_shift(stamp, dy, sign * dx), atol=1e-9)
+    assert_allclose(
+        shifted_stamp(stamp, sign * dx, dy), frame_shift(stamp, dy, sign * dx), atol=1e-9
+    )

@@ -273,7 +273,9 @@ def test_a_worker_of_many_threads_leaves_waiting_targets_with_the_scheduler(file
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
     table = {"name": [*"abc"], "cube": [files[0]] * 3, "angles": [files[2]] * 3, "fwhm": [4] * 3}
     with (
-        distributed.LocalCluster(n_workers=1, threads_per_worker=8, processes=False, **options) as local,
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=8, processes=False, **options
+        ) as local,
         distributed.Client(local, set_as_default=False) as client,
     ):
         local.scheduler.add_plugin(Count())

@@ -1,9 +1,8 @@
-"""The commands that find and measure companions."""
+"""The commands that find and measure companions. Each imports only the folder that it calls."""
 
 from argparse import Namespace
 from dataclasses import replace
 
-from .. import fm, invprob, metrics
 from .._inputs.units import DEFAULT_FLUX_UNIT
 from .._options.searching import DetectOptions, DiskOptions, FitOptions
 from .._pipeline.target import run_target
@@ -42,10 +41,12 @@ def detect(args: Namespace) -> None:
 
 
 def disk(args: Namespace) -> None:
+    from ..invprob import disk_image
+
     check_new_files(args.out, DISK_FILES, args.overwrite)
     data = load(args)
     options = data.options | DiskOptions.flagged_in(vars(args))
-    found = invprob.disk_image(*data.inputs, verbose=not args.quiet, **options)
+    found = disk_image(*data.inputs, verbose=not args.quiet, **options)
     found = replace(found, options=record_of(args, data) | found.options)
     found.save(args.out, overwrite=args.overwrite)
     print(f"\n{found.summary}\n{found.caveat}")
@@ -53,6 +54,8 @@ def disk(args: Namespace) -> None:
 
 
 def survey(args: Namespace) -> None:
+    from .. import metrics
+
     options = {"nproc": args.nproc, "overwrite": args.overwrite, "verbose": not args.quiet}
     with cluster(args.scheduler) as client:
         result = metrics.survey(args.table, args.out, client=client, **options)
@@ -63,14 +66,17 @@ def survey(args: Namespace) -> None:
 
 
 def fit(args: Namespace) -> None:
+    from ..fm import fit_companion
+
     if args.out is not None:
         check_new_files(args.out, _FIT_FILES, args.overwrite)
     data = load(args)
     options = {"norm": args.norm, **FitOptions.flagged_in(vars(args)), **physical(args, data)}
-    result = fm.fit_companion(*data.inputs, args.xy, verbose=not args.quiet, **options)
+    result = fit_companion(*data.inputs, args.xy, verbose=not args.quiet, **options)
     columns = {key: value for key, value in vars(result).items() if value is not None}
-    settings = result.options | record_of(args, data)
-    settings |= {key: result.options[key] for key in {"epoch"} & result.options.keys()}
+    recorded = record_of(args, data)
+    recorded.pop("epoch", None)  # the result has it as an MJD, however it was given
+    settings = result.options | recorded
     del columns["options"]
     table = described_table(columns, data.unit or DEFAULT_FLUX_UNIT)
     report.companions(table, result.options)

@@ -82,7 +82,13 @@ def run_soft(settings: Settings) -> Any:
     results = []
     for channels in [list(chosen)] if mode.joins_channels else channel_groups(observation):
         maps = soft_maps(
-            observation, channels, selected, runner, radius_int=radius_int, residuals=residuals, lrm=settings.output == "lrm"
+            observation,
+            channels,
+            selected,
+            runner,
+            radius_int=radius_int,
+            residuals=residuals,
+            lrm=settings.output == "lrm",
         )
         results.append(_present(settings, observation, channels, maps))
     return shaped_like_vip(results, settings, listed=False, joined=mode.joins_channels)

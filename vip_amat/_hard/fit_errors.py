@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from .._run.checkpoint import Piece
 from .._run.scheduler import Runner, Task
@@ -48,7 +48,7 @@ def _measure(model: RankModel, fit: Companion, n_fakes: int, runner: Runner) -> 
     tasks = [Task(str(i), partial(tuple, (model, fake))) for i, fake in enumerate(fakes)]
     runner.run(_fit_fake, tasks, place, "Fake planets")
     independent = min(len(fakes), 4 * np.pi * fit.source.r / model.fwhm)
-    rms = np.sqrt(np.mean(errors**2, axis=0)) * stats.t.ppf(stats.norm.cdf(1), independent)
+    rms = np.sqrt(np.mean(errors**2, axis=0)) * special.stdtrit(independent, special.ndtr(1))
     # A free position climbs the noise.
     bias = np.clip(gains.mean(axis=0), 0, np.maximum(fit.source.flux, 0) / 2)
     # No source outshines the data, so such a flux means that the rank has absorbed the planet.

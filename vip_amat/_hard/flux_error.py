@@ -2,12 +2,12 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage, stats
+from scipy import ndimage, special
 
 from .._sky.geometry import by_radius, offsets, radii
 
 #: The median of a Gaussian's absolute value, in sigmas.
-_MEDIAN_SIGMAS = stats.norm.ppf(0.75)
+_MEDIAN_SIGMAS = special.ndtri(0.75)
 #: Half the width of a ring, in FWHM.
 _RING = 0.5
 #: A shorter arc, in FWHM, could be mostly one planet.

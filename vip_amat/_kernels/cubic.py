@@ -33,7 +33,10 @@ def _plus_product(builder: Any, total: Any, first: Any, second: Any) -> Any:
 
 def _square(context: Any, builder: Any, signature: Any, args: Any) -> tuple[list[Any], Any, Any]:
     """Return pointers to the square's lines, and the weights across it and down it."""
-    image, (start, width) = context.make_array(signature.args[0])(context, builder, args[0]), args[1:3]
+    image, (start, width) = (
+        context.make_array(signature.args[0])(context, builder, args[0]),
+        args[1:3],
+    )
     starts = [builder.add(start, builder.mul(width, width.type(i))) for i in range(_SIDE)]
     lines = [builder.bitcast(builder.gep(image.data, [s]), _LINE.as_pointer()) for s in starts]
     weights = []
@@ -55,9 +58,14 @@ def _emit_deposit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 def _emit_read(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    (lines, across, down), total = _square(context, builder, signature, args), ir.Constant(_LINE, None)
+    (lines, across, down), total = (
+        _square(context, builder, signature, args),
+        ir.Constant(_LINE, None),
+    )
     for i, line in enumerate(lines):
-        total = _plus_product(builder, total, builder.load(line, align=8), _repeated(builder, down, i))
+        total = _plus_product(
+            builder, total, builder.load(line, align=8), _repeated(builder, down, i)
+        )
     total = builder.fmul(total, across, flags=_FAST)
     a, b, c, d = (builder.extract_element(total, _LANE(i)) for i in range(_SIDE))
     return builder.fadd(builder.fadd(a, b), builder.fadd(c, d))

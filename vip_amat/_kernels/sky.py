@@ -82,7 +82,11 @@ def exchange(
         for row in range(len(motion)):
             image, series = sky[row // n_frames].ravel(), values[row // n_frames, :, row % n_frames]
             area = motion[row, COS] ** 2 + motion[row, SIN] ** 2
-            cos, sin, gain = motion[row, COS] / area, motion[row, SIN] / area, motion[row, GAIN] / area
+            cos, sin, gain = (
+                motion[row, COS] / area,
+                motion[row, SIN] / area,
+                motion[row, GAIN] / area,
+            )
             for i in range(np.uint64(count)):  # a loop of its own, so that it runs on vectors
                 x, y = cos * dx[i] - sin * dy[i] - left, sin * dx[i] + cos * dy[i] - top
                 inside = (x >= 1) & (x < width - 2) & (y >= 1) & (y < height - 2)

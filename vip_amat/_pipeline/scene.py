@@ -43,11 +43,13 @@ class Scene:
         """Return each candidate's fit and significance, the most significant first."""
         photometer, found = Photometer(self.points.fit), []
         widening = np.broadcast_to(self.widening, self.points.maps.flux.shape)
-        for each in self.points.candidates:
-            if all(each is not tip for tip in self.tips):
-                factor = widening[each.source.pixel(widening.shape)]
-                fitted = photometer.measure(each.source, each.subtracted)
-                found.append((fitted.widened(factor), each.significance))
+        points = [c for c in self.points.candidates if all(c is not tip for tip in self.tips)]
+        fits = self.points.fit.model.runner.map_locally(
+            lambda each: photometer.measure(each.source, each.subtracted), points
+        )
+        for each, fitted in zip(points, fits, strict=True):
+            factor = widening[each.source.pixel(widening.shape)]
+            found.append((fitted.widened(factor), each.significance))
         for each, search in self.bodies:
             fitted = Photometer(search.fit).measure(each.source, each.subtracted)
             found.append((replace(fitted, extended=True), each.significance))

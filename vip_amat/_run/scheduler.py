@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from .checkpoint import Checkpoint, Piece
 from .cluster import LostTask, map_exclusively, map_on_cluster
-from .threads import serial_blas, thread_count
+from .threads import map_on_threads, serial_blas, thread_count
 
 #: Takes a task's payload, and a function to call often, which raises when the run is stopping.
 Solver = Callable[[Any, Callable[[], None]], Piece]
@@ -102,8 +102,8 @@ class Runner:
         self, function: Callable[[Any], Any], items: list[Any], label: str = ""
     ) -> list[Any]:
         """Return `function` of each item, on this machine's threads; a `label` shows progress."""
-        if not (label and self.verbose) and min(thread_count(self.nproc), len(items)) <= 1:
-            return [function(item) for item in items]
+        if not (label and self.verbose):
+            return map_on_threads(function, items, thread_count(self.nproc))
         results: list[Any] = [None] * len(items)
 
         def solve(number: int, poll: Callable[[], None]) -> Piece:
@@ -111,8 +111,7 @@ class Runner:
             return {}
 
         tasks = [Task(str(number), partial(int, number)) for number in range(len(items))]
-        local = Runner(self.nproc, self.verbose and bool(label))
-        local.run(solve, tasks, lambda number, piece: None, label)
+        Runner(self.nproc, verbose=True).run(solve, tasks, lambda number, piece: None, label)
         return results
 
     def _keep(self, task: Task, piece: Piece) -> Piece:

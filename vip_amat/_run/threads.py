@@ -1,8 +1,8 @@
-"""Thread counts, and holding BLAS to one thread while our own threads run."""
+"""Thread counts, short parallel loops, and holding BLAS to one thread while our own threads run."""
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -82,3 +82,46 @@ def serial_blas() -> Iterator[None]:
         yield
     finally:
         _LIMIT.lift()
+
+
+#: Within `map_on_threads`: the number of threads that each of its calls may use in turn.
+_SHARE = threading.local()
+
+
+def map_on_threads(function: Callable[[Any], Any], items: list[Any], threads: int) -> list[Any]:
+    """Return `function` of each item, from this thread and some helpers.
+
+    A fit makes hundreds of these short calls, which a pool's futures would slow. They can nest,
+    and then share the threads.
+    """
+    outer = getattr(_SHARE, "threads", None)
+    threads = min(threads, outer or threads)
+    if (count := min(threads, len(items))) <= 1:
+        return [function(item) for item in items]
+    results: list[Any] = [None] * len(items)
+    errors: list[BaseException] = []
+    numbers, lock = iter(range(len(items))), threading.Lock()
+
+    def take() -> int | None:
+        with lock:
+            return None if errors else next(numbers, None)
+
+    def work() -> None:
+        _SHARE.threads = threads // count
+        try:
+            with serial_blas():  # some libraries take a limit for each thread
+                while (number := take()) is not None:
+                    results[number] = function(items[number])
+        except BaseException as error:  # Ctrl-C too stops the others
+            errors.append(error)
+
+    helpers = [threading.Thread(target=work) for _ in range(count - 1)]
+    for helper in helpers:
+        helper.start()
+    work()
+    _SHARE.threads = outer
+    for helper in helpers:
+        helper.join()
+    if errors:
+        raise errors[0]
+    return results

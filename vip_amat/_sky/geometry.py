@@ -106,6 +106,10 @@ class Motion:
         out[:, GAIN] = gain
         return out
 
+    def n_nodes(self, radius: float, fwhm: float) -> int:
+        length = np.radians(np.ptp(self.angles)) * radius / fwhm
+        return min(_SPARE_NODES + int(length * _NODE_DENSITY), self.angles.size)
+
     def nodes(self, radius: float, fwhm: float) -> tuple["Motion", np.ndarray]:
         """Return a few evenly spaced angles, and the weights that rebuild every frame from them.
 
@@ -113,8 +117,7 @@ class Motion:
         frames. The weights have shape (nodes, frames).
         """
         start, span = self.angles.min(), np.ptp(self.angles)
-        length = np.radians(span) * radius / fwhm
-        count = _SPARE_NODES + int(length * _NODE_DENSITY)
+        length, count = np.radians(span) * radius / fwhm, self.n_nodes(radius, fwhm)
         if count >= self.angles.size:
             return self, np.eye(self.n_frames)
         steps = np.linspace(0, 1, count)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .geometry import Motion
-from .rows import Pixels, Rows, Sky
+from .rows import Rows, Sky
 
 #: Poses cost some products of their own, and save time up to this share of the number of rows.
 _WORTHWHILE = 0.6
@@ -32,14 +32,14 @@ class Poses:
         return np.pad(self.weights, ((0, 0), (0, n_rows - self.weights.shape[1])))
 
 
-def poses_for(rows: Rows, pixels: Pixels) -> Poses | None:
-    """Return the poses that serve some pixels, or None if the rows themselves are as quick."""
-    sky, radius = rows.sky, float(np.hypot(*pixels.places.T).max())
+def poses_for(rows: Rows, radius: float) -> Poses | None:
+    """Return the poses for light out to `radius` in the rows; None if the rows are as quick."""
+    sky = rows.sky
     distinct, which = np.unique(sky.motion.angles, return_inverse=True)
-    finest = np.min(rows.widths * sky.motion.scales)
-    nodes, weights = Motion(distinct, np.ones(1)).nodes(radius, finest)
-    if len(weights) > _WORTHWHILE * rows.values.shape[2]:
+    motion, finest = Motion(distinct, np.ones(1)), np.min(rows.widths * sky.motion.scales)
+    if motion.n_nodes(radius, finest) > _WORTHWHILE * rows.values.shape[2]:
         return None
+    nodes, weights = motion.nodes(radius, finest)
     return Poses(
         Sky(Motion(nodes.angles, sky.motion.scales), np.ones(len(weights)), sky.stamps),
         (weights[:, which] * sky.brightness).astype(np.float32),

@@ -113,9 +113,12 @@ class Sky:
             self, motion=Motion(angles.min() + angles.max() - angles, self.motion.scales)
         )
 
-    def _table(self, light_curve: np.ndarray | None = None) -> np.ndarray:
-        gains = self.brightness if light_curve is None else self.brightness * light_curve
-        return self.motion.table(np.tile(gains, self.motion.scales.size))
+    def _table_for(self, light_curve: np.ndarray | float) -> np.ndarray:
+        return self.motion.table(np.tile(self.brightness * light_curve, self.motion.scales.size))
+
+    @cached_property
+    def _table(self) -> np.ndarray:
+        return self._table_for(1.0)
 
     def track(self, point: complex) -> np.ndarray:
         """Return a planet's offset in each row, shape (channels, science frames)."""
@@ -123,9 +126,9 @@ class Sky:
 
     def inject(self, values: np.ndarray, pixels: Pixels, sources: list[Source]) -> np.ndarray:
         """Add sources to `values` (channels, pixels, rows), and return that."""
-        plain = self._table()
         for source in (part for each in sources for part in each.unsmeared_parts()):
-            table = plain if source.light_curve is None else self._table(source.light_curve)
+            curve = source.light_curve
+            table = self._table if curve is None else self._table_for(curve)
             planet = np.array([[source.point.real, source.point.imag, *source.flux]])
             sky.paint(values, pixels.index, pixels.box, table, self.stamps, planet, source.blur)
         return values
@@ -135,7 +138,7 @@ class Sky:
         ny, nx = pixels.shape
         total = np.zeros((len(values), ny + 2 * MARGIN, nx + 2 * MARGIN))
         corner = -np.array([nx // 2 + MARGIN, ny // 2 + MARGIN], float)
-        sky.exchange(values, pixels.places, self._table(), total, corner, True)
+        sky.exchange(values, pixels.places, self._table, total, corner, True)
         return total
 
     def spread(
@@ -143,7 +146,7 @@ class Sky:
     ) -> np.ndarray:
         """Add images of the sky, whose first pixel is at `corner`, to each science row."""
         start = np.array([corner.real, corner.imag])
-        sky.exchange(values, pixels.places, self._table(), images, start, False)
+        sky.exchange(values, pixels.places, self._table, images, start, False)
         return values
 
 

@@ -5,7 +5,7 @@ the static pattern is far less deep, but cannot make that mistake.
 """
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from .._run.scheduler import Runner
 from .._sky.geometry import radii
@@ -50,5 +50,5 @@ def classical_adi_map(
 
     shares = np.array_split(np.flatnonzero(rows.live), _SHARES)
     frame = template.score(np.sum(runner.map_locally(stacked, shares), axis=0)[None], rows.spectrum)
-    noise = _by_ring(abs(frame), scores.zone, rows.fwhm) / stats.norm.ppf(0.5 + _QUIET_SHARE / 2)
+    noise = _by_ring(abs(frame), scores.zone, rows.fwhm) / special.ndtri(0.5 + _QUIET_SHARE / 2)
     return frame / noise * scores.zone

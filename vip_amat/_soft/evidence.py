@@ -7,7 +7,6 @@ the score's integral over the flux, keeps rising, and so does the flux over its 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import integrate
 
 from .._sky.rows import Source
 from .._statistics.small_samples import CERTAIN, student_t
@@ -69,6 +68,7 @@ def weigh(near: TrackPatches, source: Source, scores: ScoreMaps, response: Respo
     rest = [source.scaled((snr - step) / added) for step in steps]
     found = np.array([near.scores([each], filters, [])[0].item() / noise for each in rest])
     # Far past the fold the tuned filter can turn the score's sign, which the cost never does.
-    ratio = np.sqrt(2 * integrate.trapezoid(np.r_[0, found.clip(0)], np.r_[0, steps]))
+    heights = np.r_[0, found.clip(0)]
+    ratio = np.sqrt((heights[1:] + heights[:-1]) @ np.diff(steps, prepend=0))  # twice the integral
     certain = float(student_t(CERTAIN, scores.dof[source.pixel(scores.zone.shape)]))
     return beyond_the_fold(ratio, snr, certain)

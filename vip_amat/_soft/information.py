@@ -45,7 +45,9 @@ def information(covariance: Covariance, spectrum: np.ndarray) -> np.ndarray:
     total = np.einsum("kct,kt->kc", precision, np.square(weights)) + 1e-30
     by_row = precision * (gains * weights)[:, None] / total[..., None]
     response = covariance.unabsorbed(spot) * _told(covariance.inverse[..., :k, :k], products)
-    variance = np.square(spot).sum(axis=1)[:, None] * _told(covariance.linear[..., :k, :k], products)
+    variance = np.square(spot).sum(axis=1)[:, None] * _told(
+        covariance.linear[..., :k, :k], products
+    )
     both = np.array([response, variance])[..., None] * by_row
     if covariance.basis is None:
         return both

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, stats
+from scipy import ndimage, special
 
 from .._sky.geometry import by_radius, offsets, radii
 from .._sky.rows import Source
@@ -53,7 +53,7 @@ class Limits(NamedTuple):
 def five_sigma_factor(r: np.ndarray, fwhm: float) -> np.ndarray:
     """Return the multiple of the error that is as rare as 5 sigma, after Mawet et al. (2014)."""
     others = np.maximum(np.floor(2 * np.pi * r / fwhm) - 1, 2)
-    return stats.t.isf(stats.norm.sf(5), others - 1) * np.sqrt(1 + 1 / others)
+    return -special.stdtrit(others - 1, special.ndtr(-5)) * np.sqrt(1 + 1 / others)
 
 
 def _pixels(fakes: list[Source], shape: tuple[int, int]) -> tuple[np.ndarray, ...]:
@@ -106,31 +106,32 @@ class _Trials:
         self.shortfalls = _shortfalls(fit, injected, self.needed)
 
         fakes = [fake for each in calibration.fakes for fake in each]
-        self.fake_r, self.fake_pixels = np.array([f.r for f in fakes]), _pixels(fakes, rows.shape)
-        self.fake_sets = np.repeat(range(len(calibration.fakes)), [*map(len, calibration.fakes)])
-        self.fake_units = calibration.response[self.fake_pixels] * [f.flux.mean() for f in fakes]
-        self.images = [ndimage.spline_filter(each) for each in calibration.of_fakes]
+        self.fake_r = np.array([fake.r for fake in fakes])
         reach = max(_MATCH * rows.fwhm, 1)
         dx, dy = offsets((2 * int(reach) + 1,) * 2)
         self.steps = np.array([dy, dx])[:, np.hypot(dx, dy) <= reach].astype(int)
+        sets = zip(calibration.fakes, calibration.of_fakes, strict=True)
+        count = -(-2 * _TRIALS // len(fakes))
+        #: (fakes, fractions of a pixel, steps): the sigmas that a flux of one error adds.
+        self.responses = np.concatenate(
+            [self._around(each, frame, calibration.response, count) for each, frame in sets]
+        )
+
+    def _around(
+        self, fakes: list[Source], scores: np.ndarray, response: np.ndarray, count: int
+    ) -> np.ndarray:
+        at = _pixels(fakes, scores.shape)
+        fractions = self.rng.random((2, len(fakes), count, 1)) - 0.5
+        places = np.array(at)[..., None, None] + self.steps[:, None, None] + fractions
+        units = response[at] * [fake.flux.mean() for fake in fakes]
+        found = ndimage.map_coordinates(scores, places, mode="mirror")
+        return np.maximum(found / units[:, None, None], _WEAKEST)
 
     def _draw(self, r: np.ndarray, knot: float) -> np.ndarray:
         # Each separation counts alike, however many stand on it.
-        _, ring, counts = np.unique(r.round(), return_inverse=True, return_counts=True)
-        total = np.cumsum(nearness(r, knot, _BANDWIDTH) / counts[ring])
+        ring = r.round().astype(int)
+        total = np.cumsum(nearness(r, knot, _BANDWIDTH) / np.bincount(ring)[ring])
         return np.searchsorted(total, self.rng.random(_TRIALS) * total[-1])
-
-    def _responses(self, knot: float) -> np.ndarray:
-        """Return (trials, pixels): the sigmas that a flux of one error adds around a fake."""
-        chosen, fractions = self._draw(self.fake_r, knot), self.rng.random((2, _TRIALS, 1)) - 0.5
-        places = np.array(self.fake_pixels)[:, chosen, None] + self.steps[:, None] + fractions
-        found = np.empty(places.shape[1:])
-        for number, image in enumerate(self.images):
-            own = self.fake_sets[chosen] == number
-            found[own] = ndimage.map_coordinates(
-                image, places[:, own], prefilter=False, mode="mirror"
-            )
-        return np.maximum(found / self.fake_units[chosen, None], _WEAKEST)
 
     def errors_needed(self, knot: float) -> np.ndarray:
         """Return the quantiles of the flux, in errors, from which a planet at `knot` is listed."""
@@ -143,7 +144,9 @@ class _Trials:
         noise = self.noise[senses, y, x] * (2 * signs - 1)
         needed = self.needed[tuple(self.searched[abs(self.distance - knot).argmin()])]
         needed = needed * self.shortfalls[self._draw(self.injected_r, knot), None]
-        return np.quantile(((needed - noise) / self._responses(knot)).min(axis=1), _QUANTILES)
+        fractions = self.rng.integers(self.responses.shape[1], size=_TRIALS)
+        responses = self.responses[self._draw(self.fake_r, knot), fractions]
+        return np.quantile(((needed - noise) / responses).min(axis=1), _QUANTILES)
 
 
 def detection_limits(

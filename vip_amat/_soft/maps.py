@@ -1,6 +1,8 @@
 """The soft map: a flux, its error and its significance at every pixel."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -81,6 +83,27 @@ def _best_sigmas(
     return weigh(near, best.source, scores, Response(slope, abs(best.history[-1]) * slope / noise))
 
 
+class _Shown(NamedTuple):
+    """How a subtracted source shows in the map."""
+
+    own: Response
+    sigmas: float
+    #: (ny, nx): the scores that it adds; None if it is swamped.
+    scores: np.ndarray | None
+
+
+def _shown(fit: SpeckleFit, fitted: SubtractedSource, *, weighed: bool) -> _Shown:
+    source, scores = fitted.source, fit.calibration.scores
+    usual = fit.calibration.response[source.pixel(fit.rows.shape)]
+    near = TrackPatches.around(fit.model, [source.point], [source])
+    own = response_to(near, source, scores, usual)
+    return _Shown(
+        own=own,
+        sigmas=_best_sigmas(near, fitted, scores, own, usual) if weighed else own.snr,
+        scores=None if own.swamped else near.response_map(source, scores.template),
+    )
+
+
 def flux_maps(fit: SpeckleFit, *, weighed: bool = True) -> SoftMap:
     """Return the map of what is left of the rows, with each source's own response added.
 
@@ -91,20 +114,18 @@ def flux_maps(fit: SpeckleFit, *, weighed: bool = True) -> SoftMap:
     response, values = calibration.response.copy(), scores.values[0].copy()
     share, leftovers = np.ones(rows.shape), np.zeros(rows.shape)
     (dx, dy), iterations = offsets(rows.shape), np.ones(rows.shape, np.int32)
-    for fitted in fit.found:
+    shown = fit.model.runner.map_locally(partial(_shown, fit, weighed=weighed), [*fit.found])
+    for fitted, (own, sigmas, added) in zip(fit.found, shown, strict=True):
         source, pixel = fitted.source, fitted.source.pixel(rows.shape)
-        usual = calibration.response[pixel]
         distance = abs(dx + 1j * dy - source.point) / rows.fwhm
-        near, core = TrackPatches.around(fit.model, [source.point], [source]), fade(distance, *CORE)
-        own = response_to(near, source, scores, usual)
-        sigmas = _best_sigmas(near, fitted, scores, own, usual) if weighed else own.snr
+        usual, core = calibration.response[pixel], fade(distance, *CORE)
         response += core * (own.slope / usual * calibration.response - response)
         share += core * ((sigmas / own.snr if own.snr else 1) - share)
-        if own.swamped:
+        if added is None:
             image = source.flux.mean() * 0.5 ** (2 * distance / _USUAL_WIDTH) ** 2
             values += core * (image * response - values)
         else:
-            values += core * near.response_map(source, scores.template)
+            values += core * added
         leftovers = np.maximum(leftovers, residual_bound(rows, fitted) * (distance > CORE[1]))
         iterations[core > 0] = 2
 

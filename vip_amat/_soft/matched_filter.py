@@ -114,17 +114,24 @@ class MatchedFilter:
     def _radial_shares(self) -> np.ndarray:
         """(3, ny, nx): the share of each of those in the curvature along the radius."""
         dx, dy = offsets(self.shape)
-        return (np.array([dx**2, dy**2, 2 * dx * dy]) / np.maximum(dx**2 + dy**2, 1)).astype(np.float32)
+        return (np.array([dx**2, dy**2, 2 * dx * dy]) / np.maximum(dx**2 + dy**2, 1)).astype(
+            np.float32
+        )
 
     def terms(self, sums: np.ndarray, spectrum: np.ndarray, count: int = N_TERMS) -> np.ndarray:
         """Return the first `count` terms (count, ny, nx) of the score of stacked channels."""
         used = np.flatnonzero(spectrum)
         transform = sum(
-            float(spectrum[c]) * fft.rfft2(sums[c].astype(np.float32), self._padded) * self._transforms[c] for c in used
+            float(spectrum[c])
+            * fft.rfft2(sums[c].astype(np.float32), self._padded)
+            * self._transforms[c]
+            for c in used
         )
 
         def image(factor: np.ndarray | float) -> np.ndarray:
-            return fft.irfft2(transform * factor, self._padded)[..., : self.shape[0], : self.shape[1]]
+            return fft.irfft2(transform * factor, self._padded)[
+                ..., : self.shape[0], : self.shape[1]
+            ]
 
         found = [image(1)]
         for factors in self._curvatures if count > 1 else []:

@@ -14,7 +14,7 @@ from .._sky.geometry import radii
 from .._sky.rows import MARGIN, Rows, Source
 from .grids import NARROW, WIDE, Grid, Size
 from .noise import Noise, measure_noise
-from .patches import Layer, Region, regions_of
+from .patches import Layer, Region, prepare_priors, regions_of
 from .rings import measure_rings
 from .samples import Samples
 from .tiles import Tile, Work, residual_tile, sweep_tile
@@ -22,6 +22,8 @@ from .tiles import Tile, Work, residual_tile, sweep_tile
 #: Pixels this far from a trajectory, in speckle widths, still bear on its flux. Those within
 #: the second distance hold most of what is known of it.
 TRACK_REACH, CORE_REACH = 1.2, 0.5
+#: A filter has nearly all of its weight within this many.
+_FILTER_REACH = 2.0
 #: A patch's window is down to a tenth at this share of the distance to the next.
 _PATCH_REACH = 0.8
 #: A tile holds about this many samples at most, and is at most this many pixels wide.
@@ -60,7 +62,9 @@ def _layer(samples: Samples, noise: Noise, size: Size, zone: np.ndarray, runner:
     grid, distance = Grid.over(rows, size), radii(rows.shape)[zone]
     inner, reach = distance.min() * rows.sky.motion.scales.min(), _reach(rows, grid, TRACK_REACH)
     nodes = grid.nodes_between(inner - reach, distance.max() + reach)
-    return Layer(grid, nodes, measure_rings(samples, noise, grid, nodes, runner))
+    layer = Layer(grid, nodes, measure_rings(samples, noise, grid, nodes, runner))
+    prepare_priors(samples, noise, layer, runner)
+    return layer
 
 
 @dataclass(frozen=True)
@@ -109,7 +113,8 @@ class SoftModel:
             apart = tree.query(np.column_stack([nodes.real, nodes.imag]))[0]
             # The nearest is kept even if the track is off the frame.
             crossed.append(layer._replace(nodes=nodes[apart <= max(reach, apart.min())]))
-        return regions_of(self.samples, self.noise, crossed, posed=True)
+        radius = abs(track).max() + _FILTER_REACH * self.rows.speckle_width
+        return regions_of(self.samples, self.noise, crossed, posed_within=radius)
 
     def _tiles(self, layer: Layer) -> list[Layer]:
         """Split the patches into squares, at least two a side, whatever the number of threads."""
@@ -123,7 +128,7 @@ class SoftModel:
         return [layer._replace(nodes=nodes[number == tile]) for tile in np.unique(number)]
 
     def _load(self, layer: Layer, work: Work) -> Tile:
-        (region,) = regions_of(self.samples, self.noise, [layer], posed=work.posed)
+        (region,) = regions_of(self.samples, self.noise, [layer], posed_within=work.posed_within)
         return Tile(region, self.samples.at(region.pixels.flat), self.rows.spectrum, work)
 
     def _run(
@@ -198,7 +203,7 @@ class SoftModel:
             total[:, piece["flat"]] += piece["residual"][..., :n_science]
             cover[:, piece["flat"]] += piece["cover"]
 
-        self._run(residual_tile, self.layers[0], add, "Residuals", Work(posed=False))
+        self._run(residual_tile, self.layers[0], add, "Residuals", Work(posed_within=0))
         total /= np.where(cover > 0, cover, np.inf)[..., None]
         total /= self.noise.row_gain[:n_science] ** 2
         return total

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, optimize, stats
+from scipy import ndimage, optimize, special
 
 from .._run.scheduler import Runner
 from .._sky.cleaning import sample_of
@@ -83,7 +83,7 @@ def _without_sources(power: np.ndarray, count: np.ndarray, rows: Rows) -> np.nda
         np.minimum(np.arange(n) // step, m - 1)
         for n, m in zip(mean.shape, coarse.shape, strict=True)
     )
-    chance = stats.chi2.isf(1e-3, dof) / stats.chi2.median(dof)
+    chance = special.chdtri(dof, 1e-3) / special.chdtri(dof, 0.5)
     highest = _ROUGHEST * chance * coarse[np.ix_(y, x)] * np.maximum(count, 1)
     return np.minimum(power, np.where(highest > 0, highest, np.inf))
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._run.scheduler import Runner
 from .._sky.poses import Poses, poses_for
 from .._sky.rows import Pixels, Sky
 from .grids import Grid
@@ -19,8 +20,8 @@ _SPOT = 0.8
 _NEGLIGIBLE = 1e-9
 #: With more rows than this for each of its pixels, a patch is quicker to factorise by pixels.
 _ROWS_PER_PIXEL = 1.5
-#: A layer keeps its priors until they fill this many bytes.
-KEPT_PRIOR_BYTES = 64 << 20
+#: A layer keeps its priors until they fill this many bytes. Each pair of rows takes the second.
+KEPT_PRIOR_BYTES, _PRIOR_BYTES = 64 << 20, 12
 
 
 class Layer(NamedTuple):
@@ -92,10 +93,15 @@ def _bases(rings: Rings, numbers: np.ndarray, held: np.ndarray) -> np.ndarray:
     return np.array(bases)[which.ravel()]
 
 
-def _prior_stack(
-    rings: Rings, places: np.ndarray, row_gain: np.ndarray, *, n_centred: int, by_pixels: bool
-) -> Prior:
+def _by_pixels(layer: Layer, row_gain: np.ndarray) -> bool:
+    return row_gain.shape[-1] > _ROWS_PER_PIXEL * layer.grid.steps.size**2
+
+
+def _priors(
+    samples: Samples, layer: Layer, places: np.ndarray, row_gain: np.ndarray
+) -> list[Prior]:
     """Return the priors at some (ring, sector) `places`, each for the rows that have a gain."""
+    rings, n_centred, by_pixels = layer.rings, samples.n_centred, _by_pixels(layer, row_gain)
     keys = [(*place, gain.tobytes()) for place, gain in zip(places.tolist(), row_gain, strict=True)]
     known = {key: rings.priors.get(key) for key in keys}
     if new := [i for i, key in enumerate(keys) if known[key] is None]:
@@ -104,7 +110,19 @@ def _prior_stack(
         known |= {keys[i]: prior for i, prior in zip(new, made, strict=True)}
         if len(rings.priors) * sum(part.nbytes for part in made[0]) < KEPT_PRIOR_BYTES:
             rings.priors.update({keys[i]: prior for i, prior in zip(new, made, strict=True)})
-    return Prior(*map(np.array, zip(*known.values(), strict=True)))
+    return [prior for prior in known.values() if prior]
+
+
+def prepare_priors(samples: Samples, noise: Noise, layer: Layer, runner: Runner) -> None:
+    """Make those of the patches without gaps, if there is room, or tiles would make them twice."""
+    places, gain = np.unique(layer.rings.places(layer.nodes), axis=0), noise.row_gain
+    if len(places) * len(samples.rows.values) * gain.size**2 * _PRIOR_BYTES < KEPT_PRIOR_BYTES:
+        runner.map_locally(
+            lambda ring: _priors(
+                samples, layer, ring, np.tile(gain.astype(np.float32), (len(ring), 1))
+            ),
+            np.split(places, np.flatnonzero(np.diff(places[:, 0])) + 1),
+        )
 
 
 def _surfaces(x: np.ndarray, y: np.ndarray, pixel_gain: np.ndarray) -> np.ndarray:
@@ -145,10 +163,8 @@ def _region(
     keys = np.column_stack([places, np.packbits(row_gain > 0, axis=1)])
     _, first, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     n_rows, gains = row_gain.shape[1], row_gain[first]
-    by_pixels = n_rows > _ROWS_PER_PIXEL * flat.shape[1]
-    stack = _prior_stack(
-        rings, places[first], gains, n_centred=samples.n_centred, by_pixels=by_pixels
-    )
+    priors = _priors(samples, layer, places[first], gains)
+    stack = Prior(*map(np.array, zip(*priors, strict=True)))
     posed = None if poses is None else poses.padded(n_rows) * gains[:, None, None]
     smooth = grid.size.loses_background
     return Region(
@@ -162,7 +178,7 @@ def _region(
         row_gain=row_gain,
         basis=_bases(rings, places[:, 0], channels) if channels.shape[1] > 1 else None,
         background=_surfaces(x / grid.step, y / grid.step, pixel_gain) if smooth else None,
-        priors=Priors.of(stack, posed, by_pixels=by_pixels),
+        priors=Priors.of(stack, posed, by_pixels=_by_pixels(layer, gains)),
         prior_index=which.ravel(),
         row_sky=samples.rows.sky,
         poses=poses,
@@ -170,12 +186,16 @@ def _region(
 
 
 def regions_of(
-    samples: Samples, noise: Noise, layers: list[Layer], *, posed: bool = False
+    samples: Samples, noise: Noise, layers: list[Layer], *, posed_within: float = 0
 ) -> list[Region]:
-    """Return the patches of each layer, on one set of pixels; `posed` where that saves time."""
+    """Return the patches of each layer, on one set of pixels.
+
+    If planets and their filters will lie within some radius, poses may stand for the rows.
+    """
     covered = np.zeros(samples.rows.live.size, bool)
     for layer in layers:
         covered[_flat_pixels(layer)] = True
     pixels = Pixels(np.flatnonzero(covered), samples.rows.shape)
-    poses = poses_for(samples.rows, pixels) if posed else None
+    radius = min(posed_within, np.hypot(*pixels.places.T).max())
+    poses = poses_for(samples.rows, radius) if radius else None
     return [_region(samples, noise, layer, pixels, poses) for layer in layers]

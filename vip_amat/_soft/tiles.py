@@ -22,8 +22,8 @@ class Work:
     informs: bool = False
     #: The sums' response to each of these lists of faint sources.
     injections: list[list[Source]] = field(default_factory=list)
-    #: Whether poses may stand for the rows.
-    posed: bool = True
+    #: The radius out to which poses may stand for the rows.
+    posed_within: float = np.inf
 
 
 @dataclass(frozen=True)

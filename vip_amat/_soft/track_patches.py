@@ -117,18 +117,24 @@ class TrackPatches:
         return self.in_rows, [[*map(in_rows, each)] for each in lists]
 
     def _map(
-        self, function: Callable[[Covariance], Any], sources: list[Source], layer: int = 0
+        self, functions: list[Callable[[Covariance], Any]], sources: list[Source]
     ) -> list[Any]:
-        """Return `function` of each batch of a layer's patches, without `sources`."""
-        values, region = self.without(sources), self.regions[layer]
+        """Return each layer's function of each batch of its patches, without `sources`."""
+        values = self.without(sources)
+        # The wide patches take longest, so they go first.
+        jobs = [
+            (function, region, batch)
+            for function, region in reversed([*zip(functions, self.regions, strict=False)])
+            for batch in batches(region)
+        ]
         return self.model.runner.map_locally(
-            lambda batch: function(Covariance(region, batch, values)), batches(region)
+            lambda job: job[0](Covariance(job[1], job[2], values)), jobs
         )
 
     def _sum(self, function: Callable[[Covariance], tuple], sources: list[Source]) -> list[Any]:
         return [
             np.sum(parts, axis=0, dtype=float)
-            for parts in zip(*self._map(function, sources), strict=True)
+            for parts in zip(*self._map([function], sources), strict=True)
         ]
 
     def image(self, *sources: Source) -> np.ndarray:
@@ -158,7 +164,7 @@ class TrackPatches:
             images += [[replace(source, blur=kernel)] for kernel in WIDENINGS]
             images.append([replace(source, smear=source.smear + 1), source.scaled(-1)])
         paint = self._for(source)._posed_image
-        unit, *others = self.model.runner.map_locally(lambda parts: paint(*parts), images)
+        unit, *others = (paint(*parts) for parts in images)
         return [*(Term(unit, each) for each in self._spectra(source, free)), *map(Term, others)]
 
     def filters(
@@ -167,17 +173,19 @@ class TrackPatches:
         """Return each layer's templates that match `jacobian`, but for the shape."""
         rows, (layers, corner) = self.model.rows, template.images(source.point)
         region = self._for(source).regions[0]
-        sky, filters = region.sky, []
+        sky = region.sky
         if source.light_curve is not None:
             sky = replace(sky, brightness=sky.brightness * source.light_curve)
-        for images in layers:
-            flux, *slopes = self.model.runner.map_locally(
-                lambda image: sky.spread(region.blank(), self.pixels, image, corner),
-                list(images[: 3 if free.position else 1]),
-            )
-            terms = [Term(flux, spectrum) for spectrum in self._spectra(source, free)]
-            filters.append(terms + [Term(slope, rows.spectrum) for slope in slopes])
-        return filters
+        used = layers[:, : 3 if free.position else 1]
+        spread = self.model.runner.map_locally(
+            lambda images: [sky.spread(region.blank(), self.pixels, i, corner) for i in images],
+            list(used),
+        )
+        return [
+            [Term(flux, spectrum) for spectrum in self._spectra(source, free)]
+            + [Term(slope, rows.spectrum) for slope in slopes]
+            for flux, *slopes in spread
+        ]
 
     def moved(self, source: Source, free: FreeParameters, step: np.ndarray) -> Source:
         spectra = self._spectra(source, free)
@@ -217,23 +225,22 @@ class TrackPatches:
             responses = [covariance.respond(covariance.gather(*term)) for term in jacobian]
             return _products(templates, [covariance.whitened, *responses])
 
-        parts = [
-            part
-            for layer, terms in enumerate(filters)
-            for part in near._map(partial(products, terms), sources, layer)
-        ]
+        parts = near._map([partial(products, terms) for terms in filters], sources)
         found = np.sum(parts, axis=0, dtype=float)
         return found[:, 0], found[:, 1:]
 
     def response_map(self, source: Source, template: MatchedFilter) -> np.ndarray:
         """Return the scores (ny, nx) that a source here would add, if the map were linear."""
         rows, near, values = self.model.rows, self._for(source), self.without([source])
-        image, sums = near._posed_image(source), []
-        for region in near.regions:
+        image = near._posed_image(source)
+
+        def summed(region: Region) -> np.ndarray:
             change = np.zeros_like(image)
             for covariance in covariances(region, values):
                 covariance.scatter(covariance.respond(covariance.gather(image)), change)
-            sums.append(region.sky.derotate_and_sum(change, self.pixels))
+            return region.sky.derotate_and_sum(change, self.pixels)
+
+        sums = self.model.runner.map_locally(summed, near.regions)
         return template.score(np.array(sums), rows.spectrum)
 
     def by_frame(self, source: Source) -> Equations:
@@ -250,4 +257,4 @@ class TrackPatches:
         )
 
     def effective_rank(self, source: Source) -> int:
-        return round(float(np.concatenate(self._map(Covariance.effective_rank, [source])).mean()))
+        return round(float(np.concatenate(self._map([Covariance.effective_rank], [source])).mean()))

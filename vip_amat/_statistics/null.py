@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from .peaks import peaks
 from .radial import CELL
@@ -98,6 +98,6 @@ def measure_null(true: np.ndarray, reverse: np.ndarray, fresh: np.ndarray, fwhm:
     )
     hazard = np.maximum(heights[:, None] / _WIDTHS**2 - 1 / heights[:, None], 1e-9)
     log_odds = counted @ (np.log(hazard) + _log_survival(heights))
-    log_odds += stats.norm.logpdf(np.log(_WIDTHS), 0, _LOG_WIDTH_SCATTER)
+    log_odds -= 0.5 * (np.log(_WIDTHS) / _LOG_WIDTH_SCATTER) ** 2
     count = shares.sum() + 1 / (1 + 2 * fresh.mean())  # one more, as there may be none
     return Null(skew=skew, count=float(count), log_odds=log_odds - special.logsumexp(log_odds))

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize
 
 from .peaks import peaks
 from .radial import radial_scale
@@ -50,7 +50,7 @@ def threshold_for(nulls: np.ndarray, fwhm: float, false_alarms: float, tail: Tai
 
     def cost(s: float) -> float:
         hazard = heights ** (power - 1) / s**power - (power - 1) / heights
-        prior = stats.norm.logpdf(np.log(s), tail.log_width, tail.prior_width)
+        prior = -0.5 * ((np.log(s) - tail.log_width) / tail.prior_width) ** 2
         return -float((np.log(hazard) + log_survival(heights, s)).sum() + prior)
 
     s = optimize.minimize_scalar(cost, bounds=(0.2, tail.widest), method="bounded").x
