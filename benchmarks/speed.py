@@ -219,7 +219,7 @@ def start(out: Path, sizes: Sizes) -> None:
 
 
 def command(out: Path, sizes: Sizes) -> None:
-    """`vip-amat detect` on beta Pic's files, beside a script of VIP's; both from start to finish."""
+    """`vip-amat detect` on beta Pic's files, beside a script of VIP's, from start to finish."""
     files = sets.folder("betapic").resolve() / "naco_betapic"
     cube, angles, psf = (f"{files}_{part}.fits" for part in ("cube_cen", "derot_angles", "psf"))
     inputs = [cube, "--angles", angles, "--psf", psf, "--nproc", "1"]

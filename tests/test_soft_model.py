@@ -122,7 +122,7 @@ def test_a_gap_costs_its_row_or_its_pixels_whichever_is_less(empty):
 
 def test_the_light_curves_gradient_sums_to_the_fluxs(model):
     source = a_source(model)
-    near = TrackPatches.around(model, [source.point], core=True)
+    near = TrackPatches.around(model, [source.point], core=True).in_rows
     whole = near.descent([source], near.jacobian(source, FreeParameters(position=False)))
     by_frame, flux = near.by_frame(source), source.flux.mean()
     assert by_frame.gradient.sum() == pytest.approx(flux * whole.gradient[0], rel=1e-3)
@@ -132,6 +132,7 @@ def test_the_light_curves_gradient_sums_to_the_fluxs(model):
 def test_the_map_and_the_fit_give_one_score_and_one_response(model):
     rows, point, free = model.rows, 8 - 5j, FreeParameters(position=False)
     weights = np.array([[1, 0.4, -0.2, 0.1, 0.3, 0.1, -0.1], [4, 1, 2, -1, 0.5, 0, 1]])
+    weights = np.resize(weights, (len(model.layers), 7))
     template = MatchedFilter.untuned(rows).tuned(np.ones(1), weights.reshape(-1, 1, 1))
     source, pixel = Source(point, rows.spectrum), (12, 25)
     near = TrackPatches.around(model, [point])

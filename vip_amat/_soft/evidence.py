@@ -17,6 +17,9 @@ from .track_patches import FLUX_ONLY, Term, TrackPatches
 _STEPS = 3
 #: A source is swamped by its own leftovers if they leave under this share of the usual response.
 _SWAMPED = 0.1
+#: Or if the map's nearest pixel has under this share of its response. Between pixels, a Nyquist
+#: sampled source has 0.55.
+_LEAST_SHOWN = 0.3
 
 
 class Response(NamedTuple):
@@ -47,12 +50,17 @@ def _signed_noise(source: Source, scores: ScoreMaps) -> float:
     return scores.noise[0][source.pixel(scores.zone.shape)] * (np.sign(source.flux.mean()) or 1)
 
 
-def response_to(near: TrackPatches, source: Source, scores: ScoreMaps, usual: float) -> Response:
-    """Measure it for a source that is in `near`. `usual` is the response at its separation."""
+def response_to(
+    near: TrackPatches, source: Source, scores: ScoreMaps, usual: float, shown: float = np.inf
+) -> Response:
+    """Measure it for a source that is in `near`.
+
+    `usual` is the response at its separation, and `shown` that of its pixel in the map.
+    """
     flux, noise = source.flux.mean(), _signed_noise(source, scores)
     filters, planet = _filters(near, source, scores), near.jacobian(source, FLUX_ONLY)
     left, slope = (each.item() for each in near.scores([source], filters, planet))
-    if slope < _SWAMPED * usual:
+    if slope < _SWAMPED * usual or shown < _LEAST_SHOWN * slope:
         return Response(usual, flux * usual / noise, swamped=True)
     return Response(slope, max((flux * slope + left) / noise, 0) if flux else 0.0)
 

@@ -94,13 +94,14 @@ class _Shown(NamedTuple):
 
 def _shown(fit: SpeckleFit, fitted: SubtractedSource, *, weighed: bool) -> _Shown:
     source, scores = fitted.source, fit.calibration.scores
-    usual = fit.calibration.response[source.pixel(fit.rows.shape)]
+    pixel, flux = source.pixel(fit.rows.shape), source.flux.mean()
     near = TrackPatches.around(fit.model, [source.point], [source])
-    own = response_to(near, source, scores, usual)
+    usual, added = fit.calibration.response[pixel], near.response_map(source, scores.template)
+    own = response_to(near, source, scores, usual, added[pixel] / flux if flux else np.inf)
     return _Shown(
         own=own,
         sigmas=_best_sigmas(near, fitted, scores, own, usual) if weighed else own.snr,
-        scores=None if own.swamped else near.response_map(source, scores.template),
+        scores=None if own.swamped else added,
     )
 
 

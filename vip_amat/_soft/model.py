@@ -139,8 +139,8 @@ class SoftModel:
         if self.runner.checkpoint:  # a tile is kept under the state of the rows that gave it
             fluxes = [source.flux for sources in work.injections for source in sources]
             data = self.noise.pixel_gain, self.rows.values.sum(axis=2)
-            kind = work.senses, work.informs, layer.has_references
-            state = digest([*data, layer.nodes.real, *kind, *fluxes])[:16]
+            kind = np.array([work.senses, work.informs, layer.has_references])
+            state = digest([*data, layer.nodes.real, kind, *fluxes])[:16]
         tasks = [
             Task(
                 f"ring-soft-{_STORED_NAMES[label]}-{state}-{i}",

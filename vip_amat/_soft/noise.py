@@ -18,7 +18,9 @@ _SAMPLES = 4000
 #: The law of photon noise is fitted at about this many pixels, in this many passes. Its zero is
 #: this percentile of the static pattern, and its constant is at least this share of the usual.
 _LAW_PIXELS, _LAW_PASSES, _DARK, _LEAST_CONSTANT = 10_000, 4, 5, 0.05
-#: It is at least this share of the speckles' variance, for data that have none.
+#: Weights that followed the chance of fewer photons than this in a pixel would bias a flux.
+_FEWEST_PHOTONS = 100
+#: The white noise is at least this share of the speckles' variance, for data that have none.
 _FLOOR = 1e-7
 #: A planet is rough too, and would take away its own weight. So no pixel counts as rougher than
 #: this many times what chance allows, over the median of a square this many speckles wide.
@@ -88,24 +90,27 @@ def _without_sources(power: np.ndarray, count: np.ndarray, rows: Rows) -> np.nda
     return np.minimum(power, np.where(highest > 0, highest, np.inf))
 
 
-def _photon_law(rough: np.ndarray, guess: np.ndarray, static: np.ndarray) -> np.ndarray:
+def _photon_law(
+    rough: np.ndarray, guess: np.ndarray, static: np.ndarray, n_rows: int
+) -> np.ndarray:
     """Return the frame of ``a + b static`` that best fits a `rough` one, which has NaN for gaps.
 
     Unlike an average, that follows the noise into each speckle, however few the rows are.
     """
     usable = np.flatnonzero(np.isfinite(rough + static) & (guess > 0))
     usable = usable[:: 1 + usable.size // _LAW_PIXELS]
-    if not usable.size or not (usual := np.median(guess.flat[usable])):
+    if not usable.size:
         return np.ones(rough.shape)
     light = np.nan_to_num(static - np.percentile(static.flat[usable], _DARK)).clip(0)
-    light = light / (light.max() or 1)
-    terms = np.column_stack([np.ones(usable.size), _as_roughness(light).flat[usable]])
-    expected, measured = guess.flat[usable] / usual, rough.flat[usable] / usual
+    expected, measured = guess.flat[usable], rough.flat[usable]
+    scale = np.array([np.median(expected), np.median(expected) / (light.max() or 1)])
+    terms = np.column_stack([np.ones(usable.size), _as_roughness(light).flat[usable]]) * scale
     for _ in range(_LAW_PASSES):  # a variance scatters in proportion to itself
         law = optimize.nnls(terms / expected[:, None], measured / expected)[0]
         law[0] = max(law[0], _LEAST_CONSTANT)
         expected = terms @ law
-    return law[0] + law[1] * light
+    constant, photon = law * scale
+    return 1 + photon * light / max(constant, _FEWEST_PHOTONS * photon**2 / n_rows)
 
 
 def _as_roughness(variance: np.ndarray) -> np.ndarray:
@@ -140,7 +145,7 @@ def _variance(rows: Rows, channel: int, factors: np.ndarray, runner: Runner) -> 
         return (ndimage.gaussian_filter(summed, width) + 1e-6 * overall) / (weight + 1e-6)
 
     by_sample = power / np.where(count > 0, count, np.nan)
-    law = _photon_law(by_sample, averaged(power), rows.pattern(channel).astype(float))
+    law = _photon_law(by_sample, averaged(power), rows.pattern(channel).astype(float), n_rows)
     return law * averaged(power / _as_roughness(law)) * n_rows / (n_rows - 1)
 
 
