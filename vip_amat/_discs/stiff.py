@@ -67,6 +67,12 @@ def detail(image: np.ndarray, fwhm: float) -> np.ndarray:
     return ndimage.gaussian_filter(image, fwhm / 2) - ndimage.gaussian_filter(image, _AROUND * fwhm)
 
 
+def _is_on_disc(planet: complex, lit: np.ndarray, fwhm: float) -> bool:
+    """Tell whether the light at a planet goes on beyond its rings, or on the star's other side."""
+    faces = lit[around([-planet], fwhm, lit.shape)].any()
+    return bool(faces) or is_crossed(lit, planet, (_RINGS + 0.5) * fwhm)
+
+
 def _minimise(
     evaluate: Callable[[np.ndarray], tuple[float, np.ndarray]],
     start: np.ndarray,
@@ -119,7 +125,7 @@ class StiffDisc:
         """Take over the image `found` in `rows`, from which the `planets` have been taken."""
         light, fwhm = found.disc + found.halo, rows.fwhm
         lit = detail(found.disc, fwhm) > _LIT * found.noise.brightness
-        apart = [each for each in planets if not is_crossed(lit, each, (_RINGS + 0.5) * fwhm)]
+        apart = [each for each in planets if not _is_on_disc(each, lit, fwhm)]
         lit &= ~(clear := around(apart, _RINGS * fwhm, zone.shape))
         parts = ndimage.label(lit)[0]
         lit &= np.bincount(parts.ravel())[parts] > _SMALLEST * fwhm**2

@@ -44,7 +44,8 @@ class Skew:
 
     @classmethod
     def of(cls, maps: np.ndarray, weights: np.ndarray, fwhm: float) -> "Skew":
-        bulk = weights * (abs(maps) < _BULK) + 1e-300
+        # It fades over a sigma, or one pixel that crossed its edge would move the threshold.
+        bulk = weights * np.clip(_BULK + 0.5 - abs(maps), 0, 1) + 1e-300
         mean = float(np.average(maps, weights=bulk))
         third = float(np.average((maps - mean) ** 3, weights=bulk))
         chance = 6 * CELL * fwhm**2 / bulk.sum()  # the variance of a Gaussian sample's skewness
