@@ -37,6 +37,9 @@ _AROUND, _LIT = 1.5, 1.5
 _INWARDS = 3.0
 #: A patch of detail under this many square FWHM could be a faint planet, and is left alone.
 _SMALLEST = 3.0
+#: A planet's flux is off by this share of the disc's `detail` under it: the share at which the
+#: errors of 13 planets on five discs had an rms of 1.1.
+_TRADED = 0.3
 #: The share of `ImageNoise.curvature` that a typical step meets.
 _STIFFNESS = 0.1
 #: A source's own light is free within this many pixels of it, which covers its flux and position.
@@ -169,6 +172,15 @@ class StiffDisc:
         """Start afresh on point sources, at these offsets."""
         room = around(sources, _SPOT, self.zone.shape)
         return replace(self, points=0 * self.points, spots=np.flatnonzero(room))
+
+    def held_anew(self, rows: Rows) -> "StiffDisc":
+        """Measure the covariances again, now that less of the sources passes for speckles."""
+        cost = ImageCost.around(self.light + self.points, rows, self.zone, self.projector)
+        return replace(self, cost=HeldCost.of(cost))
+
+    def ridge_doubt(self, fwhm: float) -> np.ndarray:
+        """Return the 1 sigma peak brightness that a planet on it could take from it, or give it."""
+        return _TRADED * detail(self.projector.blurred(self.light), fwhm).clip(0)
 
     def fitted(self, rows: Rows, tick: Callable[[], Any]) -> "StiffDisc":
         if not (inside := np.flatnonzero(self.support)).size:

@@ -89,7 +89,7 @@ class Field:
             with local.progress("Disc", 2 * STEPS) as tick:
                 rest = rows.without(peaks)
                 disc = disc.with_room_at([each.point for each in peaks])
-                disc = disc.fitted(rest, tick).fitted(rest, tick)
+                disc = disc.fitted(rest, tick).held_anew(rest).fitted(rest, tick)
         if peaks or points.fit.chained:
             points = self._search(disc.taken_from(rows))
         with local.progress("Disc", 2 * STEPS) as tick:
@@ -97,13 +97,15 @@ class Field:
         knots = np.hypot(1, disc.leftovers(rows.fwhm) / _peak(rows) / points.maps.error)
         # The disc under a planet is interpolated, which adds to the noise.
         widening = np.maximum(np.minimum(throughput**-0.5, _NOISIEST), knots)
+        # That is no noise of the map's, so it widens only fits and limits.
+        traded = disc.ridge_doubt(rows.fwhm) / _peak(rows) / (points.maps.error * widening)
         return Scene(
             points=points.in_doubt(
                 _no_less_sure(widening, alone, first, points), self.region.searched
             ),
             disc=disc,
-            widening=widening,
-            dimming=np.minimum(throughput * widening, 1),
+            widening=widening * np.hypot(1, traded),
+            dimming=np.minimum(throughput * widening, 1) / np.hypot(1, traded),
         )
 
     def _with_bodies(self, scene: Scene, first: PointSearch | None) -> Scene:

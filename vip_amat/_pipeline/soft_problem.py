@@ -20,6 +20,7 @@ from .._sky.collect import collect_rows
 from .._sky.geometry import radii
 from .._sky.rows import Rows
 from .._soft.model import TILE_SAMPLES
+from .._soft.patches import KEPT_PRIOR_BYTES
 
 #: The noise is measured this many FWHM beyond the separations that are asked for.
 _ZONE_MARGIN = 2.0
@@ -53,6 +54,7 @@ def soft_budget(
     tiles = _TILE_COPIES * min(samples, TILE_SAMPLES) * threads
     n_rings = np.hypot(*shape[-2:]) / 2 / _RING_SPACING
     rings = n_rows**2 * (_RING_BYTES * n_rings * n_channels + _PRIOR_BYTES * threads)
+    rings += 2 * min(KEPT_PRIOR_BYTES, 4 * _RING_BYTES * n_rows**2 * n_rings * n_channels)
     maps = n_pixels * (_MAP_BYTES + _DISC_BYTES * disc + _CHANNEL_BYTES * n_channels)
     extra = 4 * ((_ROW_COPIES + _DISC_COPIES * disc) * samples + tiles) + maps + rings
     return Budget(copies=cubes, width=0, extra_bytes=extra)
