@@ -202,6 +202,13 @@ def test_a_planet_on_a_disc_keeps_its_flux_and_the_limits_rise_there(night, flux
     assert cost[18, 12] > 1.15 * cost[12, 32]
 
 
+def test_a_planet_deep_in_a_bright_disc_has_errors_that_hold_its_flux(night):
+    cube = inject(with_sky(night, edge_on(600))[0], [(12, np.degrees(0.5) + 180, 8000)])
+    (planet,) = search(cube, disk=True).candidates
+    assert planet["flux"] == pytest.approx(8000, abs=2.5 * planet["flux_err"])
+    assert planet["flux_err"] < 400
+
+
 def test_three_planets_in_a_row_are_no_disc(night):
     found = search(inject(night, [(10, 40, 8000), (15.5, 40, 6000), (21, 40, 7000)])).candidates
     found.sort("r")

@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from scenes import QUIET, XY, distance
 
 import vip_amat as va
 from vip_amat._hard import maps as amat
+from vip_amat._run.threads import map_on_threads
 
 #: Holds every ring after the fifth, so that a signal always finds the run half done.
 STALLING_RUN = """
@@ -133,3 +135,17 @@ def test_a_job_holds_only_its_own_annulus(small, solved):
         radii = distance(small.cube.shape).ravel()[job.block.flat]
         assert job.block.data.shape == (radii.size, len(small.cube))
         assert np.ptp(radii) <= 2 * small.fwhm + 1
+
+
+def test_nested_loops_share_the_threads_and_pass_on_an_error():
+    meeting = threading.Barrier(4, timeout=20)
+
+    def inner(number):
+        meeting.wait()
+        return number, threading.get_ident()
+
+    found = map_on_threads(lambda n: map_on_threads(inner, [*range(n, n + 4)], 4), [0, 4], 4)
+    numbers, threads = zip(*found[0], *found[1], strict=True)
+    assert numbers == tuple(range(8)) and len(set(threads)) == 4
+    with pytest.raises(ZeroDivisionError):
+        map_on_threads(lambda number: 1 / number, [2, 1, 0, 3], 2)

@@ -149,3 +149,15 @@ def test_cleaning_takes_hot_pixels_and_leaves_a_planet_that_stands_still(fwhm, o
     static = SpikeFilter.fit(frames[:1] + frames[1:], psf).smooth_static()
     assert_allclose(static[:15, :15], 1e4 * planet, atol=6)
     assert abs(static[25, 25]) < 4
+
+
+def test_references_that_are_noisy_on_a_planets_scale_cost_no_depth():
+    data, rng = simulate(2, 81, fwhm=3.0, rolls=(0, 20)), np.random.default_rng(0)
+    cube = data.cube[0] + rng.normal(0, 30, (2, 81, 81))
+    blotches = ndimage.gaussian_filter(rng.normal(0, 120, (4, 81, 81)), (0, 1.3, 1.3))
+    references = data.cube[0] + rng.normal(0, 10, (4, 81, 81)) + blotches
+    alone, helped = (
+        np.nanmedian(search(replace(data, cube=cube, cube_ref=each)).frames["flux_err"])
+        for each in (None, references)
+    )
+    assert helped < 1.03 * alone

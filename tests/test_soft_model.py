@@ -12,6 +12,7 @@ from scenes import distance, inject, simulate
 from scipy import ndimage, stats
 
 from vip_amat._inputs.size import Budget
+from vip_amat._kernels import cubic, sky
 from vip_amat._options.searching import DataOptions
 from vip_amat._pipeline.prepare import SOFT_RANK, prepare
 from vip_amat._pipeline.soft_problem import rows_of
@@ -23,6 +24,7 @@ from vip_amat._soft.grids import NARROW, Grid
 from vip_amat._soft.linalg import inverse_root
 from vip_amat._soft.matched_filter import MatchedFilter
 from vip_amat._soft.model import SoftModel
+from vip_amat._soft.noise import measure_noise
 from vip_amat._soft.rings import measure_rings
 from vip_amat._soft.samples import Samples
 from vip_amat._soft.search import fit_sources_and_speckles, without_outliers
@@ -154,6 +156,64 @@ def test_the_map_and_the_fit_give_one_score_and_one_response(model):
         for s in (-1, 1)
     )
     assert (raised - lowered)[pixel] / 2 == pytest.approx(0.1 * scores.std(), rel=0.03)
+
+
+@pytest.mark.parametrize("kind", ["more rows than pixels", "references and weather"])
+def test_poses_and_either_factorisation_give_the_sweep_of_the_rows(kind, monkeypatch):
+    data, source = simulate(size=35, **KINDS[kind]), Source(8 - 5j, np.ones(1))
+
+    def results():
+        model = model_of(data)
+        template, sweep = MatchedFilter.untuned(model.rows), model.sweep()
+        sums = [
+            *sweep.sums.reshape(-1, *sweep.sums.shape[2:]),
+            *model.respond([[source]], sweep)[0][0],
+        ]
+        region = model.regions_along([source.point], 1)[0]
+        return [template.score(each[None], np.ones(1)) for each in sums], sweep, region
+
+    monkeypatch.setattr("vip_amat._sky.poses._WORTHWHILE", 0.9)
+    monkeypatch.setattr("vip_amat._soft.patches._ROWS_PER_PIXEL", 0)
+    fast, fast_sweep, region = results()
+    assert region.by_pixels and region.poses is not None
+    monkeypatch.setattr("vip_amat._sky.poses._WORTHWHILE", 0)
+    monkeypatch.setattr("vip_amat._soft.patches._ROWS_PER_PIXEL", np.inf)
+    slow, slow_sweep, region = results()
+    assert not region.by_pixels and region.poses is None
+    for ours, plain in zip(fast, slow, strict=True):
+        assert np.linalg.norm(ours - plain) < 0.05 * np.linalg.norm(plain)  # as docs/method.md says
+    ring = abs(distance((35, 35)) - 10) < 5
+    assert_allclose(fast_sweep.variance[:, ring], slow_sweep.variance[:, ring], rtol=0.03)
+
+
+def test_the_white_noise_follows_the_photons_into_each_speckle():
+    data, rng = simulate(2, 81, rolls=(0, 10)), np.random.default_rng(0)
+    light = 3e4 * ndimage.gaussian_filter(rng.normal(size=(81, 81)), 2) ** 2
+    variance = 100 + 2 * light
+    rows = model_of(replace(data, cube=rng.normal(light, np.sqrt(variance), (2, 81, 81)))).rows
+    ratios = variance.ravel() * (measure_noise(rows, Runner(1)).pixel_gain / rows.unit) ** 2
+    assert np.log(variance).std() > 0.9
+    assert np.log(ratios).std() < 0.2
+    assert np.median(ratios) == pytest.approx(1, abs=0.2)
+
+
+def test_the_vectors_of_the_derotation_are_cubic_convolution(empty, monkeypatch):
+    rows, rng = model_of(empty).rows, np.random.default_rng(0)
+    pixels = rows.pixels.part(slice(700, 840))
+    values, images = rng.normal(size=(1, 140, 24)).astype(np.float32), rng.normal(size=(1, 30, 31))
+
+    def both():
+        spread = rows.sky.spread(0 * values, pixels, images, -14 - 15j)
+        return rows.sky.derotate_and_sum(values, pixels), spread
+
+    compiled = both()
+    monkeypatch.setattr(sky, "exchange", sky.exchange.py_func)
+    monkeypatch.setattr(sky, "deposit", cubic._deposit_arrays)
+    monkeypatch.setattr(sky, "read", cubic._read_arrays)
+    for ours, plain in zip(compiled, both(), strict=True):
+        assert_allclose(ours, plain, atol=1e-5)
+    y, x = np.indices((4, 4))  # Keys's kernel is exact for a quadratic
+    assert cubic._read_arrays((x * x + 3 * y).ravel(), 0, 4, 0.3, 0.6) == pytest.approx(1.69 + 4.8)
 
 
 def test_a_row_with_a_gap_is_as_if_it_were_not_there(empty):

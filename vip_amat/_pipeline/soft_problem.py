@@ -20,7 +20,8 @@ from .._sky.collect import collect_rows
 from .._sky.geometry import radii
 from .._sky.rows import Rows
 from .._soft.model import TILE_SAMPLES
-from .._soft.patches import KEPT_PRIOR_BYTES
+from .._soft.patches import KEPT_PRIOR_BYTES, PRIOR_BYTES
+from .._soft.rings import N_SECTORS
 
 #: The noise is measured this many FWHM beyond the separations that are asked for.
 _ZONE_MARGIN = 2.0
@@ -33,7 +34,7 @@ _ROW_COPIES, _TILE_COPIES, _MAP_BYTES, _CHANNEL_BYTES = 3.6, 12, 600, 120
 #: A disc's further copies of the rows, and the bytes for each pixel of its unknowns and penalties.
 _DISC_COPIES, _DISC_BYTES = 10, 2000
 #: The bytes that each pair of rows takes: in each ring of each channel, and for each thread.
-_RING_BYTES, _PRIOR_BYTES = 16, 1600
+_RING_BYTES, _THREAD_BYTES = 16, 1600
 #: Rings are taken to be this many pixels apart, before the FWHM is known.
 _RING_SPACING = 3
 #: Raised when the model changes enough that its tiles must not be mixed with earlier ones.
@@ -53,8 +54,9 @@ def soft_budget(
     samples, threads = n_channels * n_pixels * n_rows, thread_count(runner.nproc)
     tiles = _TILE_COPIES * min(samples, TILE_SAMPLES) * threads
     n_rings = np.hypot(*shape[-2:]) / 2 / _RING_SPACING
-    rings = n_rows**2 * (_RING_BYTES * n_rings * n_channels + _PRIOR_BYTES * threads)
-    rings += 2 * min(KEPT_PRIOR_BYTES, 4 * _RING_BYTES * n_rows**2 * n_rings * n_channels)
+    rings = n_rows**2 * (_RING_BYTES * n_rings * n_channels + _THREAD_BYTES * threads)
+    priors = N_SECTORS * n_rings * n_channels * n_rows**2 * PRIOR_BYTES
+    rings += 2 * min(priors, KEPT_PRIOR_BYTES)  # for each size of patch
     maps = n_pixels * (_MAP_BYTES + _DISC_BYTES * disc + _CHANNEL_BYTES * n_channels)
     extra = 4 * ((_ROW_COPIES + _DISC_COPIES * disc) * samples + tiles) + maps + rings
     return Budget(copies=cubes, width=0, extra_bytes=extra)

@@ -21,7 +21,7 @@ _NEGLIGIBLE = 1e-9
 #: With more rows than this for each of its pixels, a patch is quicker to factorise by pixels.
 _ROWS_PER_PIXEL = 1.5
 #: A layer keeps its priors until they fill this many bytes. Each pair of rows takes the second.
-KEPT_PRIOR_BYTES, _PRIOR_BYTES = 64 << 20, 12
+KEPT_PRIOR_BYTES, PRIOR_BYTES = 64 << 20, 12
 
 
 class Layer(NamedTuple):
@@ -116,7 +116,7 @@ def _priors(
 def prepare_priors(samples: Samples, noise: Noise, layer: Layer, runner: Runner) -> None:
     """Make those of the patches without gaps, if there is room, or tiles would make them twice."""
     places, gain = np.unique(layer.rings.places(layer.nodes), axis=0), noise.row_gain
-    if len(places) * len(samples.rows.values) * gain.size**2 * _PRIOR_BYTES < KEPT_PRIOR_BYTES:
+    if len(places) * len(samples.rows.values) * gain.size**2 * PRIOR_BYTES < KEPT_PRIOR_BYTES:
         runner.map_locally(
             lambda ring: _priors(
                 samples, layer, ring, np.tile(gain.astype(np.float32), (len(ring), 1))
