@@ -18,6 +18,7 @@ from vip_amat._discs.cost import ImageCost
 from vip_amat._discs.evidence import bodies_at, ridge_sigmas
 from vip_amat._discs.projector import Projector
 from vip_amat._discs.roughness import Ridges
+from vip_amat._discs.stiff import _is_on_disc
 from vip_amat._options.searching import DataOptions
 from vip_amat._pipeline.prepare import SOFT_RANK, prepare
 from vip_amat._pipeline.soft_problem import rows_of, soft_budget
@@ -207,6 +208,11 @@ def test_a_planet_deep_in_a_bright_disc_has_errors_that_hold_its_flux(night):
     (planet,) = search(cube, disk=True).candidates
     assert planet["flux"] == pytest.approx(8000, abs=2.5 * planet["flux_err"])
     assert planet["flux_err"] < 400
+
+
+def test_an_arm_across_the_star_puts_a_planet_on_the_disc_but_a_speck_does_not():
+    arm, speck = (edge_on(1) > 0.3) & (X < 0), distance(X.shape, (12, 18)) < 2
+    assert _is_on_disc(13 + 7j, arm, 4.0) and not _is_on_disc(13 + 7j, speck, 4.0)
 
 
 def test_three_planets_in_a_row_are_no_disc(night):

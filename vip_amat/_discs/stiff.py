@@ -38,7 +38,7 @@ _INWARDS = 3.0
 #: A patch of detail under this many square FWHM could be a faint planet, and is left alone.
 _SMALLEST = 3.0
 #: A planet's flux is off by this share of the disc's `detail` under it: the share at which the
-#: errors of 13 planets on five discs had an rms of 1.1.
+#: errors of 13 planets on four discs had an rms of 1.1.
 _TRADED = 0.3
 #: The share of `ImageNoise.curvature` that a typical step meets.
 _STIFFNESS = 0.1
@@ -70,10 +70,15 @@ def detail(image: np.ndarray, fwhm: float) -> np.ndarray:
     return ndimage.gaussian_filter(image, fwhm / 2) - ndimage.gaussian_filter(image, _AROUND * fwhm)
 
 
+def _without_specks(lit: np.ndarray, fwhm: float) -> np.ndarray:
+    parts = ndimage.label(lit)[0]
+    return lit & (np.bincount(parts.ravel())[parts] > _SMALLEST * fwhm**2)
+
+
 def _is_on_disc(planet: complex, lit: np.ndarray, fwhm: float) -> bool:
     """Tell whether the light at a planet goes on beyond its rings, or on the star's other side."""
-    faces = lit[around([-planet], fwhm, lit.shape)].any()
-    return bool(faces) or is_crossed(lit, planet, (_RINGS + 0.5) * fwhm)
+    facing = _without_specks(lit, fwhm)[around([-planet], max(fwhm / 2, 1), lit.shape)]
+    return 2 * np.count_nonzero(facing) > facing.size or is_crossed(lit, planet, (_RINGS + 0.5) * fwhm)
 
 
 def _minimise(
@@ -130,9 +135,7 @@ class StiffDisc:
         lit = detail(found.disc, fwhm) > _LIT * found.noise.brightness
         apart = [each for each in planets if not _is_on_disc(each, lit, fwhm)]
         lit &= ~(clear := around(apart, _RINGS * fwhm, zone.shape))
-        parts = ndimage.label(lit)[0]
-        lit &= np.bincount(parts.ravel())[parts] > _SMALLEST * fwhm**2
-        lit = _towards_the_star(lit, _INWARDS * fwhm)
+        lit = _towards_the_star(_without_specks(lit, fwhm), _INWARDS * fwhm)
         support = ndimage.distance_transform_edt(~lit) < _AROUND * fwhm if lit.any() else lit
         return cls(
             light=np.where(support, light, ndimage.gaussian_filter(light, _AROUND * fwhm)),
