@@ -77,13 +77,14 @@ def _shortfalls(fit: SpeckleFit, fakes: list[Source], needed: np.ndarray) -> np.
     needed, level = needed[at], np.minimum(needed[at], LEVEL)
     noise, linear = scores.noise[0][at], _OVERSHOOT * level
     slopes = np.maximum(signs * calibration.of_fakes[0][at], _WEAKEST * calibration.response[at])
-    fluxes = (linear * noise - signs * scores.values[0][at]) / slopes
+    # All are positive, as planets are: only those raise the photon noise under themselves.
+    fluxes = signs * (linear * noise - scores.values[0][at]) / slopes
     planted = rows.exposed_to([fake.scaled(flux) for fake, flux in zip(fakes, fluxes, strict=True)])
     # A planet is part of the white noise around it, but not of its prior or of its ring's scale.
     louder = replace(measure_noise(planted, fit.model.runner), row_gain=fit.model.noise.row_gain)
     sweep = replace(fit.model.with_rows(planted), noise=louder).sweep("Limits", senses=1)
     noise = noise * np.sqrt(sweep.variance[0][at] / scores.sweep.variance[0][at])
-    reached = signs * scores.template.score(sweep.sums[0], rows.spectrum)[at] / noise
+    reached = scores.template.score(sweep.sums[0], rows.spectrum)[at] / noise
     kept = np.maximum(reached / linear, _WEAKEST)
     power = np.clip(kept**2, _SLOWEST, 1)  # as in `evidence.beyond_the_fold`
     to_level = linear * (kept * _OVERSHOOT) ** (-1 / power)
