@@ -251,9 +251,9 @@ def machine(out: Path, sizes: Sizes) -> None:
     model = SoftModel.fit(rows, radii(rows.shape) > FWHM, runner)
     (region,) = regions_of(model.samples, model.noise, [*model.layers])
     values = model.samples.at(region.pixels.flat)
-    n_pixels, n_rows = region.index.shape[1], values.shape[2]
-    # A symmetric product, a symmetric inverse, and two general products.
-    patch_work = len(region.index) * (5 * n_rows**2 * n_pixels + n_rows**3)
+    p, n = region.counts, values.shape[2]
+    # By pixels: three products with a prior, one with the patch and one with its inverse.
+    patch_work = np.sum(6 * n**2 * p + 3 * p**2 * n + p**3)
     runs = {
         "soft patches (GFLOP/s)": (
             lambda: [c.batch for c in covariances(region, values)],
