@@ -169,6 +169,17 @@ def test_saturation_is_found_frame_by_frame(light, levels):
     assert np.isnan(found.frames["flux_50"][(whole > levels).all(axis=0)]).all()
 
 
+def test_a_frame_that_looks_flat_is_no_ceiling_if_others_pass_it(light):
+    cube = with_core(light) * np.linspace(0.9, 1.1, 24)[:, None, None]
+    cube[5] = np.minimum(1.6 * cube[5], 0.85 * np.median(cube.max(axis=(1, 2))))
+    assert (
+        "1 of 2 frames are saturated"
+        in said(va.load_sequence, cube[[5, 23]], ANGLES[[5, 23]], fwhm=FWHM)[1]
+    )
+    data, text = said(va.load_sequence, cube, ANGLES, fwhm=FWHM)
+    assert np.isfinite(data.cube).all() and "saturated" not in text
+
+
 def test_saturation_can_be_given_or_denied(light):
     cube = np.minimum(with_core(light), 3e4)
     data = said(va.load_sequence, cube, ANGLES, fwhm=FWHM, saturation=2e4)[0]

@@ -137,6 +137,21 @@ def test_a_job_holds_only_its_own_annulus(small, solved):
         assert np.ptp(radii) <= 2 * small.fwhm + 1
 
 
+def test_a_thread_that_runs_out_of_items_joins_the_loop_that_has_some():
+    quick, meeting = [], threading.Barrier(2, timeout=20)
+    started = threading.Event()
+
+    def outer(number):
+        if number:
+            quick.append(threading.current_thread())
+            return started.set()
+        assert started.wait(20)
+        quick[0].join(20)
+        return map_on_threads(lambda _: meeting.wait(), [0, 1], 2)
+
+    assert sorted(map_on_threads(outer, [0, 1], 2)[0]) == [0, 1]
+
+
 def test_nested_loops_share_the_threads_and_pass_on_an_error():
     meeting = threading.Barrier(4, timeout=20)
 

@@ -28,7 +28,8 @@ from vip_amat._soft.noise import measure_noise
 from vip_amat._soft.rings import measure_rings
 from vip_amat._soft.samples import Samples
 from vip_amat._soft.search import fit_sources_and_speckles, without_outliers
-from vip_amat._soft.track_patches import FreeParameters, Term, TrackPatches
+from vip_amat._soft.terms import Term
+from vip_amat._soft.track_patches import FreeParameters, TrackPatches
 from vip_amat._soft.tuning import tune
 from vip_amat._statistics.small_samples import gaussian_sigmas, student_t
 
@@ -65,15 +66,16 @@ def test_the_cost_and_its_derivatives_are_those_of_the_log_determinant(model):
     found = near.descent([source], jacobian)
 
     def twin(term, step):
-        values, poses = term.values, near.regions[0].poses
+        (values, spectrum), poses = term, near.regions[0].poses
         values = values if poses is None else poses.in_rows(values, near.values.shape[2])
-        image = values * (1 if term.spectrum is None else term.spectrum[:, None, None])
+        image = values * spectrum[:, None, None]
         return soft_twins.cost(
             model, near.regions[0], near.without([source]) - step * image.astype(float)
         )
 
+    unknowns = [(term.values, spectrum) for term in jacobian for spectrum in term.spectra]
     for term, gradient, curvature, bound in zip(
-        jacobian, found.gradient, np.diag(found.curvature), np.diag(found.bound), strict=True
+        unknowns, found.gradient, np.diag(found.curvature), np.diag(found.bound), strict=True
     ):
         step = 0.01 / np.sqrt(bound)
         below, at, above = (twin(term, sign * step) for sign in (-1, 0, 1))
@@ -82,6 +84,21 @@ def test_the_cost_and_its_derivatives_are_those_of_the_log_determinant(model):
         assert curvature < bound
     rise = soft_twins.cost(model, near.regions[0], near.values) - at
     assert near.descent([], jacobian).cost - found.cost == pytest.approx(rise, abs=1e-3)
+
+
+def test_a_term_for_all_channels_gives_the_scores_of_one_for_each(model):
+    source, free = a_source(model), FreeParameters(spectrum=True)
+    weights = np.ones((7 * len(model.layers), 1, 1))
+    template = MatchedFilter.untuned(model.rows).tuned(np.ones(1), weights)
+    near = TrackPatches.around(model, [source.point])
+    filters, jacobian = near.filters(source, free, template), near.jacobian(source, free)
+
+    def one_by_one(terms):
+        return [Term(t.values * s[:, None, None].astype("f4")) for t in terms for s in t.spectra]
+
+    twin = near.scores([source], [*map(one_by_one, filters)], one_by_one(jacobian))
+    for found, expected in zip(near.scores([source], filters, jacobian), twin, strict=True):
+        assert_allclose(found, expected, rtol=1e-3, atol=1e-4 * abs(expected).max())
 
 
 def test_a_wide_patchs_score_is_the_slope_of_its_cost(model):

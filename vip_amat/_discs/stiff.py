@@ -78,7 +78,9 @@ def _without_specks(lit: np.ndarray, fwhm: float) -> np.ndarray:
 def _is_on_disc(planet: complex, lit: np.ndarray, fwhm: float) -> bool:
     """Tell whether the light at a planet goes on beyond its rings, or on the star's other side."""
     facing = _without_specks(lit, fwhm)[around([-planet], max(fwhm / 2, 1), lit.shape)]
-    return 2 * np.count_nonzero(facing) > facing.size or is_crossed(lit, planet, (_RINGS + 0.5) * fwhm)
+    return 2 * np.count_nonzero(facing) > facing.size or is_crossed(
+        lit, planet, (_RINGS + 0.5) * fwhm
+    )
 
 
 def _minimise(

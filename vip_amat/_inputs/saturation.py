@@ -21,6 +21,9 @@ _PLATEAU = 2.0
 _FEWEST_LEVELS = 16
 #: Detectors fall short of linear from this share of a flat top's height, and shifts blur its edge.
 _LINEAR = 0.9
+#: A frame up to this many times higher than a flat top has passed it. A higher one can be from
+#: another exposure time, and have a level of its own.
+_JUST_ABOVE = 1.3
 
 
 class Saturation(NamedTuple):
@@ -75,11 +78,25 @@ def _near(star: Any, fwhm: float) -> tuple[slice, ...]:
     return tuple(slice(max(0, round(at) - reach), round(at) + reach + 1) for at in star[::-1])
 
 
+def _are_ceilings(flat: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Tell at which of the `flat` tops more frames stop than just pass, as `others` tops can.
+
+    In thousands of frames, a few blended speckles look flat by chance.
+    """
+
+    def count(tops: np.ndarray, lowest: float) -> np.ndarray:
+        starts, ends = np.searchsorted(np.sort(tops), [lowest * flat, _JUST_ABOVE * flat])
+        return ends - starts
+
+    return count(flat, 1 - _FLAT) >= count(others, 1 + _FLAT)
+
+
 def _levels(cube: Frames, near: tuple[slice, ...], fwhm: float) -> np.ndarray:
     """Return each frame's level. One with a small flat top has that of others that are as high."""
     tops, levels, flat = np.zeros((3, *cube.shape[:-2]))
     for index in in_time_order(cube):
         tops[index], levels[index], flat[index] = _flat_top(float_frame(cube, index, near), fwhm)
+    flat[flat > 0] = _are_ceilings(tops[flat > 0], tops[flat == 0])
     known = np.unique(levels[flat > 0])
     for index in zip(*np.nonzero(flat == 0), strict=True):
         # A frame that rises well above a level was not taken with it.

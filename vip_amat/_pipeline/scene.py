@@ -44,7 +44,7 @@ class Scene:
         photometer, found = Photometer(self.points.fit), []
         widening = np.broadcast_to(self.widening, self.points.maps.flux.shape)
         points = [c for c in self.points.candidates if all(c is not tip for tip in self.tips)]
-        fits = self.points.fit.model.runner.map_locally(
+        fits = self.points.fit.model.for_each_source(
             lambda each: photometer.measure(each.source, each.subtracted), points
         )
         for each, fitted in zip(points, fits, strict=True):

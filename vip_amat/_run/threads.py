@@ -2,8 +2,10 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -84,44 +86,66 @@ def serial_blas() -> Iterator[None]:
         _LIMIT.lift()
 
 
-#: Within `map_on_threads`: the number of threads that each of its calls may use in turn.
-_SHARE = threading.local()
+@dataclass
+class _Idle:
+    """The number of threads that nested calls of `map_on_threads` may still start."""
+
+    count: int
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
+#: Holds `idle` for each thread that is within `map_on_threads`.
+_NESTED = threading.local()
+
+
+class _Loop:
+    """One call of `map_on_threads`."""
+
+    def __init__(self, function: Callable[[Any], Any], items: list[Any], idle: _Idle) -> None:
+        self.function, self.idle, self.waiting = function, idle, deque(enumerate(items))
+        self.results: list[Any] = [None] * len(items)
+        self.errors: list[BaseException] = []
+        self.helpers: list[threading.Thread] = []
+
+    def _take(self) -> tuple[int, Any] | None:
+        """Return the next item, and start a helper for the rest; or else give this thread up."""
+        with self.idle.lock:
+            if self.errors or not self.waiting:
+                self.idle.count += 1
+                return None
+            if len(self.waiting) > 1 and self.idle.count > 0:
+                self.idle.count -= 1
+                helper = threading.Thread(target=self.work)
+                helper.start()
+                self.helpers.append(helper)
+            return self.waiting.popleft()
+
+    def work(self) -> None:
+        _NESTED.idle = self.idle
+        try:
+            with serial_blas():  # some libraries take a limit for each thread
+                while (taken := self._take()) is not None:
+                    self.results[taken[0]] = self.function(taken[1])
+        except BaseException as error:  # Ctrl-C too stops the others
+            self.errors.append(error)
 
 
 def map_on_threads(function: Callable[[Any], Any], items: list[Any], threads: int) -> list[Any]:
     """Return `function` of each item, from this thread and some helpers.
 
-    A fit makes hundreds of these short calls, which a pool's futures would slow. They can nest,
-    and then share the threads.
+    A fit makes hundreds of these short calls, which a pool's futures would slow. They can nest, and
+    a thread that runs out of items then goes to whichever call still has some.
     """
-    outer = getattr(_SHARE, "threads", None)
-    threads = min(threads, outer or threads)
-    if (count := min(threads, len(items))) <= 1:
+    if min(threads, len(items)) <= 1:
         return [function(item) for item in items]
-    results: list[Any] = [None] * len(items)
-    errors: list[BaseException] = []
-    numbers, lock = iter(range(len(items))), threading.Lock()
-
-    def take() -> int | None:
-        with lock:
-            return None if errors else next(numbers, None)
-
-    def work() -> None:
-        _SHARE.threads = threads // count
-        try:
-            with serial_blas():  # some libraries take a limit for each thread
-                while (number := take()) is not None:
-                    results[number] = function(items[number])
-        except BaseException as error:  # Ctrl-C too stops the others
-            errors.append(error)
-
-    helpers = [threading.Thread(target=work) for _ in range(count - 1)]
-    for helper in helpers:
-        helper.start()
-    work()
-    _SHARE.threads = outer
-    for helper in helpers:
+    outer = getattr(_NESTED, "idle", None)
+    loop = _Loop(function, items, outer or _Idle(threads - 1))
+    loop.work()
+    _NESTED.idle = outer
+    for helper in loop.helpers:
         helper.join()
-    if errors:
-        raise errors[0]
-    return results
+    with loop.idle.lock:  # this thread goes back to work
+        loop.idle.count -= 1
+    if loop.errors:
+        raise loop.errors[0]
+    return loop.results

@@ -31,7 +31,7 @@ class Covariance:
         self.row_gain, self._prior = region.row_gain[batch], region.prior_index[batch]
         self.basis = None if region.basis is None else region.basis[batch]
         self.background = None if region.background is None else region.background[batch, :, used]
-        self.data = self._gather(values, self.row_gain)
+        self.data = self.combine(self._gather_channels(values, self.row_gain))
         factorise = ByPixels if region.by_pixels else ByRows
         self._factors = factorise(self.data, region.priors, self._prior)
         self.linear = region.priors.posed_linear[self._prior]
@@ -59,28 +59,44 @@ class Covariance:
 
     @staticmethod
     def _mix(matrix: np.ndarray, block: np.ndarray) -> np.ndarray:
-        return (matrix @ block.reshape(*block.shape[:2], -1)).reshape(block.shape)
+        rows = block.reshape(*block.shape[:2], -1)
+        # NumPy multiplies by a single column without BLAS, and slowly.
+        mixed = matrix * rows if block.shape[1] == 1 else matrix @ rows
+        return mixed.reshape(len(block), -1, *block.shape[2:])
 
-    def _gather(
-        self, values: np.ndarray, gain: np.ndarray, spectrum: np.ndarray | None = None
-    ) -> np.ndarray:
+    def _gather_channels(self, values: np.ndarray, gain: np.ndarray) -> np.ndarray:
         (n_patches, n_pixels), (n_channels, _, n_rows) = self.index.shape, values.shape
         block = np.empty((n_patches, n_channels, n_pixels, n_rows), np.float32)
         patches.gather(values, self.index, self.pixel_gain, gain, block)
-        if spectrum is not None and np.any(spectrum != 1):
-            block *= spectrum[:, None, None].astype(np.float32)
         if self.background is not None:
             block -= self.background @ (across(self.background) @ block)
-        return block if self.basis is None else self._mix(self.basis, block)
+        return block
+
+    def gather_channels(self, values: np.ndarray) -> np.ndarray:
+        """Return the patches of `values` (channels, pixels, poses), still channel by channel."""
+        return self._gather_channels(values, self._gain)
+
+    def combine(self, block: np.ndarray, spectrum: np.ndarray | None = None) -> np.ndarray:
+        """Return the combinations of a block's channels, each first times any `spectrum`."""
+        if spectrum is None or (spectrum == 1).all():
+            return block if self.basis is None else self._mix(self.basis, block)
+        if self.basis is None:
+            return block * np.float32(spectrum.item())
+        lit = np.flatnonzero(spectrum)
+        used = slice(lit[0], lit[-1] + 1) if lit.size else slice(None)
+        return self._mix((self.basis * spectrum.astype(np.float32))[..., used], block[:, used])
+
+    def split(self, block: np.ndarray) -> np.ndarray:
+        """Return a block channel by channel: the transpose of `combine`."""
+        return block if self.basis is None else self._mix(across(self.basis), block)
 
     def gather(self, values: np.ndarray, spectrum: np.ndarray | None = None) -> np.ndarray:
         """Return the patches of `values` (channels, pixels, poses), times any `spectrum`."""
-        return self._gather(values, self._gain, spectrum)
+        return self.combine(self.gather_channels(values), spectrum)
 
     def scatter(self, block: np.ndarray, values: np.ndarray) -> None:
         """Add patches, which have no background, to `values`: the transpose of `gather`."""
-        block = block if self.basis is None else self._mix(across(self.basis), block)
-        patches.scatter(values, self.index, self.pixel_gain, self._gain, block)
+        patches.scatter(values, self.index, self.pixel_gain, self._gain, self.split(block))
 
     def whiten(self, block: np.ndarray) -> np.ndarray:
         """Divide by the covariance as it stands."""

@@ -11,7 +11,8 @@ import numpy as np
 from .._sky.rows import Source
 from .._statistics.small_samples import CERTAIN, student_t
 from .calibration import ScoreMaps
-from .track_patches import FLUX_ONLY, Term, TrackPatches
+from .terms import Term
+from .track_patches import FLUX_ONLY, TrackPatches
 
 #: The score is taken at this many fluxes.
 _STEPS = 3

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
+from scipy import linalg
 
 from .._sky.rows import Source
 from .matched_filter import MatchedFilter
@@ -146,11 +147,21 @@ def solve_scores(
 
     `error` is that of the mean flux, roughly.
     """
-    history, fwhm = [], near.model.rows.fwhm
+    history: list[float] = []
+    fwhm, spectrum = near.model.rows.fwhm, near.model.rows.spectrum
+    # The slopes along each channel's flux are dear, and change little. After the first step, only
+    # those along the mean flux and the position are measured again.
+    mean = spectrum[:, None] if free.spectrum else np.ones((1, 1))
+    few = linalg.block_diag(mean, np.eye(2 * free.position))
+    slopes = np.zeros((len(few), len(few)))
     for _ in range(_MAX_NEWTON_STEPS):
-        values, slopes = near.scores(
-            [source], near.filters(source, free, template), near.jacobian(source, free)
+        along, directions = (
+            (replace(free, spectrum=False), few) if history else (free, np.eye(len(few)))
         )
+        values, measured = near.scores(
+            [source], near.filters(source, free, template), near.jacobian(source, along)
+        )
+        slopes = slopes + (measured - slopes @ directions) @ np.linalg.pinv(directions)
         step = solve(slopes, values)
         n_fluxes = len(step) - 2 * free.position
         if free.position and (np.diag(slopes)[n_fluxes:] <= 0).any():  # no peak to climb yet

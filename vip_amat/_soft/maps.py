@@ -115,7 +115,7 @@ def flux_maps(fit: SpeckleFit, *, weighed: bool = True) -> SoftMap:
     response, values = calibration.response.copy(), scores.values[0].copy()
     share, leftovers = np.ones(rows.shape), np.zeros(rows.shape)
     (dx, dy), iterations = offsets(rows.shape), np.ones(rows.shape, np.int32)
-    shown = fit.model.runner.map_locally(partial(_shown, fit, weighed=weighed), [*fit.found])
+    shown = fit.model.for_each_source(partial(_shown, fit, weighed=weighed), fit.found)
     for fitted, (own, sigmas, added) in zip(fit.found, shown, strict=True):
         source, pixel = fitted.source, fitted.source.pixel(rows.shape)
         distance = abs(dx + 1j * dy - source.point) / rows.fwhm

@@ -1,8 +1,9 @@
 """The soft model of some rows, and its sweeps over the field, tile by tile."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -28,6 +29,9 @@ _FILTER_REACH = 2.0
 _PATCH_REACH = 0.8
 #: A tile holds about this many samples at most, and is at most this many pixels wide.
 TILE_SAMPLES, _TILE_SIDE = 4_000_000, 200
+#: A fit holds a dozen copies of the rows along its track. Those that run side by side are of rows
+#: with at most this many samples in all.
+_SIDE_BY_SIDE_SAMPLES = 20_000_000
 #: The information of each patch is spread by this share of the distance between patches:
 #: the least that leaves a ripple under 3%.
 _INFORMATION_BLUR = 0.5
@@ -115,6 +119,15 @@ class SoftModel:
             crossed.append(layer._replace(nodes=nodes[apart <= max(reach, apart.min())]))
         radius = abs(track).max() + _FILTER_REACH * self.rows.speckle_width
         return regions_of(self.samples, self.noise, crossed, posed_within=radius)
+
+    def for_each_source(self, fit: Callable[[Any], Any], sources: Sequence[Any]) -> list[Any]:
+        """Return the `fit` of each source: side by side, as far as they fit in memory.
+
+        Fits that are too large for that have steps long enough to keep every thread busy.
+        """
+        at_once = max(1, _SIDE_BY_SIDE_SAMPLES // self.rows.values.size)
+        groups = ([*sources[i : i + at_once]] for i in range(0, len(sources), at_once))
+        return [each for group in groups for each in self.runner.map_locally(fit, group)]
 
     def _tiles(self, layer: Layer) -> list[Layer]:
         """Split the patches into squares, at least two a side, whatever the number of threads."""

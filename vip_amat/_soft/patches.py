@@ -188,14 +188,16 @@ def _region(
 def regions_of(
     samples: Samples, noise: Noise, layers: list[Layer], *, posed_within: float = 0
 ) -> list[Region]:
-    """Return the patches of each layer, on one set of pixels.
+    """Return the patches of each layer. Its pixels begin with those of the layer before.
 
     If planets and their filters will lie within some radius, poses may stand for the rows.
     """
-    covered = np.zeros(samples.rows.live.size, bool)
+    covered, parts = np.zeros(samples.rows.live.size, bool), []
     for layer in layers:
+        before = covered.copy()
         covered[_flat_pixels(layer)] = True
-    pixels = Pixels(np.flatnonzero(covered), samples.rows.shape)
-    radius = min(posed_within, np.hypot(*pixels.places.T).max())
+        parts.append(np.flatnonzero(covered & ~before))
+    pixels = [Pixels(np.concatenate(parts[: i + 1]), samples.rows.shape) for i in range(len(parts))]
+    radius = min(posed_within, np.hypot(*pixels[-1].places.T).max())
     poses = poses_for(samples.rows, radius) if radius else None
-    return [_region(samples, noise, layer, pixels, poses) for layer in layers]
+    return [_region(samples, noise, *pair, poses) for pair in zip(layers, pixels, strict=True)]

@@ -7,7 +7,8 @@ import numpy as np
 from .._sky.rows import Source
 from .calibration import ScoreMaps
 from .model import SoftModel
-from .track_patches import FLUX_ONLY, Term, TrackPatches
+from .terms import Term
+from .track_patches import FLUX_ONLY, TrackPatches
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,11 +12,10 @@ from .covariance import Covariance, batches, covariances
 from .matched_filter import MatchedFilter
 from .model import CORE_REACH, TRACK_REACH, SoftModel
 from .patches import Region
+from .terms import Gathered, Term
 
 #: The step of the position's finite differences in pixels, and its largest move in FWHM.
 _NUDGE, LARGEST_MOVE = 0.05, 0.25
-#: Up to this many dot products are quicker one by one than as a product of matrices.
-_FEW_PRODUCTS = 36
 #: The kernels that widen an image along x, along y and along a diagonal.
 WIDENINGS = np.array(
     [
@@ -25,20 +24,6 @@ WIDENINGS = np.array(
         [[0.5, 0, -0.5], [0, 0, 0], [-0.5, 0, 0.5]],
     ]
 )
-
-
-def _products(first: list[np.ndarray], second: list[np.ndarray]) -> np.ndarray:
-    """Return the dot product of each block in `first` with each in `second`."""
-    if len(first) * len(second) <= _FEW_PRODUCTS:
-        return np.array([[np.vdot(a, b) for b in second] for a in first])
-    return np.reshape(first, (len(first), -1)) @ np.reshape(second, (len(second), -1)).T
-
-
-class Term(NamedTuple):
-    """An image at a neighbourhood's poses or in its rows, and a factor on each of its channels."""
-
-    values: np.ndarray
-    spectrum: np.ndarray | None = None
 
 
 class Equations(NamedTuple):
@@ -88,13 +73,13 @@ class TrackPatches:
         The `core` of the patches is quicker, and is enough to subtract a source by.
         """
         regions = model.regions_along(points, CORE_REACH if core else TRACK_REACH)
-        pixels = regions[0].pixels
+        pixels = regions[-1].pixels
         values = model.rows.sky.inject(model.samples.at(pixels.flat), pixels, subtracted or [])
         return cls(model, regions, values)
 
     @property
     def pixels(self) -> Pixels:
-        return self.regions[0].pixels
+        return self.regions[-1].pixels
 
     @cached_property
     def in_rows(self) -> "TrackPatches":
@@ -141,7 +126,7 @@ class TrackPatches:
         return self.model.rows.sky.inject(np.zeros_like(self.values), self.pixels, [*sources])
 
     def _posed_image(self, *sources: Source) -> np.ndarray:
-        region = self.regions[0]
+        region = self.regions[-1]
         return region.sky.inject(region.blank(), self.pixels, [*sources])
 
     def without(self, sources: list[Source]) -> np.ndarray:
@@ -165,25 +150,25 @@ class TrackPatches:
             images.append([replace(source, smear=source.smear + 1), source.scaled(-1)])
         paint = self._for(source)._posed_image
         unit, *others = (paint(*parts) for parts in images)
-        return [*(Term(unit, each) for each in self._spectra(source, free)), *map(Term, others)]
+        return [Term(unit, self._spectra(source, free)), *map(Term, others)]
 
     def filters(
         self, source: Source, free: FreeParameters, template: MatchedFilter
     ) -> list[list[Term]]:
         """Return each layer's templates that match `jacobian`, but for the shape."""
         rows, (layers, corner) = self.model.rows, template.images(source.point)
-        region = self._for(source).regions[0]
-        sky = region.sky
+        regions = self._for(source).regions
+        sky = regions[0].sky
         if source.light_curve is not None:
             sky = replace(sky, brightness=sky.brightness * source.light_curve)
-        used = layers[:, : 3 if free.position else 1]
+        used = zip(regions, layers[:, : 3 if free.position else 1], strict=False)
         spread = self.model.runner.map_locally(
-            lambda images: [sky.spread(region.blank(), self.pixels, i, corner) for i in images],
+            lambda job: [sky.spread(job[0].blank(), job[0].pixels, i, corner) for i in job[1]],
             list(used),
         )
         return [
-            [Term(flux, spectrum) for spectrum in self._spectra(source, free)]
-            + [Term(slope, rows.spectrum) for slope in slopes]
+            [Term(flux, self._spectra(source, free))]
+            + [Term(slope, rows.spectrum[None]) for slope in slopes]
             for flux, *slopes in spread
         ]
 
@@ -205,11 +190,10 @@ class TrackPatches:
         near, (jacobian,) = self._with_terms(jacobian)
 
         def equations(covariance: Covariance) -> Equations:
-            changes = [covariance.gather(*term) for term in jacobian]
-            held = [covariance.whiten(change) for change in changes]
-            bound = _products(held, changes)
-            curvature = bound - _products(changes, [covariance.absorbed(each) for each in changes])
-            gradient = _products(changes, [covariance.whitened])[:, 0]
+            changes = Gathered(covariance, jacobian)
+            bound = changes.products(changes, covariance.whiten)
+            curvature = bound - changes.products(changes, covariance.absorbed)
+            gradient = changes.dot(covariance.whitened)
             return Equations(covariance.cost, gradient, curvature, bound)
 
         return Equations(*near._sum(equations, sources))
@@ -221,9 +205,9 @@ class TrackPatches:
         near, (jacobian, *filters) = self._with_terms(jacobian, *filters)
 
         def products(terms: list[Term], covariance: Covariance) -> np.ndarray:
-            templates = [covariance.gather(*term) for term in terms]
-            responses = [covariance.respond(covariance.gather(*term)) for term in jacobian]
-            return _products(templates, [covariance.whitened, *responses])
+            templates = Gathered(covariance, terms)
+            slopes = templates.products(Gathered(covariance, jacobian), covariance.respond)
+            return np.column_stack([templates.dot(covariance.whitened), slopes])
 
         parts = near._map([partial(products, terms) for terms in filters], sources)
         found = np.sum(parts, axis=0, dtype=float)
@@ -235,10 +219,10 @@ class TrackPatches:
         image = near._posed_image(source)
 
         def summed(region: Region) -> np.ndarray:
-            change = np.zeros_like(image)
+            change = region.blank()
             for covariance in covariances(region, values):
                 covariance.scatter(covariance.respond(covariance.gather(image)), change)
-            return region.sky.derotate_and_sum(change, self.pixels)
+            return region.sky.derotate_and_sum(change, region.pixels)
 
         sums = self.model.runner.map_locally(summed, near.regions)
         return template.score(np.array(sums), rows.spectrum)

@@ -1,0 +1,67 @@
+"""Images that a fit adds up, and their products on a batch of patches."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .covariance import Covariance
+
+#: The factor of a term whose image already has its spectrum.
+_AS_IT_IS = np.ones((1, 1))
+
+
+class Term(NamedTuple):
+    """An image at some patches' poses or in their rows, which stands for one or more unknowns."""
+
+    values: np.ndarray
+    #: (unknowns, channels): the factors on its channels that give each unknown's own image.
+    spectra: np.ndarray = _AS_IT_IS
+
+
+class Gathered:
+    """Some terms on a batch of patches.
+
+    A term with an unknown for each channel is held once, so that memory does not grow as the
+    square of the number of channels.
+    """
+
+    def __init__(self, covariance: Covariance, terms: list[Term]) -> None:
+        self._covariance, self.size = covariance, sum(len(term.spectra) for term in terms)
+        self._parts = [
+            (covariance.gather(values, spectra[0]), None)
+            if len(spectra) == 1
+            else (covariance.gather_channels(values), spectra.astype(np.float32))
+            for values, spectra in terms
+        ]
+
+    def _blocks(self) -> Iterator[np.ndarray | None]:
+        """Yield each unknown's image, or None if its channels have no light on these patches."""
+        for block, spectra in self._parts:
+            if spectra is None:
+                yield block
+                continue
+            for spectrum in spectra * block.any(axis=(0, 2, 3)):
+                yield self._covariance.combine(block, spectrum) if spectrum.any() else None
+
+    def dot(self, other: np.ndarray) -> np.ndarray:
+        """Return the product of each unknown's image with a block."""
+        found: list[float] = []
+        for block, spectra in self._parts:
+            if spectra is None:
+                found.append(np.vdot(block, other))
+            else:
+                found += [
+                    *spectra @ np.einsum("kcpt,kcpt->c", block, self._covariance.split(other))
+                ]
+        return np.array(found)
+
+    def products(
+        self, other: "Gathered", operator: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """Return the products of these images, as rows, with the `operator` of each of `other`."""
+        found = np.zeros((self.size, other.size))
+        for column, block in enumerate(other._blocks()):
+            if block is not None:
+                found[:, column] = self.dot(operator(block))
+        return found
