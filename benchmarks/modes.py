@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
@@ -11,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from common import QUIET, in_parallel, parser, report
 from planets import inject, pixel
+from scipy import ndimage
 from sets import simulate
 
 import vip_amat as va
@@ -31,16 +33,16 @@ MODES = {
 
 
 def fit_planet(
-    data: va.AdiData, r: float, theta: float, flux: object, **options: object
+    data: va.AdiData, r: float, theta: float, flux: object, psf: np.ndarray, **options: object
 ) -> va.CompanionFit:
     point = np.round(r * np.exp(1j * np.radians(theta))) + (1 + 1j) * (data.cube.shape[-1] // 2)
-    inputs = inject(data, [(r, theta, flux)], exact=True).inputs
-    return va.fit_companion(*inputs, (point.real, point.imag), nproc=1, **options)
+    cube = inject(replace(data, psfn=psf), [(r, theta, flux)], exact=True).cube
+    return va.fit_companion(cube, *data.inputs[1:], (point.real, point.imag), nproc=1, **options)
 
 
 def one_spectrum(truth: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray, float]:
     data = simulate(20, wavelengths=np.linspace(1, 1.4, truth.size), seed=seed, **SPECTRAL)
-    fit = fit_planet(data, 15.3, 47.0 * seed, truth, **data.options)
+    fit = fit_planet(data, 15.3, 47.0 * seed, truth, data.psfn, **data.options)
     miss = fit.flux - truth
     return fit.flux / truth, fit.flux_err, miss @ np.linalg.solve(fit.flux_cov, miss) / truth.size
 
@@ -105,12 +107,19 @@ def mode_and_errors(name: str, seed: int) -> tuple[va.AdiData, np.ndarray]:
     return data, maps.flux_err
 
 
-def one_planet(name: str, number: int) -> list[float]:
+def stretched(psfn: np.ndarray, factor: float) -> np.ndarray:
+    """Return PSFs with the same total flux, wider by a factor along y."""
+    shrink = np.ones(psfn.ndim)
+    shrink[-2] = 1 / factor
+    return ndimage.affine_transform(psfn, shrink, psfn.shape[-1] // 2 * (1 - shrink)) / factor
+
+
+def one_planet(name: str, number: int, wider: float = 1) -> list[float]:
     """Return the mean flux over the truth, and the misses over their errors."""
     (data, errors), rng = mode_and_errors(name, 1000 + number // 10), np.random.default_rng(number)
     r, theta = rng.uniform(12, 24), rng.uniform(0, 360)
     flux = np.exp(rng.uniform(*np.log([8, 40]))) * errors[pixel((r, theta), errors.shape)]
-    fit = fit_planet(data, r, theta, flux, **data.options)
+    fit = fit_planet(data, r, theta, flux, stretched(data.psfn, wider), **data.options)
     misses = fit.r - r, (fit.theta - theta + 180) % 360 - 180
     pulls = np.ravel((fit.flux - flux) / fit.flux_err)
     return [
@@ -130,6 +139,17 @@ def errors(out: Path, count: int = 60) -> None:
         )
         rows.append({"mode": name, "flux bias (%)": 100 * (np.mean(ratios) - 1), **covered})
     report(rows, out, "errors")
+
+
+def misfit(out: Path, count: int = 20) -> None:
+    """The same planets, 15% wider along one axis than the PSF that is fitted to them."""
+    rows = []
+    for name in MODES:
+        found = in_parallel(partial(one_planet, name, wider=1.15), range(count))
+        ratios, pulls = np.transpose(found)[:2]
+        row = {"mode": name, "flux bias (%)": 100 * (np.mean(ratios) - 1)}
+        rows.append(row | {f"within {n} errors (%)": 100 * np.mean(abs(pulls) < n) for n in (1, 3)})
+    report(rows, out, "misfit")
 
 
 def large(out: Path) -> None:
@@ -155,7 +175,7 @@ def large(out: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (bright, errors, spectra, large)}
+    parts = {part.__name__: part for part in (bright, errors, misfit, spectra, large)}
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     args = arguments.parse_args()

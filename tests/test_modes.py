@@ -252,6 +252,33 @@ def test_a_psf_that_misfits_gives_one_flagged_candidate(empty, true_psf, flux):
         assert any("PSF does not fit" in str(each.message) for each in said)
 
 
+def test_a_misfit_that_is_too_slight_to_flag_still_widens_the_error():
+    pulls = []
+    for seed in range(4):
+        data = simulate(30, 51, seed=seed)
+        error = va.amat_maps(*data.inputs, residuals=False, **QUIET).flux_err[25, 40]
+        wide = airy(len(data.psfn), 1.1 * data.fwhm)
+        wide *= data.psfn.sum() / wide.sum()
+        cube = inject(replace(data, psfn=wide), [(15, 0, 22 * error)]).cube
+        fit = va.fit_companion(cube, *data.inputs[1:], (40, 25), nproc=1)
+        pulls.append((fit.flux - 22 * error) / fit.flux_err)
+    assert np.mean(np.abs(pulls)) < 2
+
+
+def test_a_source_that_is_both_wide_and_variable_is_fitted_as_both():
+    data = simulate(30, 51)
+    curve, wide = 1 + 0.3 * np.sin(np.arange(30) / 3), airy(len(data.psfn), 1.1 * data.fwhm)
+    curve, wide = curve / curve.mean(), wide * data.psfn.sum() / wide.sum()
+    frames = inject(replace(data, psfn=wide, cube=0 * data.cube), [(15.2, 70, 1e5)]).cube
+    with pytest.warns(UserWarning):
+        found = search(replace(data, cube=data.cube + frames * curve[:, None, None]))
+    (planet,) = found.candidates
+    assert planet["psf_misfit"] and planet["variable"]
+    # Its flux by its peak and by its total differ by a fifth.
+    assert abs(planet["flux"] - 1e5) < min(planet["flux_err"], 2e4)
+    assert_allclose(found.light_curves[0] / planet["flux"], curve, atol=0.05)
+
+
 def test_a_peak_under_a_bright_sources_leftovers_is_told_of(empty):
     data = inject(empty, [(*PLANET, 3e5), (PLANET[0] + 6.5, PLANET[1], 4e3)])
     with pytest.warns(UserWarning, match="is not listed|could be missed"):

@@ -146,6 +146,14 @@ def test_the_light_curves_gradient_sums_to_the_fluxs(model):
     by_frame, flux = near.by_frame(source), source.flux.mean()
     assert by_frame.gradient.sum() == pytest.approx(flux * whole.gradient[0], rel=1e-3)
     assert by_frame.curvature.sum() == pytest.approx(flux**2 * whole.curvature[0, 0], rel=1e-3)
+    jacobian = near.jacobian(source, FreeParameters(shape=True))
+    alone, joint = near.descent([source], jacobian), near.by_frame(source, jacobian)
+    n = alone.gradient.size
+    assert_allclose(joint.curvature[n:, n:], by_frame.curvature)
+    assert_allclose(joint.gradient, np.r_[alone.gradient, by_frame.gradient], rtol=1e-6)
+    scale = flux * np.sqrt(np.diag(alone.bound) * alone.bound[0, 0])
+    for both, own in ((joint.curvature, alone.curvature), (joint.bound, alone.bound)):
+        assert_allclose(both[:n, n:].sum(axis=1) / scale, flux * own[0] / scale, atol=1e-3)
 
 
 def test_the_map_and_the_fit_give_one_score_and_one_response(model):

@@ -119,14 +119,13 @@ class Covariance:
         own, total = (np.einsum("kctt->kc", each) for each in (self._factors.own, self.inverse))
         return whole - np.clip(absorbed, 0, whole) * own / (total + 1e-30)
 
-    def by_row(self, planet: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the gradient, curvature and bound for a planet's flux in each row."""
-        patch, factors = self.gather(planet), self._factors
+    def by_row(self, patch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the cost's curvature and its bound, for a gathered planet's flux in each row."""
+        factors = self._factors
         shares = across(patch) @ factors.soft
         absorbed = factors.taken_up(patch) * factors.own + shares * across(shares)
         bound = (across(patch) @ patch) * self.inverse
-        gradient = np.einsum("kcpt,kcpt->t", patch, self.whitened, dtype=float)
-        return gradient, (bound - absorbed).sum(axis=(0, 1)), bound.sum(axis=(0, 1))
+        return (bound - absorbed).sum(axis=(0, 1)), bound.sum(axis=(0, 1))
 
     def residual(self) -> np.ndarray:
         """Return the part of the patches that is white noise, on average."""

@@ -52,14 +52,14 @@ def minimise(
     evaluate: Callable[[State], Equations],
     move: Callable[[State, np.ndarray], State],
     cost_of_sigma: float,
-) -> tuple[State, float]:
-    """Return the state of least cost near `start`, and how far the cost fell.
+) -> tuple[State, Equations]:
+    """Return the state of least cost near `start`, and its equations.
 
     Each step lies between AMAT's and Newton's, and nearer to Newton's while the cost keeps falling.
     `cost_of_sigma` is the cost of an error of 1 sigma.
     """
     state, now = start, evaluate(start)
-    first, damping, length = now.cost, _FIRST_DAMPING, 1.0
+    damping, length = _FIRST_DAMPING, 1.0
     for _ in range(_MAX_DESCENTS):
         while damping < 1 and not is_positive(
             now.curvature + damping * (now.bound - now.curvature)
@@ -81,10 +81,10 @@ def minimise(
             damping = min(1.0, max(_DAMPING_FACTOR * damping, _FIRST_DAMPING))
         else:
             length /= 3
-    return state, first - now.cost
+    return state, now
 
 
-def _near_start(source: Source, initial_position: complex, reach: float) -> Source:
+def near_start(source: Source, initial_position: complex, reach: float) -> Source:
     away = source.point - initial_position
     return (
         source
@@ -99,11 +99,8 @@ def minimise_cost(
     initial_positions: list[complex],
     free: FreeParameters,
     cost_of_sigma: float,
-) -> tuple[list[Source], float]:
-    """Fit sources together, each within a FWHM of its start, however bright they are.
-
-    Also returns the square of the significance of the change.
-    """
+) -> list[Source]:
+    """Fit sources together, each within a FWHM of its start, however bright they are."""
 
     def evaluate(state: list[Source]) -> Equations:
         return near.descent(
@@ -112,14 +109,13 @@ def minimise_cost(
 
     def move(state: list[Source], step: np.ndarray) -> list[Source]:
         return [
-            _near_start(near.moved(source, free, part), initial_position, near.model.rows.fwhm)
+            near_start(near.moved(source, free, part), initial_position, near.model.rows.fwhm)
             for source, initial_position, part in zip(
                 state, initial_positions, np.split(step, len(state)), strict=True
             )
         ]
 
-    fitted, fall = minimise(sources, evaluate, move, cost_of_sigma)
-    return fitted, fall / cost_of_sigma
+    return minimise(sources, evaluate, move, cost_of_sigma)[0]
 
 
 @dataclass(frozen=True)
@@ -175,7 +171,7 @@ def solve_scores(
         # The slope fades towards the fold, so a long step would overshoot.
         step[:n_fluxes] /= max(1.0, abs(step[:n_fluxes].mean()) / (_LONGEST_STEP * error))
         previous, proposed = source, near.moved(source, free, step)
-        source = _near_start(proposed, initial_position, fwhm)
+        source = near_start(proposed, initial_position, fwhm)
         history.append(source.flux.mean())
         change = np.linalg.norm(source.flux - previous.flux) / source.flux.size
         change += abs(source.flux.mean()) * abs(source.point - previous.point) / fwhm

@@ -58,7 +58,7 @@ def iterate(fit: SpeckleFit, point: complex, subtracted: list[Source]) -> Solved
     start = Source(point, flux * rows.spectrum)
     if subtracted:  # it is too bright for Newton's method to start from afar
         unit = LocalNoise.beside(fit.model, scores, point).cost_of_sigma
-        (start,), _ = minimise_cost(near, [start], [point], FLUX_ONLY, unit)
+        (start,) = minimise_cost(near, [start], [point], FLUX_ONLY, unit)
     return solve_scores(
         near, start, scores.template, FLUX_ONLY, initial_position=point, error=error
     )
@@ -131,7 +131,9 @@ def flux_maps(fit: SpeckleFit, *, weighed: bool = True) -> SoftMap:
         iterations[core > 0] = 2
 
     flux = values / response * fit.zone
-    error = np.hypot(scores.noise[0] / response, leftovers / _LEFTOVER_SIGMAS)
+    # Leftovers mimic a score, which stands for more flux in a source that is wider than the PSF.
+    mimicked = calibration.response * leftovers / _LEFTOVER_SIGMAS
+    error = np.hypot(scores.noise[0], mimicked) / response
     own_share = scores.own_share[0]
     return SoftMap(
         flux=flux,

@@ -174,7 +174,8 @@ class Photometer:
         hidden = rows.hidden_share(source.point)
         doubt = max(doubt, rings, hidden**2, _FLUX_FLOOR if found.converged else _LEFTOVER_DOUBT)
         shift = max(_POSITION_FLOOR, _SHIFT_BY_MISFIT * rows.fwhm * max(misfit, rings, hidden))
-        radial, tangential = np.hypot(found.position_err, shift)
+        moved = np.minimum(bright.position_doubt, rows.fwhm) if bright else 0.0
+        radial, tangential = np.hypot(found.position_err, np.maximum(shift, moved))
         return Measurement(
             point=source.point,
             flux=source.flux - found.bias * rows.spectrum,

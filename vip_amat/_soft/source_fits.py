@@ -37,7 +37,7 @@ def _fit_together(
     near: TrackPatches, fits: list[SubtractedSource], free: FreeParameters, noise: LocalNoise
 ) -> list[SubtractedSource]:
     sources, starts = [each.source for each in fits], [each.initial_position for each in fits]
-    moved, _ = minimise_cost(near, sources, starts, free, noise.cost_of_sigma)
+    moved = minimise_cost(near, sources, starts, free, noise.cost_of_sigma)
     return [replace(each, source=source) for each, source in zip(fits, moved, strict=True)]
 
 

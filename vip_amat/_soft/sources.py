@@ -53,6 +53,8 @@ class SubtractedSource:
     misfit: float = 0.0
     #: The share by which its flux is in doubt, for its shape and its light curve.
     systematic_err: float = 0.0
+    #: The pixels by which its position is in doubt for them, along the radius and across it.
+    position_doubt: tuple[float, ...] = (0.0, 0.0)
     #: How often it has been fitted again.
     refits: int = 0
     #: Whether rings show around it once it is subtracted; they might, until that is known.

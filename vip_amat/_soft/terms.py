@@ -26,7 +26,11 @@ class Gathered:
     square of the number of channels.
     """
 
-    def __init__(self, covariance: Covariance, terms: list[Term]) -> None:
+    def __init__(
+        self, covariance: Covariance, terms: list[Term], by_row: np.ndarray | None = None
+    ) -> None:
+        """`by_row` is a planet whose flux in each row is a further unknown, for `dot` alone."""
+        self.by_row = None if by_row is None else covariance.gather(by_row)
         self._covariance, self.size = covariance, sum(len(term.spectra) for term in terms)
         self._parts = [
             (covariance.gather(values, spectra[0]), None)
@@ -54,13 +58,16 @@ class Gathered:
                 found += [
                     *spectra @ np.einsum("kcpt,kcpt->c", block, self._covariance.split(other))
                 ]
+        if self.by_row is not None:
+            found += [*np.einsum("kcpt,kcpt->t", self.by_row, other, dtype=float)]
         return np.array(found)
 
     def products(
         self, other: "Gathered", operator: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
         """Return the products of these images, as rows, with the `operator` of each of `other`."""
-        found = np.zeros((self.size, other.size))
+        n_rows = 0 if self.by_row is None else self.by_row.shape[-1]
+        found = np.zeros((self.size + n_rows, other.size))
         for column, block in enumerate(other._blocks()):
             if block is not None:
                 found[:, column] = self.dot(operator(block))

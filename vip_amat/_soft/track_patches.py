@@ -1,6 +1,6 @@
 """The patches along a few trajectories: their cost, its derivatives, and the template's scores."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -25,6 +25,14 @@ WIDENINGS = np.array(
     ]
 )
 
+#: A source's shape is the weight of each of those, and its smear.
+N_SHAPE = len(WIDENINGS) + 1
+
+
+def shape_of(source: Source) -> np.ndarray:
+    """Return the `N_SHAPE` numbers by which a source departs from the PSF."""
+    return np.array([source.blur[1, 0], source.blur[0, 1], 2 * source.blur[0, 0], source.smear])
+
 
 class Equations(NamedTuple):
     """The cost, and what its steps need."""
@@ -36,6 +44,20 @@ class Equations(NamedTuple):
     #: which bounds them. Steps on the bound are AMAT's own: slow, but never too long.
     curvature: np.ndarray
     bound: np.ndarray
+
+
+def _equations(jacobian: list[Term], planet: np.ndarray | None, patches: Covariance) -> Equations:
+    """Return those of a batch, for the unknowns of `jacobian` and a `planet`'s flux in each row."""
+    changes = Gathered(patches, jacobian, by_row=planet)
+    gradient = changes.dot(patches.whitened)
+    bound, absorbed = (changes.products(changes, f) for f in (patches.whiten, patches.absorbed))
+    curvature = bound - absorbed
+    if changes.by_row is not None:
+        curvature, bound = (
+            np.hstack([left, np.vstack([left[changes.size :].T, corner])])
+            for left, corner in zip((curvature, bound), patches.by_row(changes.by_row), strict=True)
+        )
+    return Equations(patches.cost, gradient, curvature, bound)
 
 
 @dataclass(frozen=True)
@@ -180,7 +202,7 @@ class TrackPatches:
             move, largest = complex(*rest[:2]), LARGEST_MOVE * self.model.rows.fwhm
             point += source.outwards * move * largest / max(abs(move), largest)
         if free.shape:
-            blur = blur + np.tensordot(rest[-1 - len(WIDENINGS) : -1], WIDENINGS, 1)
+            blur = blur + np.tensordot(rest[-N_SHAPE:-1], WIDENINGS, 1)
             smear += rest[-1]
         flux = source.flux + fluxes @ spectra
         return replace(source, point=point, flux=flux, blur=blur, smear=smear)
@@ -188,15 +210,7 @@ class TrackPatches:
     def descent(self, sources: list[Source], jacobian: list[Term]) -> Equations:
         """Return the cost without `sources`, and its derivatives along `jacobian`."""
         near, (jacobian,) = self._with_terms(jacobian)
-
-        def equations(covariance: Covariance) -> Equations:
-            changes = Gathered(covariance, jacobian)
-            bound = changes.products(changes, covariance.whiten)
-            curvature = bound - changes.products(changes, covariance.absorbed)
-            gradient = changes.dot(covariance.whitened)
-            return Equations(covariance.cost, gradient, curvature, bound)
-
-        return Equations(*near._sum(equations, sources))
+        return Equations(*near._sum(partial(_equations, jacobian, None), sources))
 
     def scores(
         self, sources: list[Source], filters: list[list[Term]], jacobian: list[Term]
@@ -227,18 +241,17 @@ class TrackPatches:
         sums = self.model.runner.map_locally(summed, near.regions)
         return template.score(np.array(sums), rows.spectrum)
 
-    def by_frame(self, source: Source) -> Equations:
-        """Return the cost without a source, and its derivatives along the source's light curve."""
-        planet, science = (
-            self.image(replace(source, light_curve=None)),
-            slice(self.model.rows.n_science),
-        )
+    def by_frame(self, source: Source, jacobian: Sequence[Term] = ()) -> Equations:
+        """Return the cost without a source, and its derivatives along the source's light curve.
+
+        Those along any `jacobian`, which is given in the rows, come first.
+        """
+        planet = self.image(replace(source, light_curve=None))
         cost, gradient, curvature, bound = self.in_rows._sum(
-            lambda covariance: (covariance.cost, *covariance.by_row(planet)), [source]
+            partial(_equations, [*jacobian], planet), [source]
         )
-        return Equations(
-            cost, gradient[science], curvature[science, science], bound[science, science]
-        )
+        used = slice(gradient.size - planet.shape[2] + self.model.rows.n_science)
+        return Equations(cost, gradient[used], curvature[used, used], bound[used, used])
 
     def effective_rank(self, source: Source) -> int:
         return round(float(np.concatenate(self._map([Covariance.effective_rank], [source])).mean()))
