@@ -13,7 +13,7 @@ class CompanionFit:
     """The result of `fit_companion`. Each ``*_err`` is a 1-sigma error.
 
     Those of `pa`, `separation`, `raoff`, `decoff` and `contrast` include the error budget that was
-    given. The others are from speckle noise alone.
+    given. The others are from the speckle noise, and from any misfit of the PSF.
 
     For several companions each field is an array with an entry for each. For a 4-D cube the
     flux and the contrast have a last axis of channels.

@@ -53,6 +53,8 @@ def _fits(options: dict[str, Any]) -> str:
         else:
             missing.append(what)
     errors = "Their 1 sigma errors are from the speckle noise at the same separation"
+    if model == "that model":
+        errors += " and any misfit of the PSF"
     if stated:
         errors += f", and on the sky and in magnitudes also from {_listed(stated)}"
     if missing:

@@ -10,8 +10,9 @@ from .._results.companion_fit import CompanionFit
 def fit_companion(options: FitOptions) -> CompanionFit:
     """Measure the flux and sub-pixel position of companions, with AMAT's joint model.
 
-    The errors come from the speckle noise round the same ring. Those of the star's centre and flux,
-    the plate scale and true north join them if you give them. docs/method.md has the method.
+    The errors come from the speckle noise round the same ring, and widen if the source looks unlike
+    the PSF. Those of the star's centre and flux, the plate scale and true north join them if you
+    give them. docs/method.md has the method.
 
     Parameters
     ----------
