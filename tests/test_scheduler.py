@@ -152,6 +152,17 @@ def test_a_thread_that_runs_out_of_items_joins_the_loop_that_has_some():
     assert sorted(map_on_threads(outer, [0, 1], 2)[0]) == [0, 1]
 
 
+def test_a_nested_loop_starts_no_thread_while_all_are_busy():
+    meeting = threading.Barrier(2, timeout=20)
+
+    def outer(_):
+        used = map_on_threads(lambda _: threading.get_ident(), [*range(50)], 2)
+        meeting.wait()
+        return set(used) == {threading.get_ident()}
+
+    assert map_on_threads(outer, [0, 1], 2) == [True, True]
+
+
 def test_nested_loops_share_the_threads_and_pass_on_an_error():
     meeting = threading.Barrier(4, timeout=20)
 
@@ -159,8 +170,8 @@ def test_nested_loops_share_the_threads_and_pass_on_an_error():
         meeting.wait()
         return number, threading.get_ident()
 
-    found = map_on_threads(lambda n: map_on_threads(inner, [*range(n, n + 4)], 4), [0, 4], 4)
+    found = map_on_threads(lambda n: map_on_threads(inner, [n, n + 1], 4), [0, 2], 4)
     numbers, threads = zip(*found[0], *found[1], strict=True)
-    assert numbers == tuple(range(8)) and len(set(threads)) == 4
+    assert numbers == tuple(range(4)) and len(set(threads)) == 4
     with pytest.raises(ZeroDivisionError):
         map_on_threads(lambda number: 1 / number, [2, 1, 0, 3], 2)

@@ -106,17 +106,18 @@ class _Loop:
         self.results: list[Any] = [None] * len(items)
         self.errors: list[BaseException] = []
         self.helpers: list[threading.Thread] = []
+        self.working = 1
 
     def _take(self) -> tuple[int, Any] | None:
-        """Return the next item, and start a helper for the rest; or else give this thread up."""
+        """Return the next item, if any, and start a helper for the rest if a thread is idle."""
         with self.idle.lock:
             if self.errors or not self.waiting:
-                self.idle.count += 1
                 return None
             if len(self.waiting) > 1 and self.idle.count > 0:
-                self.idle.count -= 1
                 helper = threading.Thread(target=self.work)
                 helper.start()
+                self.idle.count -= 1
+                self.working += 1
                 self.helpers.append(helper)
             return self.waiting.popleft()
 
@@ -128,6 +129,9 @@ class _Loop:
                     self.results[taken[0]] = self.function(taken[1])
         except BaseException as error:  # Ctrl-C too stops the others
             self.errors.append(error)
+        with self.idle.lock:
+            self.working -= 1
+            self.idle.count += self.working > 0  # the last to finish makes way for the caller
 
 
 def map_on_threads(function: Callable[[Any], Any], items: list[Any], threads: int) -> list[Any]:
@@ -144,8 +148,6 @@ def map_on_threads(function: Callable[[Any], Any], items: list[Any], threads: in
     _NESTED.idle = outer
     for helper in loop.helpers:
         helper.join()
-    with loop.idle.lock:  # this thread goes back to work
-        loop.idle.count -= 1
     if loop.errors:
         raise loop.errors[0]
     return loop.results
