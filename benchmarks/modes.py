@@ -11,8 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from common import QUIET, in_parallel, parser, report
-from planets import inject, pixel
-from scipy import ndimage
+from planets import inject, pixel, stretched
 from sets import simulate
 
 import vip_amat as va
@@ -107,19 +106,12 @@ def mode_and_errors(name: str, seed: int) -> tuple[va.AdiData, np.ndarray]:
     return data, maps.flux_err
 
 
-def stretched(psfn: np.ndarray, factor: float) -> np.ndarray:
-    """Return PSFs with the same total flux, wider by a factor along y."""
-    shrink = np.ones(psfn.ndim)
-    shrink[-2] = 1 / factor
-    return ndimage.affine_transform(psfn, shrink, psfn.shape[-1] // 2 * (1 - shrink)) / factor
-
-
 def one_planet(name: str, number: int, wider: float = 1) -> list[float]:
     """Return the mean flux over the truth, and the misses over their errors."""
     (data, errors), rng = mode_and_errors(name, 1000 + number // 10), np.random.default_rng(number)
     r, theta = rng.uniform(12, 24), rng.uniform(0, 360)
     flux = np.exp(rng.uniform(*np.log([8, 40]))) * errors[pixel((r, theta), errors.shape)]
-    fit = fit_planet(data, r, theta, flux, stretched(data.psfn, wider), **data.options)
+    fit = fit_planet(data, r, theta, flux, stretched(data.psfn, (wider, 1)) / wider, **data.options)
     misses = fit.r - r, (fit.theta - theta + 180) % 360 - 180
     pulls = np.ravel((fit.flux - flux) / fit.flux_err)
     return [

@@ -25,9 +25,14 @@ def faded(psf: np.ndarray) -> np.ndarray:
     return psf * np.cos(np.pi / 2 * reach) ** 2
 
 
+def stretched(psfn: np.ndarray, factors: tuple[float, float]) -> np.ndarray:
+    """Return a PSF, or one for each channel, wider by these factors along y and x."""
+    shrink = 1 / np.r_[np.ones(psfn.ndim - 2), factors]
+    return ndimage.affine_transform(psfn, shrink, psfn.shape[-1] // 2 * (1 - shrink))
+
+
 def true_psf(psfn: np.ndarray) -> np.ndarray:
-    middle, shrink = len(psfn) // 2, 1 / np.array(STRETCH)
-    return faded(ndimage.affine_transform(psfn, shrink, middle * (1 - shrink)))
+    return faded(stretched(psfn, STRETCH))
 
 
 def inject(data: va.AdiData, planets: list[tuple], exact: bool = False) -> va.AdiData:

@@ -43,18 +43,20 @@ def _data(options: dict[str, Any], version: str) -> str:
 
 def _fits(options: dict[str, Any]) -> str:
     rank = options.get("ncomp")
-    model = f"AMAT at rank {rank} ({_PAPER})" if isinstance(rank, int) else "that model"
-    if not isinstance(rank, int) and options.get("statistic", "whitened") != "whitened":
+    errors = "Their 1 sigma errors are from the speckle noise at the same separation"
+    if isinstance(rank, int):
+        model = f"AMAT at rank {rank} ({_PAPER})"
+    elif options.get("statistic", "whitened") != "whitened":
         model = "AMAT at the rank with the least flux noise"
+    else:
+        model = "that model"
+        errors += " and any misfit of the PSF"
     stated, missing = [], []
     for name, (what, unit) in _BUDGET.items():
         if np.any(options.get(name)):
             stated.append(f"{what} ({np.mean(options[name]):.3g}{unit})")
         else:
             missing.append(what)
-    errors = "Their 1 sigma errors are from the speckle noise at the same separation"
-    if model == "that model":
-        errors += " and any misfit of the PSF"
     if stated:
         errors += f", and on the sky and in magnitudes also from {_listed(stated)}"
     if missing:

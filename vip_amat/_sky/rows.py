@@ -54,6 +54,10 @@ class Source:
     def scaled(self, factor: float) -> "Source":
         return replace(self, flux=factor * self.flux)
 
+    def unshaped(self) -> "Source":
+        """Return it with the PSF's own shape."""
+        return Source(self.point, self.flux, light_curve=self.light_curve)
+
     def unsmeared_parts(self) -> list["Source"]:
         """Return sources that add up to this one: itself, and two a pixel along its track."""
         if not self.smear:

@@ -133,7 +133,7 @@ def smear_of(source: Source, sky: Sky) -> float:
 def _tidied(source: Source, kept: np.ndarray) -> Source:
     """Drop what rounding has left of a part that is not kept, and give a curve a mean of 1."""
     if not kept[:N_SHAPE].any():
-        source = Source(source.point, source.flux, light_curve=source.light_curve)
+        source = source.unshaped()
     curve = source.light_curve
     if curve is None or not kept[N_SHAPE:].any() or curve.mean() <= 0:
         return replace(source, light_curve=None)
@@ -165,7 +165,7 @@ def with_nuisances(
     spread = kept * pseudo_inverse(information)[nuisances, nuisances] * kept[:, None]
     variances = (follow @ ((heeded - kept) * values)) ** 2 + np.sum(follow @ spread * follow, 1)
     doubt, *position_doubt = np.sqrt(np.maximum(variances, 0))
-    unshaped = near.image(Source(source.point, source.flux, light_curve=source.light_curve))
+    unshaped = near.image(source.unshaped())
     misfit = np.linalg.norm(near.image(source) - unshaped) / (np.linalg.norm(unshaped) or 1)
     # A source of another shape has one flux by its peak, and another by its total.
     shift = kept[0] * abs(source.flux.mean() / (plain.flux.mean() or 1) - 1)

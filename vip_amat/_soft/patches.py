@@ -197,7 +197,10 @@ def regions_of(
         before = covered.copy()
         covered[_flat_pixels(layer)] = True
         parts.append(np.flatnonzero(covered & ~before))
-    pixels = [Pixels(np.concatenate(parts[: i + 1]), samples.rows.shape) for i in range(len(parts))]
-    radius = min(posed_within, np.hypot(*pixels[-1].places.T).max())
+    pixels = Pixels(np.concatenate(parts), samples.rows.shape)
+    radius = min(posed_within, np.hypot(*pixels.places.T).max())
     poses = poses_for(samples.rows, radius) if radius else None
-    return [_region(samples, noise, *pair, poses) for pair in zip(layers, pixels, strict=True)]
+    return [
+        _region(samples, noise, layer, pixels.part(slice(end)), poses)
+        for layer, end in zip(layers, np.cumsum([part.size for part in parts]), strict=True)
+    ]

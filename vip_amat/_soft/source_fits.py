@@ -42,8 +42,7 @@ def _fit_together(
 
 
 def _unshaped(fitted: SubtractedSource) -> SubtractedSource:
-    source = fitted.source
-    return replace(fitted, source=Source(source.point, source.flux, light_curve=source.light_curve))
+    return replace(fitted, source=fitted.source.unshaped())
 
 
 def first_fit(
