@@ -21,7 +21,7 @@ from vip_amat._sky import cleaning, resampling
 from vip_amat._sky.rows import Source
 from vip_amat._soft.covariance import covariances
 from vip_amat._soft.grids import NARROW, Grid
-from vip_amat._soft.linalg import inverse_root
+from vip_amat._soft.linalg import inverse, inverse_and_log_det
 from vip_amat._soft.matched_filter import MatchedFilter
 from vip_amat._soft.model import SoftModel
 from vip_amat._soft.noise import measure_noise
@@ -306,12 +306,24 @@ def test_painting_equals_vips_injection(empty, r, theta):
     assert_allclose(ours[0].T.reshape(theirs.shape), theirs, atol=2e-3 * theirs.max())
 
 
-@given(st.integers(1, 70), st.integers(0, 2**32 - 1))
-def test_the_inverse_by_halves_is_the_inverse(size, seed):
-    block = np.random.default_rng(seed).normal(size=(2, size, 9)) * np.geomspace(1, 100, 9)
-    gram = block @ block.swapaxes(1, 2) + 0.5 * np.eye(size)
-    root = inverse_root(gram)
-    assert_allclose(root.swapaxes(1, 2) @ root, np.linalg.inv(gram), atol=1e-7)
+@given(st.integers(1, 70), st.integers(0, 120), st.integers(0, 2**32 - 1))
+def test_the_blocked_inverse_is_numpys(size, n_samples, seed):
+    rng, which = np.random.default_rng(seed), np.array([1, 0, 1])
+    samples = rng.normal(size=(3, 2, n_samples, size)) * np.geomspace(1, 100, n_samples)[:, None]
+    samples = samples.astype(np.float32)
+    # As a real prior does, this one takes the mean over time out.
+    priors = rng.uniform(0.5, 2, (2, 2, 1, 1)) * np.eye(size) + 1e7
+    gram = samples.swapaxes(2, 3).astype(float) @ samples + priors[which]
+    expected, root = np.linalg.inv(gram), np.linalg.inv(np.linalg.cholesky(gram))
+    found, log_det = inverse_and_log_det(samples, priors, which)
+    assert_allclose(found, expected, atol=1e-6 * expected.max())
+    assert log_det == pytest.approx(np.linalg.slogdet(gram)[1].sum())
+    assert_allclose(inverse(gram, as_roots=True), root, atol=1e-6 * root.max())
+
+
+def test_a_matrix_that_is_not_positive_is_refused():
+    with pytest.raises(np.linalg.LinAlgError, match="not positive"):
+        inverse(np.array([[[1.0, 2.0], [2.0, 1.0]]]))
 
 
 @given(st.integers(2, 9), st.integers(2, 9), st.integers(0, 2**32 - 1))

@@ -15,11 +15,9 @@ class ByRows:
     """For patches with at least about as many pixels as rows."""
 
     def __init__(self, data: np.ndarray, priors: Priors, which: np.ndarray) -> None:
-        self.data, double = data, data.astype(float)
+        self.data = data
         self._poses = None if priors.poses is None else priors.poses[which]
-        gram = across(double) @ double
-        gram += priors.matrix[which]
-        self._inverse, self.log_det = inverse_and_log_det(gram)
+        self._inverse, self.log_det = inverse_and_log_det(data, priors.matrix, which)
         if self._poses is None:
             self._solved = self.own = self._inverse
         else:
@@ -59,15 +57,13 @@ class ByPixels:
 
     def __init__(self, data: np.ndarray, priors: Priors, which: np.ndarray) -> None:
         assert priors.posed_root is not None and priors.posed_inverse is not None
-        self.data, white = data, np.empty_like(data)
+        self.data, white = data, np.empty(across(data).shape, np.float32)
         for patch, prior in enumerate(which):
-            np.matmul(data[patch], priors.matrix[prior], out=white[patch])
-        double = white.astype(float)
-        gram = double @ across(double)
-        np.einsum("...ii->...i", gram)[...] += 1
+            np.matmul(across(priors.matrix[prior]), across(data[patch]), out=white[patch])
+        identity = np.eye(data.shape[2])[None, None]
         #: The inverse of 1 + Z B^-1 Z^T, which is also 1 - Z C^-1 Z^T.
-        self._left, self.log_det = inverse_and_log_det(gram)
-        plain = white @ priors.posed_root[which]
+        self._left, self.log_det = inverse_and_log_det(white, identity, 0 * which)
+        plain = across(white) @ priors.posed_root[which]
         self.soft = self._left @ plain
         self.own = priors.posed_inverse[which] - across(plain) @ self.soft
 

@@ -1,11 +1,9 @@
-"""Inverses of many positive definite matrices at once."""
+"""Inverses of many positive definite matrices at once: made in double precision, kept in single."""
 
 import numpy as np
 
-from .._kernels.cholesky import inverse_roots
-
-#: Up to this size, a plain loop inverts a matrix faster than products of its halves do.
-_SMALL_MATRIX = 48
+from .._kernels import cholesky
+from .._kernels.blocks import LINES
 
 
 def across(matrices: np.ndarray) -> np.ndarray:
@@ -13,32 +11,37 @@ def across(matrices: np.ndarray) -> np.ndarray:
     return matrices.swapaxes(-1, -2)
 
 
-def _small_inverse_root(matrices: np.ndarray) -> np.ndarray:
-    stack = np.array(matrices, float, order="C").reshape(-1, *matrices.shape[-2:])
-    roots = np.zeros_like(stack)
-    inverse_roots(stack, roots)
-    if not np.isfinite(roots).all():
+def _invert(
+    samples: np.ndarray, priors: np.ndarray, which: np.ndarray, *, as_roots: bool
+) -> tuple[np.ndarray, float]:
+    count, size = which.size, priors.shape[-1]
+    inverses, pivots = np.empty((count, size, size), np.float32), np.empty((count, size + LINES))
+    cholesky.invert(
+        np.ascontiguousarray(samples, np.float32).reshape(count, samples.shape[-2], size),
+        np.ascontiguousarray(priors, float).reshape(-1, size, size),
+        np.ascontiguousarray(which, np.int64).ravel(),
+        as_roots,
+        inverses,
+        pivots,
+    )
+    if not (pivots[:, :size] > 0).all():
         raise np.linalg.LinAlgError("a covariance is not positive definite")
-    return roots.reshape(matrices.shape)
+    return inverses.reshape(*which.shape, size, size), float(np.log(pivots[:, :size]).sum())
 
 
-def inverse_root(matrices: np.ndarray) -> np.ndarray:
-    """Return ``inv(cholesky(matrices))``, by halves, which is quicker."""
-    half = matrices.shape[-1] // 2
-    if 2 * half <= _SMALL_MATRIX:
-        return _small_inverse_root(matrices)
-    first, second, root = slice(half), slice(half, None), np.zeros_like(matrices)
-    root[..., first, first] = upper = inverse_root(matrices[..., first, first])
-    coupling = matrices[..., second, first] @ across(upper)
-    rest = matrices[..., second, second] - coupling @ across(coupling)
-    root[..., second, second] = lower = inverse_root(rest)
-    root[..., second, first] = -(lower @ coupling) @ upper
-    return root
+def inverse_and_log_det(
+    samples: np.ndarray, priors: np.ndarray, which: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Invert ``samples^T samples + priors[which]``; also return the sum of the log determinants.
+
+    `samples` are (patches, combinations, samples, size). The priors' second axis is that too, or 1.
+    """
+    combinations = np.broadcast_to(np.arange(priors.shape[1]), samples.shape[1])
+    return _invert(samples, priors, which[:, None] * priors.shape[1] + combinations, as_roots=False)
 
 
-def inverse_and_log_det(matrices: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return the inverses in single precision, and the sum of the matrices' log determinants."""
-    root = inverse_root(matrices)
-    log_det = -2 * float(np.log(np.einsum("...ii->...i", root)).sum())
-    single = root.astype(np.float32)
-    return across(single) @ single, log_det
+def inverse(matrices: np.ndarray, *, as_roots: bool = False) -> np.ndarray:
+    """Return ``inv(matrices)``, or `as_roots` ``inv(cholesky(matrices))``."""
+    *shape, size, _ = matrices.shape
+    which = np.arange(np.prod(shape)).reshape(shape)
+    return _invert(np.zeros((*shape, 0, size)), matrices, which, as_roots=as_roots)[0]

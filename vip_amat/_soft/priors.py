@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .linalg import across, inverse_and_log_det, inverse_root
+from .linalg import across, inverse
 from .samples import N_PATTERNS
 
 #: The ring counts for this many rows over the number of rows, where the patch itself counts for
@@ -100,7 +100,7 @@ def priors_from(
     matrix += (huge * ~keeps_mean)[..., None, None] * np.einsum("ki,kj->kij", static, static)[
         :, None
     ]
-    linear = np.float32(QUADRATIC) * inverse_and_log_det(matrix + ring)[0]
+    linear = np.float32(QUADRATIC) * inverse(matrix + ring)
     if by_pixels:
-        matrix = across(inverse_root(matrix)).astype(np.float32, order="C")
+        matrix = across(inverse(matrix, as_roots=True)).copy()
     return list(map(Prior, matrix, linear, (ridge + share).astype(np.float32)))
