@@ -22,7 +22,7 @@ from vip_amat._sky.rows import Source
 from vip_amat._soft.covariance import covariances
 from vip_amat._soft.grids import NARROW, Grid
 from vip_amat._soft.linalg import inverse, inverse_and_log_det
-from vip_amat._soft.matched_filter import MatchedFilter
+from vip_amat._soft.matched_filter import N_TERMS, MatchedFilter
 from vip_amat._soft.model import SoftModel
 from vip_amat._soft.noise import measure_noise
 from vip_amat._soft.rings import measure_rings
@@ -88,7 +88,7 @@ def test_the_cost_and_its_derivatives_are_those_of_the_log_determinant(model):
 
 def test_a_term_for_all_channels_gives_the_scores_of_one_for_each(model):
     source, free = a_source(model), FreeParameters(spectrum=True)
-    weights = np.ones((7 * len(model.layers), 1, 1))
+    weights = np.ones((N_TERMS * len(model.layers), 1, 1))
     template = MatchedFilter.untuned(model.rows).tuned(np.ones(1), weights)
     near = TrackPatches.around(model, [source.point])
     filters, jacobian = near.filters(source, free, template), near.jacobian(source, free)
@@ -158,8 +158,8 @@ def test_the_light_curves_gradient_sums_to_the_fluxs(model):
 
 def test_the_map_and_the_fit_give_one_score_and_one_response(model):
     rows, point, free = model.rows, 8 - 5j, FreeParameters(position=False)
-    weights = np.array([[1, 0.4, -0.2, 0.1, 0.3, 0.1, -0.1], [4, 1, 2, -1, 0.5, 0, 1]])
-    weights = np.resize(weights, (len(model.layers), 7))
+    weights = np.array([[1, 0.4, -0.2, 0.1, 0.3], [4, 1, 2, -1, 0.5]])
+    weights = np.resize(weights, (len(model.layers), N_TERMS))
     template = MatchedFilter.untuned(rows).tuned(np.ones(1), weights.reshape(-1, 1, 1))
     source, pixel = Source(point, rows.spectrum), (12, 25)
     near = TrackPatches.around(model, [point])
@@ -273,14 +273,15 @@ def test_a_patchs_prior_owes_nothing_to_its_own_sector(empty):
 
 def test_tuning_finds_the_least_noisy_weights_without_the_noise_that_they_score():
     rng, covariance = np.random.default_rng(0), np.array([[1, 0.8], [0.8, 2]])
-    noise, response = rng.multivariate_normal([0, 0], covariance, 40_000).T, np.array([1, 0.2])
+    noise = rng.multivariate_normal([0, 0], covariance, (40_000, 2)).T
+    response = np.array([1, 0.2])
     points = rng.uniform(20, 30, 40_000) * np.exp(2j * np.pi * rng.random(40_000))
     weights = tune(noise, points, response[None], np.array([25.0]), fwhm=1)[1]
     best = np.linalg.solve(covariance, response)
     assert_allclose(
         weights.T, np.broadcast_to(best / (best @ response), weights.T.shape), atol=0.02
     )
-    noise[1, abs(np.angle(points, deg=True)) < 44] *= 9
+    noise[1, 0, abs(np.angle(points, deg=True)) < 44] *= 9
     after = tune(noise, points, response[None], np.array([25.0]), fwhm=1)[1]
     assert_array_equal(after[:, 0], weights[:, 0])
     assert np.all(abs(after[1, 6]) < abs(weights[1, 6]) / 2)

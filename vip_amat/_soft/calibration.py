@@ -147,9 +147,8 @@ def calibrate(model: SoftModel, before: ScoreMaps) -> Calibration:
     places = np.array([fake.point for fakes in sets for fake in fakes])
     r, (dx, dy), zone = abs(places), offsets(rows.shape), before.zone
     relative = np.array(gains) / radial_trend(r, np.array(gains)[:, 0], r)[:, None]
-    noise = (
-        _all_terms(before.template, sweep.sums[1], rows.spectrum)[:, zone] / before.noise[1][zone]
-    )
+    terms = np.stack([_all_terms(before.template, s, rows.spectrum) for s in sweep.sums], axis=1)
+    noise = terms[..., zone] / before.noise[:, zone]
     template = before.template.tuned(*tune(noise, (dx + 1j * dy)[zone], relative, r, rows.fwhm))
     tuned = np.einsum("pt,tp->p", gains, template.weights_at(places).reshape(-1, r.size))
     response = radial_trend(r, tuned, radii(rows.shape)) * sweep.information[0]

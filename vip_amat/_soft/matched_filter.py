@@ -18,9 +18,9 @@ from .._sky.rows import MARGIN, Rows
 _CUTOFF = 1.1
 #: The template fades out between these radii, in FWHM.
 _FADE = (1.5, 2.5)
-#: The scales of the curvatures, as sigmas in FWHM: from a planet's core to its rings. Seven
-#: scales gave no more depth.
-_CURVATURES = (0.2, 0.5, 1.2)
+#: The scales of the curvatures, as sigmas in FWHM: a planet's core, and its edge. Broader ones
+#: give no more depth.
+_CURVATURES = (0.2, 0.5)
 N_TERMS = 1 + 2 * len(_CURVATURES)
 #: The PSF turns on the sky, and is averaged over this many angles.
 _ANGLES = 7

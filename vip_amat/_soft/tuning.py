@@ -1,7 +1,7 @@
 """The weights that give fake planets the best S/N, from noise that they will not score.
 
-They are chosen against the reversed rotation. With one roll or two, that has the true map's own
-noise and planets, so each part of a ring takes its weights from the other parts.
+Each part of a ring takes its weights from the other parts, in both senses of rotation. The true
+sense is needed too, as some speckles stand still on the sky.
 """
 
 import numpy as np
@@ -9,8 +9,8 @@ import numpy as np
 from .._statistics.radial import nearness
 
 #: Weights are found at this many separations, each from this range of log radius. Twice the range
-#: costs 0.5% of depth.
-_KNOTS, _BANDWIDTH = 8, 0.5
+#: costs 1% of depth.
+_KNOTS, _BANDWIDTH = 10, 0.3
 #: And at this many angles. Each leaves out its own sector and the two beside it: a quarter in all.
 _SECTORS = 12
 #: All weights but the first are held towards 0 by this share of their variance, plus the second
@@ -33,21 +33,24 @@ def tune(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return separations, and the weights (terms, angles, separations) there.
 
-    `noise` (terms, points) holds each term's values at the offsets `points`, and `gains` (fakes,
-    terms) its response to fakes at the separations `r`.
+    `noise` (terms, senses, points) holds each term's values at the offsets `points`, and
+    `gains` (fakes, terms) its response to fakes at the separations `r`.
     """
     distance = abs(points)
     knots = np.geomspace(distance.min(), distance.max() + 1e-3, _KNOTS)
     sector = np.round(np.angle(points) / (2 * np.pi) * _SECTORS) % _SECTORS
     sectors = [sector == number for number in range(_SECTORS)]
-    parts = [noise[:, each].astype(float) for each in sectors]
+    parts = [noise[..., each].astype(float) for each in sectors]
     apart = np.subtract.outer(range(_SECTORS), range(_SECTORS))
     others = (apart + 1) % _SECTORS > 2
 
     weights = []
     for knot in knots:
         near, response = nearness(distance, knot, _BANDWIDTH), nearness(r, knot, _BANDWIDTH) @ gains
-        products = [(part * near[each]) @ part.T for part, each in zip(parts, sectors, strict=True)]
+        products = [
+            np.tensordot(part * near[each], part, ((1, 2), (1, 2)))
+            for part, each in zip(parts, sectors, strict=True)
+        ]
         areas = others @ [near[each].sum() / fwhm**2 for each in sectors]
         covariances = np.tensordot(others, products, 1)
         weights.append(
