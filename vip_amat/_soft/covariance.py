@@ -31,7 +31,7 @@ class Covariance:
         self.row_gain, self._prior = region.row_gain[batch], region.prior_index[batch]
         self.basis = None if region.basis is None else region.basis[batch]
         self.background = None if region.background is None else region.background[batch, :, used]
-        self.data = self.combine(self._gather_channels(values, self.row_gain))
+        self.data = self.combine(self._cleared(self._gather(values, self.row_gain)))
         factorise = ByPixels if region.by_pixels else ByRows
         self._factors = factorise(self.data, region.priors, self._prior)
         self.linear = region.priors.posed_linear[self._prior]
@@ -64,17 +64,24 @@ class Covariance:
         mixed = matrix * rows if block.shape[1] == 1 else matrix @ rows
         return mixed.reshape(len(block), -1, *block.shape[2:])
 
-    def _gather_channels(self, values: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    def _gather(self, values: np.ndarray, gain: np.ndarray) -> np.ndarray:
         (n_patches, n_pixels), (n_channels, _, n_rows) = self.index.shape, values.shape
         block = np.empty((n_patches, n_channels, n_pixels, n_rows), np.float32)
         patches.gather(values, self.index, self.pixel_gain, gain, block)
+        return block
+
+    def _cleared(self, block: np.ndarray) -> np.ndarray:
         if self.background is not None:
             block -= self.background @ (across(self.background) @ block)
         return block
 
-    def gather_channels(self, values: np.ndarray) -> np.ndarray:
-        """Return the patches of `values` (channels, pixels, poses), still channel by channel."""
-        return self._gather_channels(values, self._gain)
+    def gather_channels(self, values: np.ndarray, *, is_filter: bool = False) -> np.ndarray:
+        """Return the patches of `values` (channels, pixels, poses), still channel by channel.
+
+        A filter may keep its background, as it only multiplies blocks that have none.
+        """
+        block = self._gather(values, self._gain)
+        return block if is_filter else self._cleared(block)
 
     def combine(self, block: np.ndarray, spectrum: np.ndarray | None = None) -> np.ndarray:
         """Return the combinations of a block's channels, each first times any `spectrum`."""
@@ -90,9 +97,9 @@ class Covariance:
         """Return a block channel by channel: the transpose of `combine`."""
         return block if self.basis is None else self._mix(across(self.basis), block)
 
-    def gather(self, values: np.ndarray, spectrum: np.ndarray | None = None) -> np.ndarray:
-        """Return the patches of `values` (channels, pixels, poses), times any `spectrum`."""
-        return self.combine(self.gather_channels(values), spectrum)
+    def gather(self, values: np.ndarray) -> np.ndarray:
+        """Return the patches of `values` (channels, pixels, poses)."""
+        return self.combine(self.gather_channels(values))
 
     def scatter(self, block: np.ndarray, values: np.ndarray) -> None:
         """Add patches, which have no background, to `values`: the transpose of `gather`."""

@@ -56,6 +56,11 @@ def five_sigma_factor(r: np.ndarray, fwhm: float) -> np.ndarray:
     return -special.stdtrit(others - 1, special.ndtr(-5)) * np.sqrt(1 + 1 / others)
 
 
+def _quantiles(values: np.ndarray, shares: np.ndarray = _QUANTILES) -> np.ndarray:
+    """Equal `np.quantile`, whose selection is several times slower than a sort."""
+    return np.interp(shares * (values.size - 1), np.arange(values.size), np.sort(values, None))
+
+
 def _pixels(fakes: list[Source], shape: tuple[int, int]) -> tuple[np.ndarray, ...]:
     return tuple(np.transpose([fake.pixel(shape) for fake in fakes]))
 
@@ -147,7 +152,7 @@ class _Trials:
         needed = needed * self.shortfalls[self._draw(self.injected_r, knot), None]
         fractions = self.rng.integers(self.responses.shape[1], size=_TRIALS)
         responses = self.responses[self._draw(self.fake_r, knot), fractions]
-        return np.quantile(((needed - noise) / responses).min(axis=1), _QUANTILES)
+        return _quantiles(((needed - noise) / responses).min(axis=1))
 
 
 def detection_limits(
@@ -160,12 +165,12 @@ def detection_limits(
     flat, distance = by_radius(searched)
     r, starts = np.unique(distance.round(), return_index=True)
     needed = np.transpose([np.interp(r, knots, each) for each in at_knots.T])
-    errors = [np.quantile(ring, _QUANTILES) for ring in np.split(error.ravel()[flat], starts[1:])]
+    errors = [_quantiles(ring) for ring in np.split(error.ravel()[flat], starts[1:])]
     fluxes = (np.array(errors)[..., None] * needed[:, None]).reshape(r.size, -1)
     customary = five_sigma_factor(r, fit.rows.fwhm) * np.median(errors, axis=1)
     map_50, map_95 = (
         error * np.interp(radii(error.shape), knots, each)
         for each in np.quantile(at_knots, (0.5, 0.95), axis=1, method="hazen")
     )
-    flux_50, flux_95 = np.quantile(fluxes, (0.5, 0.95), axis=1)
+    flux_50, flux_95 = np.transpose([_quantiles(ring, np.array([0.5, 0.95])) for ring in fluxes])
     return Limits(map_50, map_95, Curves(r, flux_50, flux_95, customary))

@@ -144,49 +144,61 @@ class SoftModel:
         (region,) = regions_of(self.samples, self.noise, [layer], posed_within=work.posed_within)
         return Tile(region, self.samples.at(region.pixels.flat), self.rows.spectrum, work)
 
-    def _run(
-        self, solver: Solver, layer: Layer, use: Callable[[Piece], None], label: str, work: Work
-    ) -> None:
-        """Pass each tile's result to `use`, in a fixed order so that sums round the same way."""
+    def _tasks(self, layer: Layer, work: Work, label: str) -> list[Task]:
         state = ""
         if self.runner.checkpoint:  # a tile is kept under the state of the rows that gave it
             fluxes = [source.flux for sources in work.injections for source in sources]
             data = self.noise.pixel_gain, self.rows.values.sum(axis=2)
             kind = np.array([work.senses, work.informs, layer.has_references])
             state = digest([*data, layer.nodes.real, kind, *fluxes])[:16]
-        tasks = [
+        return [
             Task(
                 f"ring-soft-{_STORED_NAMES[label]}-{state}-{i}",
                 partial(self._load, tile, work),
-                tile.nodes.size,
+                tile.nodes.size * tile.grid.step**2,
             )
             for i, tile in enumerate(self._tiles(layer))
         ]
+
+    def _run(
+        self, solver: Solver, works: list[Work], use: Callable[[int, Piece], None], label: str
+    ) -> None:
+        """Do each layer's work, and call ``use(layer's number, result)`` for each of its tiles.
+
+        Their order is fixed, so that sums round the same way. The largest go first, so that the
+        threads finish together.
+        """
+        tasks = [
+            (number, task)
+            for number, (layer, work) in enumerate(zip(self.layers, works, strict=False))
+            for task in self._tasks(layer, work, label)
+        ]
+        tasks.sort(key=lambda pair: -pair[1].size)
         waiting: dict[int, Piece] = {}
         order = list(range(len(tasks)))
 
         def place(number: int, piece: Piece) -> None:
             waiting[number] = piece
             while order and order[0] in waiting:
-                use(waiting.pop(order.pop(0)))
+                use(tasks[order[0]][0], waiting.pop(order.pop(0)))
 
-        self.runner.run(solver, tasks, place, label)
+        self.runner.run(solver, [task for _, task in tasks], place, label)
 
-    def _total(self, layer: Layer, label: str, work: Work) -> Piece:
-        totals: Piece = {}
+    def _totals(self, works: list[Work], label: str) -> list[Piece]:
+        totals: list[Piece] = [{} for _ in works]
 
-        def add(piece: Piece) -> None:
+        def add(layer: int, piece: Piece) -> None:
             for name in piece.keys() & {"sums", "responses", "information"}:
-                totals[name] = totals.get(name, 0) + piece[name]
+                totals[layer][name] = totals[layer].get(name, 0) + piece[name]
 
-        self._run(sweep_tile, layer, add, label, work)
+        self._run(sweep_tile, works, add, label)
         return totals
 
     def sweep(self, label: str = "Speckles", *, senses: int = 2) -> Sweep:
         """Sweep the true sense of rotation, and the reversed one unless `senses` is 1."""
-        narrow, *others = self.layers
-        totals = [self._total(narrow, label, Work(senses=senses, informs=True))]
-        totals += [self._total(layer, label, Work(senses=senses)) for layer in others]
+        narrow = self.layers[0]
+        works = [Work(senses=senses, informs=layer is narrow) for layer in self.layers]
+        totals = self._totals(works, label)
         blur = _INFORMATION_BLUR * narrow.grid.step / self.rows.sky.motion.scales.mean()
         spread = ndimage.gaussian_filter(totals[0]["information"], (0, 0, blur, blur))
         spread = spread[..., MARGIN:-MARGIN, MARGIN:-MARGIN]
@@ -199,10 +211,10 @@ class SoftModel:
         Also returns the `sweep` with the layers that it lacks, which share the factorisation.
         """
         swept = sweep.sums.shape[1]
-        totals = [
-            self._total(layer, "Throughput", Work(senses=2 * (i >= swept), injections=injections))
-            for i, layer in enumerate(self.layers)
+        works = [
+            Work(senses=2 * (i >= swept), injections=injections) for i in range(len(self.layers))
         ]
+        totals = self._totals(works, "Throughput")
         sums = np.concatenate([sweep.sums, *(each["sums"][:, None] for each in totals[swept:])], 1)
         return np.stack([each["responses"] for each in totals], axis=1), replace(sweep, sums=sums)
 
@@ -212,11 +224,11 @@ class SoftModel:
         total = np.zeros((*rows.values.shape[:2], n_science), np.float32)
         cover = np.zeros(total.shape[:2])
 
-        def add(piece: Piece) -> None:
+        def add(layer: int, piece: Piece) -> None:
             total[:, piece["flat"]] += piece["residual"][..., :n_science]
             cover[:, piece["flat"]] += piece["cover"]
 
-        self._run(residual_tile, self.layers[0], add, "Residuals", Work(posed_within=0))
+        self._run(residual_tile, [Work(posed_within=0)], add, "Residuals")
         total /= np.where(cover > 0, cover, np.inf)[..., None]
         total /= self.noise.row_gain[:n_science] ** 2
         return total

@@ -8,6 +8,7 @@ import numpy as np
 from .._run.scheduler import Runner
 from .._sky.rows import Pixels
 from .grids import Grid
+from .linalg import across
 from .noise import Noise
 from .priors import Prior
 from .samples import N_PATTERNS, Samples
@@ -103,10 +104,25 @@ def _less_surroundings(samples: Samples, flat: np.ndarray) -> np.ndarray:
     return block - total / np.maximum(count, 1)
 
 
+def _mean_products(block: np.ndarray, present: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Return those of the rows, over each `chosen` (sectors, pixels) part of a ring's pixels."""
+    # Pixels that serve the same sectors are multiplied together, and so each only once.
+    kinds = np.packbits(chosen, axis=0)[0]
+    sums = np.zeros((len(chosen), len(block), block.shape[2], block.shape[2]), np.float32)
+    for kind, first in zip(*np.unique(kinds, return_index=True), strict=True):
+        part = block.compress(kinds == kind, axis=1)
+        products = across(part) @ part
+        for sector in np.flatnonzero(chosen[:, first]):
+            sums[sector] += products
+    scale = np.maximum(chosen.astype(np.float32) @ present.astype(np.float32), 1) ** -0.5
+    sums *= (scale[:, :, None] * scale[:, None])[:, None]
+    return sums
+
+
 def _measure_ring(samples: Samples, noise: Noise, flat: np.ndarray, grid: Grid) -> Ring:
     rows, (held, present) = samples.rows, _presence(samples, flat)
     n_channels, _, n_rows = rows.values.shape
-    gains = (noise.row_gain * present).astype(np.float32)
+    gains = noise.row_gain.astype(np.float32) * present
     block = _less_surroundings(samples, flat) if grid.size.loses_background else samples.at(flat)
     block *= noise.row_gain.astype(np.float32)
     block *= noise.pixel_gain[flat, None].astype(np.float32)
@@ -126,17 +142,14 @@ def _measure_ring(samples: Samples, noise: Noise, flat: np.ndarray, grid: Grid) 
         block = np.tensordot(channels.combinations(held), block, 1)
         centre(block[:1, :, :n_rows])
 
-    block *= present
+    if not present.all():
+        block *= present
     power = np.einsum("cpt,cpt->cp", block[..., :n_rows], block[..., :n_rows]) + 1e-30
     usual = np.median(power[:, present.any(axis=1) | ~present.any()], axis=1, keepdims=True)
     block *= np.sqrt(np.minimum(1, _LOUDEST * usual / power))[..., None]
-    points, of_rows = Pixels(flat, rows.shape).places @ np.array([1, 1j]), []
-    for sector in range(N_SECTORS):
-        outside = _is_outside(points, sector, grid.step)
-        counts = np.maximum(present[outside].sum(axis=0, dtype=np.float32), 1)
-        part = block[:, outside] / np.sqrt(counts)
-        of_rows.append(part.swapaxes(1, 2) @ part)
-    return Ring(channels, np.array(of_rows))
+    points = Pixels(flat, rows.shape).places @ np.array([1, 1j])
+    outside = np.array([_is_outside(points, sector, grid.step) for sector in range(N_SECTORS)])
+    return Ring(channels, _mean_products(block, present, outside))
 
 
 @dataclass(frozen=True)

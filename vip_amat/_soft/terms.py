@@ -27,17 +27,24 @@ class Gathered:
     """
 
     def __init__(
-        self, covariance: Covariance, terms: list[Term], by_row: np.ndarray | None = None
+        self,
+        covariance: Covariance,
+        terms: list[Term],
+        by_row: np.ndarray | None = None,
+        *,
+        are_filters: bool = False,
     ) -> None:
         """`by_row` is a planet whose flux in each row is a further unknown, for `dot` alone."""
         self.by_row = None if by_row is None else covariance.gather(by_row)
         self._covariance, self.size = covariance, sum(len(term.spectra) for term in terms)
-        self._parts = [
-            (covariance.gather(values, spectra[0]), None)
-            if len(spectra) == 1
-            else (covariance.gather_channels(values), spectra.astype(np.float32))
-            for values, spectra in terms
-        ]
+        self._parts: list[tuple[np.ndarray, np.ndarray | None]] = []
+        for values, spectra in terms:
+            block = covariance.gather_channels(values, is_filter=are_filters)
+            self._parts.append(
+                (covariance.combine(block, spectra[0]), None)
+                if len(spectra) == 1
+                else (block, spectra.astype(np.float32))
+            )
 
     def _blocks(self) -> Iterator[np.ndarray | None]:
         """Yield each unknown's image, or None if its channels have no light on these patches."""

@@ -219,7 +219,7 @@ class TrackPatches:
         near, (jacobian, *filters) = self._with_terms(jacobian, *filters)
 
         def products(terms: list[Term], covariance: Covariance) -> np.ndarray:
-            templates = Gathered(covariance, terms)
+            templates = Gathered(covariance, terms, are_filters=True)
             slopes = templates.products(Gathered(covariance, jacobian), covariance.respond)
             return np.column_stack([templates.dot(covariance.whitened), slopes])
 

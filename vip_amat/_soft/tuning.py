@@ -7,6 +7,7 @@ sense is needed too, as some speckles stand still on the sky.
 import numpy as np
 
 from .._statistics.radial import nearness
+from .linalg import across
 
 #: Weights are found at this many separations, each from this range of log radius. Twice the range
 #: costs 1% of depth.
@@ -39,8 +40,8 @@ def tune(
     distance = abs(points)
     knots = np.geomspace(distance.min(), distance.max() + 1e-3, _KNOTS)
     sector = np.round(np.angle(points) / (2 * np.pi) * _SECTORS) % _SECTORS
-    sectors = [sector == number for number in range(_SECTORS)]
-    parts = [noise[..., each].astype(float) for each in sectors]
+    sectors = [np.flatnonzero(sector == number) for number in range(_SECTORS)]
+    parts = [noise.swapaxes(0, 1).take(each, axis=2).astype(float) for each in sectors]
     apart = np.subtract.outer(range(_SECTORS), range(_SECTORS))
     others = (apart + 1) % _SECTORS > 2
 
@@ -48,7 +49,7 @@ def tune(
     for knot in knots:
         near, response = nearness(distance, knot, _BANDWIDTH), nearness(r, knot, _BANDWIDTH) @ gains
         products = [
-            np.tensordot(part * near[each], part, ((1, 2), (1, 2)))
+            ((part * near[each]) @ across(part)).sum(axis=0)
             for part, each in zip(parts, sectors, strict=True)
         ]
         areas = others @ [near[each].sum() / fwhm**2 for each in sectors]
