@@ -35,3 +35,13 @@ def scatter(
                 series, source = values[channel, index[k, p]], patches[k, channel, p]
                 for t in range(rows.size):
                     series[t] += gain[k, p] * rows[t] * source[t]
+
+
+@leaf
+def add_transposes(matrices: np.ndarray) -> None:
+    """Add to each matrix of a stack its own transpose."""
+    for k in range(len(matrices)):
+        matrix = matrices[k]
+        for i in range(np.uint64(len(matrix))):
+            for j in range(i + np.uint64(1)):
+                matrix[i, j] = matrix[j, i] = matrix[i, j] + matrix[j, i]

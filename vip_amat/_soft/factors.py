@@ -7,6 +7,7 @@ is factorised, which squares the data's range, needs double precision.
 
 import numpy as np
 
+from .._kernels import patches
 from .linalg import across, inverse_and_log_det
 from .priors import Priors
 
@@ -43,7 +44,8 @@ class ByRows:
         """Return Z C^-1 (P^T Z + Z^T P) C^-1 T^T, where P is `change` times T."""
         shift = across(self.data) @ change
         if self._poses is None:
-            shift = (shift + across(shift)) @ self._inverse
+            patches.add_transposes(shift.reshape(-1, *shift.shape[-2:]))
+            shift = shift @ self._inverse
         else:
             shift = across(self._poses) @ (across(shift) @ self._solved) + shift @ self.own
         return self.data @ (self._inverse @ shift)

@@ -29,6 +29,9 @@ _FILTER_REACH = 2.0
 _PATCH_REACH = 0.8
 #: A tile holds about this many samples at most, and is at most this many pixels wide.
 TILE_SAMPLES, _TILE_SIDE = 4_000_000, 200
+#: A small field has two tiles a side if each is this many patches wide. Narrower ones would spend
+#: more on the pixels that they share than a second thread gains.
+_FEWEST_ACROSS = 3
 #: A fit holds a dozen copies of the rows along its track. Those that run side by side are of rows
 #: with at most this many samples in all.
 _SIDE_BY_SIDE_SAMPLES = 20_000_000
@@ -130,13 +133,13 @@ class SoftModel:
         return [each for group in groups for each in self.runner.map_locally(fit, group)]
 
     def _tiles(self, layer: Layer) -> list[Layer]:
-        """Split the patches into squares, at least two a side, whatever the number of threads."""
+        """Split the patches into squares, which do not depend on the number of threads."""
         (n_channels, _, n_rows), nodes = self.rows.values.shape, layer.nodes
         side = min(np.sqrt(TILE_SAMPLES / (n_channels * n_rows)), _TILE_SIDE)
         number = np.zeros(nodes.size, int)
         for axis in (nodes.imag, nodes.real):
             extent = np.ptp(axis) + 1
-            count = max(2, round(extent / side))
+            count = max(1 + (extent > 2 * _FEWEST_ACROSS * layer.grid.step), round(extent / side))
             number = number * count + ((axis - axis.min()) * count // extent).astype(int)
         return [layer._replace(nodes=nodes[number == tile]) for tile in np.unique(number)]
 
