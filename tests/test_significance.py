@@ -119,6 +119,25 @@ def test_the_null_gives_the_rate_asked_on_skewed_fields(skewness):
     assert count / n_maps == pytest.approx(1, abs=0.33)
 
 
+def test_the_null_heeds_bright_speckles_that_the_bulk_of_a_map_does_not_show():
+    rng = np.random.default_rng(2)
+    maps = ndimage.gaussian_filter(rng.normal(size=(2, 71, 71)), (0, 1.3, 1.3), mode="wrap")
+    maps /= maps.std()
+    spots = np.zeros((71, 71))
+    spots[10::25, 10::25] = 1
+    spots = ndimage.gaussian_filter(spots, 1.8)
+
+    def level(true=0.0, reverse=0.0):
+        added = np.multiply.outer([true, reverse], spots / spots.max())
+        return measure_null(*(maps + added), np.ones((71, 71)), 4.0).level(0.1)
+
+    assert level(reverse=5) > level() + 1
+    # The same peaks in the true map could be planets, of which only the flanks may count.
+    assert level(true=5) < level() + 0.5
+    # Sources in a reference frame do not lower the threshold.
+    assert level(reverse=-8) > level()
+
+
 @pytest.mark.parametrize(("scale", "offset", "shift"), [(12, 0, 0), (0.3, 500, 0.4 - 0.25j)])
 def test_a_reference_is_matched_whatever_its_level_centre_and_neighbours(scale, offset, shift):
     static = simulate(2, 61, fwhm=4.0).cube.mean(axis=0)

@@ -7,7 +7,14 @@ import numpy as np
 
 from .._sky.geometry import offsets, radii
 from .._sky.rows import Rows, Source
-from .._statistics.radial import FEWEST_DOF, nearness, own_share, radial_correlation, radial_scale
+from .._statistics.radial import (
+    FEWEST_DOF,
+    knots_over,
+    nearness,
+    own_share,
+    radial_correlation,
+    radial_scale,
+)
 from .matched_filter import MatchedFilter
 from .model import SoftModel, Sweep
 from .tuning import tune
@@ -111,7 +118,7 @@ def _all_terms(template: MatchedFilter, sums: np.ndarray, spectrum: np.ndarray) 
 
 def radial_trend(r: np.ndarray, values: np.ndarray, distance: np.ndarray) -> np.ndarray:
     """Return a smooth, positive curve through values at the separations `r`, at `distance`."""
-    knots, levels = np.geomspace(r.min(), r.max() + 1e-3, _KNOTS), []
+    knots, levels = knots_over(r, _KNOTS), []
     for knot in knots:
         near, lever = nearness(r, knot, _RESPONSE_BANDWIDTH), np.log(r / knot)
         floored = np.maximum(

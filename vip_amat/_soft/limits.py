@@ -8,17 +8,15 @@ from scipy import ndimage, special
 
 from .._sky.geometry import by_radius, offsets, radii
 from .._sky.rows import Source
-from .._statistics.radial import nearness
+from .._statistics.radial import knots_over, nearness
 from .._statistics.small_samples import student_t
 from .maps import SoftMap
 from .noise import measure_noise
 from .proposals import LEVEL
 from .search import SpeckleFit
 
-#: The limits are found at this many separations, from the fakes within this range of log radius.
-_KNOTS, _BANDWIDTH = 12, 0.3
-#: At each, this many fakes are tried on noise from elsewhere on their ring. That measures the
-#: share that is listed to 1%.
+#: At each separation, this many fakes are tried on noise from elsewhere on their ring. That
+#: measures the share that is listed to 1%.
 _TRIALS = 2500
 #: A fake is listed if a pixel within this many FWHM of it passes, or else one of its nearest.
 _MATCH = 0.4
@@ -136,7 +134,7 @@ class _Trials:
     def _draw(self, r: np.ndarray, knot: float) -> np.ndarray:
         # Each separation counts alike, however many stand on it.
         ring = r.round().astype(int)
-        total = np.cumsum(nearness(r, knot, _BANDWIDTH) / np.bincount(ring)[ring])
+        total = np.cumsum(nearness(r, knot) / np.bincount(ring)[ring])
         return np.searchsorted(total, self.rng.random(_TRIALS) * total[-1])
 
     def errors_needed(self, knot: float) -> np.ndarray:
@@ -160,7 +158,7 @@ def detection_limits(
 ) -> Limits:
     """Return the limits where `searched`; `unit` turns the map's fluxes into the user's."""
     error, trials = np.where(searched, maps.error * unit, np.nan), _Trials(fit, searched, threshold)
-    knots = np.geomspace(trials.distance.min(), trials.distance.max() + 1e-3, _KNOTS)
+    knots = knots_over(trials.distance)
     at_knots = np.array([trials.errors_needed(knot) for knot in knots])
     flat, distance = by_radius(searched)
     r, starts = np.unique(distance.round(), return_index=True)

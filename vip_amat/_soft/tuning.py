@@ -6,23 +6,20 @@ sense is needed too, as some speckles stand still on the sky.
 
 import numpy as np
 
-from .._statistics.radial import nearness
+from .._statistics.radial import knots_over, nearness
 from .linalg import across
 
-#: Weights are found at this many separations, each from this range of log radius. Twice the range
-#: costs 1% of depth.
-_KNOTS, _BANDWIDTH = 10, 0.3
-#: And at this many angles. Each leaves out its own sector and the two beside it: a quarter in all.
+#: Weights are found at this many angles. Each leaves out its own sector and the two beside it.
 _SECTORS = 12
-#: All weights but the first are held towards 0 by this share of their variance, plus the second
-#: number over the area, in FWHM squared, that tunes them. Ten times the first gives the same depth.
-_PENALTY, _PENALTY_AREA = 0.002, 3.0
+#: All weights but the first are held towards 0 by a share of their variance: this number over the
+#: area, in FWHM squared, that tunes them. The depth is the same from 1 to 10.
+_PENALTY = 4.0
 
 
 def _best_weights(covariance: np.ndarray, response: np.ndarray, area: float) -> np.ndarray:
     """Return the weights of least noise that respond as the first term alone does."""
     first = np.eye(response.size)[0]
-    penalty = _PENALTY + _PENALTY_AREA / max(area, 1e-9)
+    penalty = _PENALTY / max(area, 1e-9)
     covariance = covariance + np.diag(np.diag(covariance) * penalty * (1 - first))
     best = np.linalg.lstsq(covariance, response, rcond=None)[0]
     usable = response[0] > 0 and best @ response > 0
@@ -38,7 +35,7 @@ def tune(
     `gains` (fakes, terms) its response to fakes at the separations `r`.
     """
     distance = abs(points)
-    knots = np.geomspace(distance.min(), distance.max() + 1e-3, _KNOTS)
+    knots = knots_over(distance)
     sector = np.round(np.angle(points) / (2 * np.pi) * _SECTORS) % _SECTORS
     sectors = [np.flatnonzero(sector == number) for number in range(_SECTORS)]
     parts = [noise.swapaxes(0, 1).take(each, axis=2).astype(float) for each in sectors]
@@ -47,7 +44,7 @@ def tune(
 
     weights = []
     for knot in knots:
-        near, response = nearness(distance, knot, _BANDWIDTH), nearness(r, knot, _BANDWIDTH) @ gains
+        near, response = nearness(distance, knot), nearness(r, knot) @ gains
         products = [
             ((part * near[each]) @ across(part)).sum(axis=0)
             for part, each in zip(parts, sectors, strict=True)

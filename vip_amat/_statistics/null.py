@@ -44,13 +44,20 @@ class Skew:
 
     @classmethod
     def of(cls, maps: np.ndarray, weights: np.ndarray, fwhm: float) -> "Skew":
-        # It fades over a sigma, or one pixel that crossed its edge would move the threshold.
-        bulk = weights * np.clip(_BULK + 0.5 - abs(maps), 0, 1) + 1e-300
-        mean = float(np.average(maps, weights=bulk))
-        third = float(np.average((maps - mean) ** 3, weights=bulk))
+        """Measure it on the true map and the reversed one, which counts as far as it is fresh.
+
+        That one has no sources, so its highest speckles count too, and they are what sets the tail.
+        """
+        edge = _BULK + 0.5
+        # The bulk fades over a sigma, or one pixel that crossed its edge would move the threshold.
+        bulk = weights * np.clip(edge - abs(maps), 0, 1) + 1e-300
+        true, reverse = maps - np.average(maps, (1, 2), bulk, keepdims=True)
+        third = bulk[0] * true**3 / _BULK_SKEWNESS + weights[1] * reverse.clip(-edge, _HIGHEST) ** 3
         chance = 6 * CELL * fwhm**2 / bulk.sum()  # the variance of a Gaussian sample's skewness
-        skewness = third / _BULK_SKEWNESS / (1 + chance / _SKEW_SCATTER**2)
-        return cls(mean=mean, skewness=np.clip(skewness, -_MOST_SKEW, _MOST_SKEW))
+        skewness = third.sum() / bulk.sum() / (1 + chance / _SKEW_SCATTER**2)
+        mean = float(np.average(maps, weights=bulk))
+        # Dips beyond chance are sources in the references, and make the peaks no lower.
+        return cls(mean=mean, skewness=np.clip(skewness, -np.sqrt(chance), _MOST_SKEW))
 
     def height(self, gaussian: Any) -> Any:
         """Return the value that is as rare as a Gaussian one (Cornish and Fisher 1938)."""

@@ -14,9 +14,17 @@ CELL = 0.5
 FEWEST_DOF = 3
 #: A peak and its lobes fill about this many of them, and at most this share of a ring.
 _PEAK_CELLS, _FULLEST = 1.5, 0.6
+#: The filter's weights and the limits are found at this many separations, each from this range of
+#: log radius. Twice the range costs 1% of depth.
+_KNOTS, _BANDWIDTH = 12, 0.3
 
 
-def nearness(r: np.ndarray, centre: float, bandwidth: float) -> np.ndarray:
+def knots_over(r: np.ndarray, count: int = _KNOTS) -> np.ndarray:
+    """Return separations that span `r`, evenly in their logarithm."""
+    return np.geomspace(r.min(), r.max() + 1e-3, count)
+
+
+def nearness(r: np.ndarray, centre: float, bandwidth: float = _BANDWIDTH) -> np.ndarray:
     """Return Gaussian weights in log radius, the largest of which is 1."""
     squares = (np.log(r / centre) / bandwidth) ** 2
     return np.exp(-0.5 * (squares - squares.min()))
