@@ -121,7 +121,7 @@ def one_planet(name: str, number: int, wider: float = 1) -> list[float]:
     ]
 
 
-def errors(out: Path, count: int = 60) -> None:
+def errors(out: Path, count: int = 240) -> None:
     """Planets of 8 to 40 errors, ten to a simulation, one at a time."""
     rows = []
     for name in MODES:
