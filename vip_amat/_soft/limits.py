@@ -8,7 +8,7 @@ from scipy import ndimage, special
 
 from .._sky.geometry import by_radius, offsets, radii
 from .._sky.rows import Source
-from .._statistics.radial import knots_over, nearness
+from .._statistics.radial import FEWEST_DOF, knots_over, nearness
 from .._statistics.small_samples import student_t
 from .maps import SoftMap
 from .noise import measure_noise
@@ -96,6 +96,32 @@ def _shortfalls(fit: SpeckleFit, fakes: list[Source], needed: np.ndarray) -> np.
     return to_level * np.maximum(needed / at_level, 1) ** (2 / (1 + power)) / needed
 
 
+def _weights(r: np.ndarray, knot: float) -> np.ndarray:
+    """Return how much each place counts at `knot`: each separation alike, however many it has."""
+    ring = r.round().astype(int)
+    return nearness(r, knot) / np.bincount(ring)[ring]
+
+
+def _draw(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    total = np.cumsum(weights)
+    return np.searchsorted(total, rng.random(_TRIALS) * total[-1])
+
+
+def _foretell(
+    values: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw some of the fakes, and the factors that turn their `values` into those of new planets.
+
+    A new planet falls below all of n fakes once in n + 1 times. So their logarithms are spread
+    as a Gaussian sample's must be to foretell the next value, which follows Student's t.
+    """
+    drawn, count = _draw(weights, rng), weights.sum() ** 2 / (weights @ weights)
+    dof = max(count - 1, FEWEST_DOF)
+    spread = np.sqrt((dof + 2) / special.chdtri(dof, _QUANTILES))
+    departures = np.log(values) - np.average(np.log(values), weights=weights)
+    return drawn, np.exp(departures[drawn] * (rng.choice(spread, _TRIALS) - 1))
+
+
 class _Trials:
     """Fakes at any fraction of a pixel, each on the noise of another place."""
 
@@ -120,6 +146,7 @@ class _Trials:
         self.responses = np.concatenate(
             [self._around(each, frame, calibration.response, count) for each, frame in sets]
         )
+        self.peaks = self.responses.max(axis=2).mean(axis=1)
 
     def _around(
         self, fakes: list[Source], scores: np.ndarray, response: np.ndarray, count: int
@@ -131,15 +158,9 @@ class _Trials:
         found = ndimage.map_coordinates(scores, places, mode="mirror")
         return np.maximum(found / units[:, None, None], _WEAKEST)
 
-    def _draw(self, r: np.ndarray, knot: float) -> np.ndarray:
-        # Each separation counts alike, however many stand on it.
-        ring = r.round().astype(int)
-        total = np.cumsum(nearness(r, knot) / np.bincount(ring)[ring])
-        return np.searchsorted(total, self.rng.random(_TRIALS) * total[-1])
-
     def errors_needed(self, knot: float) -> np.ndarray:
         """Return the quantiles of the flux, in errors, from which a planet at `knot` is listed."""
-        centres = self.searched[self._draw(self.distance, knot)].T
+        centres = self.searched[_draw(_weights(self.distance, knot), self.rng)].T
         y, x = (
             (axis[:, None] + step).clip(0, size - 1)
             for axis, step, size in zip(centres, self.steps, self.needed.shape, strict=True)
@@ -147,9 +168,11 @@ class _Trials:
         senses, signs = self.rng.integers(2, size=(2, _TRIALS, 1))
         noise = self.noise[senses, y, x] * (2 * signs - 1)
         needed = self.needed[tuple(self.searched[abs(self.distance - knot).argmin()])]
-        needed = needed * self.shortfalls[self._draw(self.injected_r, knot), None]
+        drawn, factors = _foretell(self.shortfalls, _weights(self.injected_r, knot), self.rng)
+        needed = needed * (self.shortfalls[drawn] * factors)[:, None]
         fractions = self.rng.integers(self.responses.shape[1], size=_TRIALS)
-        responses = self.responses[self._draw(self.fake_r, knot), fractions]
+        drawn, factors = _foretell(self.peaks, _weights(self.fake_r, knot), self.rng)
+        responses = self.responses[drawn, fractions] * factors[:, None]
         return _quantiles(((needed - noise) / responses).min(axis=1))
 
 
