@@ -16,6 +16,8 @@ QUARTERS = 4
 BRIGHT = (2, 100)
 #: VIP caps contrasts at 1, so it is given a star that no limit reaches.
 STAR = 1e12
+#: The separations, in FWHM, of planets that are closer than any set's span.
+NEAR_STAR = (1.4, 2.5)
 
 
 @cache
@@ -38,10 +40,28 @@ def listed(name: str, level: str, variants: int, seed: int) -> list[bool]:
     fluxes = np.interp(abs(points), limits["r"], limits[column])
     if level == "bright":
         fluxes *= np.exp(rng.uniform(*np.log(BRIGHT)))
+    return are_listed(data, points, fluxes)
+
+
+def are_listed(data: va.AdiData, points: np.ndarray, fluxes: np.ndarray) -> list[bool]:
     planted = inject(data, planets_at(points, fluxes), exact=True)
     found = va.detect(*planted.inputs, **data.options, **QUIET).candidates
     places = np.array(found["r"]) * np.exp(1j * np.radians(np.array(found["theta"])))
     return [bool(np.any(abs(places - point) < np.mean(data.fwhm) / 2)) for point in points]
+
+
+def listed_near_star(name: str, seed: int) -> list[bool]:
+    """Try one planet at `flux_95`, and then a bright one, which does not outshine the star."""
+    (data, limits), rng = variant(name, seed), np.random.default_rng(seed)
+    points = np.max(data.fwhm) * scattered(rng, *NEAR_STAR, 1)
+    flux = np.interp(abs(points), limits["r"], limits["flux_95"])
+    bright = np.minimum(flux * np.exp(rng.uniform(*np.log(BRIGHT))), np.mean(data.starphot))
+    return are_listed(data, points, flux) + are_listed(data, points, bright)
+
+
+def near_star(name: str, cubes: int, seed: int) -> dict:
+    hits = in_parallel(partial(listed_near_star, name), range(seed, seed + cubes))
+    return dict(zip(("flux_95 (%)", "bright (%)"), 100 * np.mean(hits, axis=0), strict=True))
 
 
 def completeness(name: str, cubes: int, variants: int, seed: int) -> dict:
@@ -79,6 +99,7 @@ def main() -> None:
     arguments.add_argument("--variants", type=int, default=5, help="of each simulation")
     arguments.add_argument("--seed", type=int, default=900, help="even")
     arguments.add_argument("--beside-vip", nargs="*", default=[], choices=CASES)
+    arguments.add_argument("--near-star", nargs="*", default=[], choices=CASES, help="simulated")
     args = arguments.parse_args()
     rows = []
     for name in args.sets:
@@ -88,6 +109,8 @@ def main() -> None:
         report(rows, args.out, "limits")
     if rows := [{"set": n, **beside_vip(load(n), CASES[n].span)} for n in args.beside_vip]:
         report(rows, args.out, "limits-beside-vip")
+    if rows := [{"set": n, **near_star(n, args.cubes, args.seed)} for n in args.near_star]:
+        report(rows, args.out, "limits-near-star")
 
 
 if __name__ == "__main__":

@@ -14,6 +14,8 @@ import vip_amat as va
 from vip_amat._sky.cleaning import SpikeFilter
 from vip_amat._sky.references import match_reference
 from vip_amat._soft.evidence import beyond_the_fold
+from vip_amat._soft.fit import minimise
+from vip_amat._soft.track_patches import Equations
 from vip_amat._statistics.null import measure_null
 from vip_amat._statistics.peaks import peaks
 
@@ -76,6 +78,33 @@ def test_a_brilliant_planet_that_hardly_moves_is_listed_at_its_flux(r, theta, mu
     assert found.candidates["flux"][0] == pytest.approx(
         flux, abs=3 * found.candidates["flux_err"][0]
     )
+
+
+@pytest.mark.parametrize(
+    ("mode", "seed", "point", "flux"),
+    [
+        ("5 degrees", 116, 3.41 - 3.33j, 1.6e6),  # classical ADI peaks a pixel further out
+        ("5 degrees", 120, -2.82 - 4.1j, 2.5076e6),  # the tuned filter leaves it no score
+        ("channels alone", 202, -6.51 + 2.41j, 7.4e4),  # only classical SDI shows it
+        ("channels alone", 206, -7 + 5.91j, 1.8e5),  # its dark lobe has more sigmas
+    ],
+)
+def test_a_stellar_companion_beside_the_star_is_listed_at_its_flux(mode, seed, point, flux):
+    r, theta = abs(point), np.angle(point, deg=True)
+    found = search(planted(field(mode, seed), r, theta, flux))
+    assert significance_at(found, r, theta) > 30
+    assert np.mean(found.candidates["flux"][0]) == pytest.approx(flux, rel=0.05)
+
+
+def test_a_descent_shortens_a_step_whose_covariance_cannot_be_factorised():
+    def evaluate(x):
+        if abs(x) > 3:
+            raise np.linalg.LinAlgError
+        slope, curvature = x / np.hypot(1, x), np.hypot(1, x) ** -3
+        return Equations(np.hypot(1, x), -np.array([slope]), np.array([[curvature]]), np.eye(1))
+
+    best, _ = minimise(2.9, evaluate, lambda x, step: x + step[0], cost_of_sigma=1e-8)
+    assert best == pytest.approx(0, abs=1e-3)
 
 
 @given(st.floats(0.1, 3000), st.floats(20, 1e4))

@@ -1,14 +1,17 @@
-"""Classical ADI, as a net for the brightest sources.
+"""Classical ADI and SDI, as a net for the brightest sources.
 
 A source that fills its ring with light is taken for that ring's speckles. A map with no model but
 the static pattern is far less deep, but cannot make that mistake.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
 from .._run.scheduler import Runner
-from .._sky.geometry import radii
+from .._sky.geometry import offsets, radii
 from .._sky.rows import Pixels, Rows
 from .calibration import ScoreMaps
 from .matched_filter import MatchedFilter
@@ -17,6 +20,66 @@ from .matched_filter import MatchedFilter
 _QUIET_SHARE = 0.4
 #: The pixels are split into this many shares, and a share into parts of about this many samples.
 _SHARES, _CHUNK = 4, 1 << 23
+
+
+class ClassicalMap(NamedTuple):
+    """The matched filter on the rows less a static pattern. It is 0 outside the zone."""
+
+    #: Over the noise of each ring.
+    sigmas: np.ndarray
+    #: Over what white noise would give, up to a factor. Its peak is a source's least squares fit.
+    evenly: np.ndarray
+
+    def place_of(self, peak: complex, fwhm: float) -> complex:
+        """Return the pixel of the source that makes a peak, or a dip, of the `sigmas`.
+
+        The noise falls steeply near the star, which pushes that peak outwards. A fit that starts
+        there misses a source that hardly moves.
+        """
+        dx, dy = offsets(self.sigmas.shape)
+        near = abs(dx + 1j * dy - peak) <= fwhm / 2
+        points, heights = (dx + 1j * dy)[near], self.evenly[near]
+        return complex(points[np.argmax(heights * np.sign(heights[points == peak]))])
+
+
+class _Difference(NamedTuple):
+    """The rows less one static pattern."""
+
+    #: Returns it at some pixels, (channels, pixels, rows).
+    at: Callable[[np.ndarray], np.ndarray]
+    #: The rms distance of a source from its mean place in that pattern, over its separation.
+    travel: float
+    #: The share of the pattern that comes from rows with the source.
+    lit: float = 1.0
+
+    def kept_share(self, rows: Rows) -> np.ndarray:
+        """Return a frame of the share of a Gaussian source's power that is not in the pattern."""
+        moved = self.travel * radii(rows.shape) / rows.fwhm
+        return 1 - self.lit / np.sqrt(1 + 8 * np.log(2) * moved**2) + 1e-12
+
+
+def _in_time(rows: Rows) -> _Difference:
+    def at(flat: np.ndarray) -> np.ndarray:
+        block = rows.values.take(flat, axis=1)
+        present = np.ones((1, 1, 1), bool) if rows.missing is None else ~rows.missing[:, flat]
+        present = np.broadcast_to(present, block.shape)
+        count = np.maximum(present.sum(axis=2, keepdims=True, dtype=np.float32), 1)
+        return (block - block.sum(axis=2, keepdims=True, where=present) / count) * present
+
+    travel = np.std(np.exp(1j * np.radians(rows.sky.motion.angles)))
+    return _Difference(at, float(travel), lit=rows.n_science / rows.values.shape[2])
+
+
+def _in_wavelength(rows: Rows) -> _Difference:
+    """Take from each channel's static pattern what they all share, at its own brightness."""
+    patterns = np.array([rows.pattern(channel).ravel() for channel in range(len(rows.values))])
+    patterns = np.nan_to_num(patterns.astype(float))
+    shared = np.linalg.eigh(patterns @ patterns.T)[1][:, -1]
+    rest = (patterns - np.outer(shared, shared @ patterns)).astype(np.float32)
+    return _Difference(
+        lambda flat: np.repeat(rest[:, flat, None], rows.values.shape[2], axis=2),
+        float(np.std(rows.sky.motion.scales)),
+    )
 
 
 def _by_ring(size: np.ndarray, valid: np.ndarray, fwhm: float) -> np.ndarray:
@@ -32,23 +95,26 @@ def _by_ring(size: np.ndarray, valid: np.ndarray, fwhm: float) -> np.ndarray:
     return np.interp(distance, rings * fwhm / 2, levels) + 1e-12 * np.max(levels) + 1e-30
 
 
-def classical_adi_map(
-    rows: Rows, scores: ScoreMaps, template: MatchedFilter, runner: Runner
-) -> np.ndarray:
-    """Return the matched filter on the rows less their mean, in sigmas."""
-
+def _map(
+    rows: Rows, difference: _Difference, scores: ScoreMaps, template: MatchedFilter, runner: Runner
+) -> ClassicalMap:
     def stacked(share: np.ndarray) -> np.ndarray:
         sums = np.zeros(scores.sweep.sums.shape[2:])
         for flat in np.array_split(share, 1 + rows.values.size // _CHUNK):
-            block = rows.values.take(flat, axis=1)
-            present = np.ones((1, 1, 1), bool) if rows.missing is None else ~rows.missing[:, flat]
-            present = np.broadcast_to(present, block.shape)
-            count = np.maximum(present.sum(axis=2, keepdims=True, dtype=np.float32), 1)
-            block = (block - block.sum(axis=2, keepdims=True, where=present) / count) * present
-            sums += rows.sky.derotate_and_sum(block, Pixels(flat, rows.shape))
+            sums += rows.sky.derotate_and_sum(difference.at(flat), Pixels(flat, rows.shape))
         return sums
 
     shares = np.array_split(np.flatnonzero(rows.live), _SHARES)
     frame = template.score(np.sum(runner.map_locally(stacked, shares), axis=0)[None], rows.spectrum)
     noise = _by_ring(abs(frame), scores.zone, rows.fwhm) / special.ndtri(0.5 + _QUIET_SHARE / 2)
-    return frame / noise * scores.zone
+    frame = frame * scores.zone
+    return ClassicalMap(sigmas=frame / noise, evenly=frame / np.sqrt(difference.kept_share(rows)))
+
+
+def classical_maps(
+    rows: Rows, scores: ScoreMaps, template: MatchedFilter, runner: Runner
+) -> list[ClassicalMap]:
+    """Return the maps of ADI and of SDI, as far as each can show a planet."""
+    turns = np.ptp(rows.sky.motion.angles) or rows.values.shape[2] > rows.n_science
+    kinds = [_in_time] * bool(turns) + [_in_wavelength] * bool(np.ptp(rows.sky.motion.scales))
+    return [_map(rows, kind(rows), scores, template, runner) for kind in kinds]

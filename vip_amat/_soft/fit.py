@@ -69,7 +69,10 @@ def minimise(
         if step @ now.gradient < 2 * cost_of_sigma * _NEAR_ENOUGH**2:
             break
         moved = move(state, step)
-        trial = evaluate(moved)
+        try:
+            trial = evaluate(moved)
+        except np.linalg.LinAlgError:  # so long a step that the white noise is lost in rounding
+            trial = now
         if trial.cost < now.cost:
             state, now, damping, length = (
                 moved,

@@ -98,11 +98,11 @@ def _shown(fit: SpeckleFit, fitted: SubtractedSource, *, weighed: bool) -> _Show
     near = TrackPatches.around(fit.model, [source.point], [source])
     usual, added = fit.calibration.response[pixel], near.response_map(source, scores.template)
     own = response_to(near, source, scores, usual, added[pixel] / flux if flux else np.inf)
-    return _Shown(
-        own=own,
-        sigmas=_best_sigmas(near, fitted, scores, own, usual) if weighed else own.snr,
-        scores=None if own.swamped else added,
-    )
+    sigmas = own.snr
+    if weighed:
+        # The tuned filter can leave no score to a star that hardly moves. The search weighed it.
+        sigmas = _best_sigmas(near, fitted, scores, own, usual) or fitted.sigmas
+    return _Shown(own=own, sigmas=sigmas, scores=None if own.swamped else added)
 
 
 def flux_maps(fit: SpeckleFit, *, weighed: bool = True) -> SoftMap:

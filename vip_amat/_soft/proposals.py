@@ -3,13 +3,14 @@
 import numpy as np
 
 from .._statistics.peaks import peaks
+from .classical import ClassicalMap
 
 #: From this many sigmas, a source is subtracted. Below it the score is nearly in proportion to
 #: the flux, and above it noise is rare, so that few fields need a second map.
 LEVEL = 4.5
 #: A dip is tried only if it is this much deeper than the highest peak, whose lobe it could be.
 _DIP = 1.3
-#: Classical ADI has heavy tails, so only this many of its peaks are tried, from this height.
+#: A classical map has heavy tails, so only this many of its peaks are tried, from this height.
 _CLASSICAL_PEAKS, _CLASSICAL_LEVEL = 3, 6.0
 
 
@@ -25,10 +26,28 @@ def _extremes(sigmas: np.ndarray, fwhm: float, level: float) -> list[complex]:
     return dips[:1] + peaks_above(sigmas, fwhm, level)
 
 
-def proposals(soft: np.ndarray, classical: np.ndarray, fwhm: float) -> list[complex]:
-    """Return the peaks of two maps in sigmas that could be sources, the highest first."""
-    ny, nx = soft.shape
-    points = _extremes(soft, fwhm, LEVEL)
-    points += _extremes(classical, fwhm, _CLASSICAL_LEVEL)[:_CLASSICAL_PEAKS]
-    heights = np.maximum(abs(soft), abs(classical))
-    return sorted(points, key=lambda p: -heights[int(p.imag) + ny // 2, int(p.real) + nx // 2])
+def _at(frame: np.ndarray, point: complex) -> float:
+    return float(
+        frame[int(point.imag) + frame.shape[0] // 2, int(point.real) + frame.shape[1] // 2]
+    )
+
+
+def _of_classical(classical: ClassicalMap, fwhm: float) -> list[tuple[complex, complex]]:
+    """Return its highest peaks, each with the place of its source."""
+    found = _extremes(classical.sigmas, fwhm, _CLASSICAL_LEVEL)[:_CLASSICAL_PEAKS]
+    places = [classical.place_of(peak, fwhm) for peak in found]
+    heights = [_at(classical.evenly, place) for place in places]
+    # In SDI a source's outer lobe lies in less noise, and so can have more sigmas than the source.
+    return [
+        (peak, place)
+        for peak, place, height in zip(found, places, heights, strict=True)
+        if height > 0 or -height > max(heights)
+    ]
+
+
+def proposals(soft: np.ndarray, classical: list[ClassicalMap], fwhm: float) -> list[complex]:
+    """Return the peaks of some maps that could be sources, the highest in sigmas first."""
+    heights = np.abs([soft, *(each.sigmas for each in classical)]).max(axis=0)
+    pairs = [(peak, peak) for peak in _extremes(soft, fwhm, LEVEL)]
+    pairs += [pair for each in classical for pair in _of_classical(each, fwhm)]
+    return [place for _, place in sorted(pairs, key=lambda pair: -_at(heights, pair[0]))]

@@ -12,7 +12,7 @@ from .._run.scheduler import Runner
 from .._sky.cleaning import without_spikes
 from .._sky.rows import Rows, Source
 from .calibration import Calibration, ScoreMaps, calibrate, score
-from .classical import classical_adi_map
+from .classical import classical_maps
 from .leftovers import is_leftover, is_lobe, shows_rings
 from .matched_filter import MatchedFilter
 from .model import SoftModel
@@ -83,8 +83,8 @@ class _Search:
         if self.template is not self.untuned:
             self.model = self.model.widened(self.zone)
         self.scores: ScoreMaps = score(self.rows, self.model.sweep(), self.template, self.zone)
-        self.classical = classical_adi_map(self.rows, self.scores, self.untuned, self.runner)
-        maps = self.scores.sigmas[0], self.classical
+        self.classical = classical_maps(self.rows, self.scores, self.untuned, self.runner)
+        maps = self.scores.sigmas[0], *(each.sigmas for each in self.classical)
         self.found = [replace(f, wings=shows_rings(self.rows, f, maps)) for f in self.found]
 
     def _replace(self, places: list[int], fits: list[SubtractedSource]) -> None:
