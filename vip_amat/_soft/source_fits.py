@@ -62,7 +62,7 @@ def refit(
 ) -> tuple[list[SubtractedSource], float]:
     """Fit the first of some subtracted sources in full, and move the others with it.
 
-    Also returns by how many errors its image has changed.
+    Also returns by how many errors its image has changed, beyond chance.
     """
     rows, old, free = model.rows, [each.source for each in blend], FreeParameters(spectrum=True)
     noise = LocalNoise.beside(model, scores, old[0].point)
@@ -86,4 +86,7 @@ def refit(
 
     unit_image = near.image(Source(source.point, rows.spectrum))
     change = np.linalg.norm(near.image(source, old[0].scaled(-1)))
-    return [fitted, *others], float(change / (noise.error * np.linalg.norm(unit_image) + 1e-300))
+    change /= noise.error * np.linalg.norm(unit_image) + 1e-300
+    # Freeing the spectrum changes each further channel by about an error, which is only its noise.
+    by_chance = 0 if blend[0].refits else source.flux.size - 1
+    return [fitted, *others], float(np.sqrt(max(change**2 - by_chance, 0)))
