@@ -11,6 +11,7 @@ from .._results.companion_fit import CompanionFit
 from .._sky.geometry import radii
 from .._soft.nuisance import smear_of
 from .._soft.search import SpeckleFit
+from .._soft.source_fits import blend_of
 
 #: The star's halo is summed out to this many FWHM, in about this many frames.
 _HALO, _HALO_FRAMES = 6, 100
@@ -64,6 +65,17 @@ def _smears(fit: SpeckleFit) -> list[str]:
     ][:1]
 
 
+def _knots(fit: SpeckleFit) -> list[str]:
+    """Name a source that blends with two others, since a short ridge is fitted as such a group."""
+    bright, (ny, nx) = [each for each in fit.found if each.snr > 0], fit.rows.shape
+    return [
+        f"the source at ({point.real + nx // 2:.1f}, {point.imag + ny // 2:.1f}) blends with two "
+        "others, and the three could be knots of a disc. disk_image (vip-amat disk) shows them"
+        for point in (each.source.point for each in bright)
+        if len(blend_of(bright, point, fit.rows.fwhm)) > 2
+    ][:1]
+
+
 def warn_of_doubts(
     observation: Observation, companions: list[CompanionFit], fit: SpeckleFit | None
 ) -> None:
@@ -78,7 +90,7 @@ def warn_of_doubts(
             if all(abs(each.source.point - point) > observation.fwhm for each in fit.found)
         ][:1]
     if fit:
-        doubts += _smears(fit)
+        doubts += _smears(fit) + _knots(fit)
     doubts += [
         f"the source at ({each.x:.1f}, {each.y:.1f}) is extended: part of a disc or a galaxy, and "
         "no planet. Its light was taken off before the search. disk_image (vip-amat disk) shows it"
