@@ -54,26 +54,36 @@ def light(star):
     return star + FLUX * image(PLANET)
 
 
-@pytest.fixture(scope="module")
-def usual_limit(star):
-    return limit(run(noisy(star))[0])
+def mean_limit(observe, star):
+    """One night's limit scatters by 8% with its noise, so a bound of 10% needs several."""
+    return np.mean([limit(run(*observe(star, seed))[0]) for seed in range(6)])
 
 
 def dimmed(factor, sky=0):
-    def observe(light):
+    def observe(light, seed=0):
         factors = np.where(np.isin(range(24), SOME), factor, 1)
-        return noisy(factors[:, None, None] * light, sky), ANGLES
+        return noisy(factors[:, None, None] * light, sky, seed=seed), ANGLES
 
     return observe
 
 
 def appended(combine, n_cubes=1):
-    def observe(light):
-        parts = zip(np.split(noisy(light), n_cubes), np.split(ANGLES, n_cubes), strict=True)
+    def observe(light, seed=0):
+        frames = noisy(light, seed=seed)
+        parts = zip(np.split(frames, n_cubes), np.split(ANGLES, n_cubes), strict=True)
         parts = [(np.r_[cube, [combine(cube, axis=0)]], np.r_[at, at[-1]]) for cube, at in parts]
         return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
     return observe
+
+
+def doubled(light, seed=0):
+    return noisy(light, seed=seed).repeat(2, axis=0), ANGLES.repeat(2)
+
+
+@pytest.fixture(scope="module")
+def clear_limit(star):
+    return mean_limit(dimmed(1), star)
 
 
 @pytest.mark.parametrize(
@@ -85,17 +95,17 @@ def appended(combine, n_cubes=1):
         (appended(np.mean), "1 frame(s) (24) repeat"),
         (appended(np.median), "1 frame(s) (24) repeat"),
         (appended(np.sum, n_cubes=3), "3 frame(s) (8, 17, 26) repeat"),
-        (lambda light: (noisy(light).repeat(2, axis=0), ANGLES.repeat(2)), "24 frame(s)"),
+        (doubled, "24 frame(s)"),
     ],
     ids=["shutter", "overcast", "cloud", "mean", "median", "sums", "copies"],
 )
 def test_frames_that_show_less_bias_no_flux_and_deepen_no_limit(
-    star, light, usual_limit, observe, warning
+    star, light, clear_limit, observe, warning
 ):
     found, text = run(*observe(light))
     assert warning in text
     assert_planet(found)
-    assert limit(run(*observe(star))[0]) > 0.9 * usual_limit
+    assert mean_limit(observe, star) > 0.9 * clear_limit
 
 
 @pytest.mark.parametrize("told", [False, True])
@@ -248,9 +258,15 @@ def test_smear_is_fitted_and_named(star, tmp_path, capsys):
     assert "smear" in capsys.readouterr().out
 
 
-def test_a_row_of_candidates_is_called_a_disc(star):
+@pytest.mark.parametrize("seed", range(4))
+def test_a_row_of_candidates_is_called_a_disc(star, seed):
     disc = sum(image(PLANET * r) for r in np.linspace(0.6, 1.7, 12))
-    assert "disc" in run(noisy(star + FLUX / 3 * disc))[1]
+    assert "disc" in run(noisy(star + FLUX / 3 * disc, seed=seed))[1]
+
+
+def test_a_close_pair_is_not_called_a_disc(light):
+    found, text = run(noisy(light + FLUX * image(1.4 * PLANET)))
+    assert len(found.candidates) == 2 and "disc" not in text
 
 
 def test_a_halo_that_swings_is_named_without_a_candidate(star):
