@@ -51,12 +51,17 @@ def warn_of_sign(fit: SpeckleFit) -> None:
         )
 
 
+def _place(point: complex, shape: tuple[int, ...]) -> str:
+    """Return an offset dx + i dy from the star as the text of its pixel (x, y)."""
+    return f"({point.real + shape[1] // 2:.1f}, {point.imag + shape[0] // 2:.1f})"
+
+
 def _smears(fit: SpeckleFit) -> list[str]:
     """Name a source that is stretched along its track, if the sky turns enough to do that."""
-    sky, (ny, nx) = fit.rows.sky, fit.rows.shape
+    sky = fit.rows.sky
     step = turn_per_frame(sky.motion.angles)
     return [
-        f"the source at ({each.point.real + nx // 2:.1f}, {each.point.imag + ny // 2:.1f}) is "
+        f"the source at {_place(each.point, fit.rows.shape)} is "
         f"smeared along its track, as if the sky turned {smear:.1f} degrees in each frame. Fainter "
         "sources so far out lose flux, and limits there are too deep; bin fewer frames together"
         for each in (found.source for found in fit.found if found.snr > 0)
@@ -67,9 +72,9 @@ def _smears(fit: SpeckleFit) -> list[str]:
 
 def _knots(fit: SpeckleFit) -> list[str]:
     """Name a source that blends with two others, since a short ridge is fitted as such a group."""
-    bright, (ny, nx) = [each for each in fit.found if each.snr > 0], fit.rows.shape
+    bright = [each for each in fit.found if each.snr > 0]
     return [
-        f"the source at ({point.real + nx // 2:.1f}, {point.imag + ny // 2:.1f}) blends with two "
+        f"the source at {_place(point, fit.rows.shape)} blends with two "
         "others, and the three could be knots of a disc. disk_image (vip-amat disk) shows them"
         for point in (each.source.point for each in bright)
         if len(blend_of(bright, point, fit.rows.fwhm)) > 2
@@ -82,9 +87,8 @@ def warn_of_doubts(
     """Say what could make these companions' numbers wrong."""
     doubts = []
     if fit and not any(each.psf_misfit for each in companions):
-        middle = complex(observation.shape[1] // 2, observation.shape[0] // 2)
         doubts += [
-            f"a peak at ({(point + middle).real:.1f}, {(point + middle).imag:.1f}) is not listed, "
+            f"a peak at {_place(point, observation.shape)} is not listed, "
             "as a brighter source could have left it; fit_companion can measure both"
             for point in fit.suspects
             if all(abs(each.source.point - point) > observation.fwhm for each in fit.found)

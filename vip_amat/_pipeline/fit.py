@@ -15,8 +15,8 @@ from .._options.searching import FitOptions
 from .._results.companion_fit import CompanionFit
 from .._run.scheduler import Runner
 from .._run.threads import serial_blas
-from .._sky.geometry import radii
-from .._sky.rows import Rows, Source
+from .._sky.geometry import nearest_pixel, radii
+from .._sky.rows import Rows
 from .._soft.photometry import Photometer
 from .._soft.search import fit_sources_and_speckles, without_outliers
 from .companions import check_fit_rank, describe, in_users_units, rank_model
@@ -107,7 +107,7 @@ def _rings_through(observation: Observation, rows: Rows, guesses: list[complex])
     rings = np.any([abs(radii(rows.shape) - abs(guess)) < 1 for guess in guesses], axis=0)
     region = noise_region(observation, rows, rings)
     for guess in guesses:
-        if not region[pixel := Source(guess, rows.spectrum).pixel(rows.shape)]:
+        if not region[pixel := nearest_pixel(guess, rows.shape)]:
             raise ValueError(
                 f"a planet at ({pixel[1]}, {pixel[0]}) is on no data for half of the sequence or "
                 "more, or the coronagraph hides it"

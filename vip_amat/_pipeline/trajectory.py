@@ -11,8 +11,7 @@ from .._options.searching import DataOptions, TrajectoryOptions
 from .._results.maps import AmatTrajectory
 from .._run.scheduler import Runner
 from .._run.threads import serial_blas
-from .._sky.geometry import offsets
-from .._sky.rows import Source
+from .._sky.geometry import nearest_pixel, offsets
 from .._soft.maps import iterate
 from .._soft.residuals import along_trajectories, by_frame, residual_rows
 from .hard_problem import channel_problems
@@ -109,7 +108,7 @@ def _soft_trajectory(
     solution = iterate(fit, point, here)
     residuals, pixel = (
         residual_rows(fit.model, fit.sources),
-        Source(point, rows.spectrum).pixel(rows.shape),
+        nearest_pixel(point, rows.shape),
     )
     crossed = np.any([abs(grid - at) <= rows.fwhm for at in rows.sky.track(point).ravel()], axis=0)
     sigmas = solution.history[-1] * solution.slopes.item() / calibration.scores.noise[0][pixel]

@@ -22,6 +22,13 @@ def radii(shape: tuple[int, ...]) -> np.ndarray:
     return np.sqrt(dx**2 + dy**2)
 
 
+def nearest_pixel(point: complex, shape: tuple[int, ...]) -> tuple[int, int]:
+    """Return the (y, x) of the frame's pixel that is nearest to an offset dx + i dy."""
+    ny, nx = shape[-2:]
+    y, x = round(point.imag) + ny // 2, round(point.real) + nx // 2
+    return min(max(y, 0), ny - 1), min(max(x, 0), nx - 1)
+
+
 def around(points: list[complex], radius: float, shape: tuple[int, ...]) -> np.ndarray:
     """Select the pixels within `radius` of any of some offsets dx + i dy."""
     (dx, dy), near = offsets(shape), np.zeros(shape, bool)

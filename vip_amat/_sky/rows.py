@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._kernels import sky
-from .geometry import Motion, offsets, radii, row_index
+from .geometry import Motion, nearest_pixel, offsets, radii, row_index
 from .sequence import Sequence
 
 #: Pixels around a frame, in a map of the sky, so that interpolation loses nothing at its edge.
@@ -68,8 +68,7 @@ class Source:
 
     def pixel(self, shape: tuple[int, int]) -> tuple[int, int]:
         """Return the (y, x) of the nearest pixel of the frame."""
-        y, x = round(self.point.imag) + shape[0] // 2, round(self.point.real) + shape[1] // 2
-        return min(max(y, 0), shape[0] - 1), min(max(x, 0), shape[1] - 1)
+        return nearest_pixel(self.point, shape)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._sky.geometry import offsets
+from .._sky.geometry import nearest_pixel, offsets
 from .._sky.rows import Source
 from .._statistics.null import Null, measure_null
 from .._statistics.small_samples import gaussian_sigmas
@@ -43,7 +43,7 @@ def list_candidates(
     bright = [each.source for each in found if each.snr > 0]
     for point in peaks_above(significance, rows.fwhm, threshold):
         if all(abs(point - source.point) > CORE[1] * rows.fwhm for source in bright):
-            pixel = Source(point, rows.spectrum).pixel(rows.shape)
+            pixel = nearest_pixel(point, rows.shape)
             source = Source(point, maps.flux[pixel] * rows.spectrum)
             listed.append(Candidate(source, significance[pixel], None))
     return sorted(

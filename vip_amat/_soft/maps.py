@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._sky.geometry import offsets
+from .._sky.geometry import nearest_pixel, offsets
 from .._sky.rows import Source
 from .._statistics.small_samples import gaussian_sigmas
 from .calibration import ScoreMaps
@@ -50,7 +50,7 @@ def iterate(fit: SpeckleFit, point: complex, subtracted: list[Source]) -> Solved
     Any `subtracted` sources are first put back.
     """
     rows, calibration, scores = fit.rows, fit.calibration, fit.calibration.scores
-    pixel = Source(point, rows.spectrum).pixel(rows.shape)
+    pixel = nearest_pixel(point, rows.shape)
     response = calibration.response[pixel]
     flux, error = scores.values[0][pixel] / response, scores.noise[0][pixel] / response
     flux += sum(source.flux.mean() for source in subtracted)

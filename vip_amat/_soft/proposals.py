@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._sky.geometry import nearest_pixel
 from .._statistics.peaks import peaks
 from .classical import ClassicalMap
 
@@ -27,9 +28,7 @@ def _extremes(sigmas: np.ndarray, fwhm: float, level: float) -> list[complex]:
 
 
 def _at(frame: np.ndarray, point: complex) -> float:
-    return float(
-        frame[int(point.imag) + frame.shape[0] // 2, int(point.real) + frame.shape[1] // 2]
-    )
+    return float(frame[nearest_pixel(point, frame.shape)])
 
 
 def _of_classical(classical: ClassicalMap, fwhm: float) -> list[tuple[complex, complex]]:

@@ -10,6 +10,7 @@ import numpy as np
 from .._run.heap import keep_freed_memory
 from .._run.scheduler import Runner
 from .._sky.cleaning import without_spikes
+from .._sky.geometry import nearest_pixel
 from .._sky.rows import Rows, Source
 from .calibration import Calibration, ScoreMaps, calibrate, score
 from .classical import classical_maps
@@ -152,7 +153,7 @@ class _Search:
 
     def _subtract_guesses(self, guesses: list[complex]) -> None:
         """Subtract a source near each guess, the highest first, and list them in their order."""
-        pixels = [Source(point, np.zeros(1)).pixel(self.rows.shape) for point in guesses]
+        pixels = [nearest_pixel(point, self.rows.shape) for point in guesses]
         order = np.argsort([-self.scores.sigmas[0][pixel] for pixel in pixels])
         for place in order:
             self._try(guesses[place], given=True)
