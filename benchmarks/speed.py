@@ -22,16 +22,16 @@ from common import parser, report
 from threadpoolctl import threadpool_limits
 
 import vip_amat as va
-from vip_amat._hard import lowrank
 from vip_amat._inputs.size import Budget
 from vip_amat._options.searching import DataOptions
+from vip_amat._paper import lowrank
 from vip_amat._pipeline.prepare import SOFT_RANK, prepare
 from vip_amat._pipeline.soft_problem import rows_of
 from vip_amat._run.scheduler import Runner
 from vip_amat._sky.geometry import radii
-from vip_amat._soft.covariance import covariances
-from vip_amat._soft.model import SoftModel
-from vip_amat._soft.patches import regions_of
+from vip_amat._speckles.covariance import covariances
+from vip_amat._speckles.model import SoftModel
+from vip_amat._speckles.patches import regions_of
 
 BASELINE = "pca_annular, OpenCV"
 FWHM = 4.8

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from vip_amat._soft.priors import PATTERNS_FROM, QUADRATIC, RELATIVE_RIDGE, RIDGE, RING_ROWS
+from vip_amat._speckles.priors import PATTERNS_FROM, QUADRATIC, RELATIVE_RIDGE, RIDGE, RING_ROWS
 
 
 def without_background(region, number, channels):

@@ -6,8 +6,8 @@ from scenes import FLUX, PLANET, QUIET, XY, at, distance, inject, peak, position
 from scipy import ndimage
 
 import vip_amat as va
-from vip_amat._hard.flux_error import flux_scatter
 from vip_amat._inputs.hole import hole_radius
+from vip_amat._paper.flux_error import flux_scatter
 
 CONVERGED = {"solver": "paper", "tol": 1e-6, "max_iter": 3000}
 

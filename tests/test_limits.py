@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from vip_amat._soft.limits import _foretell
+from vip_amat._speckles.limits import _foretell
 
 
 @pytest.mark.parametrize("count", [5, 10, 100])

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import vip_amat as va
-from vip_amat._hard import lowrank
 from vip_amat._kernels import eigen, l1, median
+from vip_amat._paper import lowrank
 
 
 def noisy_matrix(rows=20, columns=45, seed=0):

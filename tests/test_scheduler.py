@@ -13,13 +13,13 @@ from runs import POSIX, assert_same, pieces, wait_until
 from scenes import QUIET, XY, distance
 
 import vip_amat as va
-from vip_amat._hard import maps as amat
+from vip_amat._paper import maps as amat
 from vip_amat._run.threads import map_on_threads
 
 #: Holds every ring after the fifth, so that a signal always finds the run half done.
 STALLING_RUN = """
 import itertools, sys, time, vip_amat as va
-from vip_amat._hard import maps as amat
+from vip_amat._paper import maps as amat
 import numpy as np
 solve, calls = amat.solve_ring, itertools.count()
 def stalling(job, poll):

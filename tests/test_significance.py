@@ -13,9 +13,9 @@ from scipy import ndimage
 import vip_amat as va
 from vip_amat._sky.cleaning import SpikeFilter
 from vip_amat._sky.references import match_reference
-from vip_amat._soft.evidence import beyond_the_fold
-from vip_amat._soft.fit import minimise
-from vip_amat._soft.track_patches import Equations
+from vip_amat._speckles.evidence import beyond_the_fold
+from vip_amat._speckles.fit import minimise
+from vip_amat._speckles.track_patches import Equations
 from vip_amat._statistics.null import measure_null
 from vip_amat._statistics.peaks import peaks
 

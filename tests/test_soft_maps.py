@@ -126,7 +126,7 @@ def test_channels_without_scales_are_mapped_one_by_one(small):
 
 def test_a_checkpoint_resumes_and_belongs_to_its_data(small, tmp_path, monkeypatch):
     first = va.detect(*small.inputs, checkpoint=tmp_path, **QUIET)
-    monkeypatch.setattr("vip_amat._soft.model.sweep_tile", None)
+    monkeypatch.setattr("vip_amat._speckles.model.sweep_tile", None)
     assert_array_equal(va.detect(*small.inputs, checkpoint=tmp_path, **QUIET).map, first.map)
     with pytest.raises(ValueError, match="different cube"):
         va.detect(*replace(small, cube=small.cube + 1).inputs, checkpoint=tmp_path, **QUIET)

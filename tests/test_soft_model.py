@@ -19,18 +19,18 @@ from vip_amat._pipeline.soft_problem import rows_of
 from vip_amat._run.scheduler import Runner
 from vip_amat._sky import cleaning, resampling
 from vip_amat._sky.rows import Source
-from vip_amat._soft.covariance import covariances
-from vip_amat._soft.grids import NARROW, Grid
-from vip_amat._soft.linalg import inverse, inverse_and_log_det
-from vip_amat._soft.matched_filter import N_TERMS, MatchedFilter
-from vip_amat._soft.model import SoftModel
-from vip_amat._soft.noise import measure_noise
-from vip_amat._soft.rings import measure_rings
-from vip_amat._soft.samples import Samples
-from vip_amat._soft.search import fit_sources_and_speckles, without_outliers
-from vip_amat._soft.terms import Term
-from vip_amat._soft.track_patches import FreeParameters, TrackPatches
-from vip_amat._soft.tuning import tune
+from vip_amat._speckles.covariance import covariances
+from vip_amat._speckles.grids import NARROW, Grid
+from vip_amat._speckles.linalg import inverse, inverse_and_log_det
+from vip_amat._speckles.matched_filter import N_TERMS, MatchedFilter
+from vip_amat._speckles.model import SoftModel
+from vip_amat._speckles.noise import measure_noise
+from vip_amat._speckles.rings import measure_rings
+from vip_amat._speckles.samples import Samples
+from vip_amat._speckles.search import fit_sources_and_speckles, without_outliers
+from vip_amat._speckles.terms import Term
+from vip_amat._speckles.track_patches import FreeParameters, TrackPatches
+from vip_amat._speckles.tuning import tune
 from vip_amat._statistics.small_samples import gaussian_sigmas, student_t
 
 KINDS = {
@@ -198,11 +198,11 @@ def test_poses_and_either_factorisation_give_the_sweep_of_the_rows(kind, monkeyp
         return [template.score(each[None], np.ones(1)) for each in sums], sweep, region
 
     monkeypatch.setattr("vip_amat._sky.poses._WORTHWHILE", 0.9)
-    monkeypatch.setattr("vip_amat._soft.patches._ROWS_PER_PIXEL", 0)
+    monkeypatch.setattr("vip_amat._speckles.patches._ROWS_PER_PIXEL", 0)
     fast, fast_sweep, region = results()
     assert region.by_pixels and region.poses is not None
     monkeypatch.setattr("vip_amat._sky.poses._WORTHWHILE", 0)
-    monkeypatch.setattr("vip_amat._soft.patches._ROWS_PER_PIXEL", np.inf)
+    monkeypatch.setattr("vip_amat._speckles.patches._ROWS_PER_PIXEL", np.inf)
     slow, slow_sweep, region = results()
     assert not region.by_pixels and region.poses is None
     for ours, plain in zip(fast, slow, strict=True):

@@ -17,7 +17,7 @@ STORED = Path(__file__).with_name("stored")
 
 
 def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
-    monkeypatch.setattr("vip_amat._hard.maps.solve_ring", None)
+    monkeypatch.setattr("vip_amat._paper.maps.solve_ring", None)
     folder = shutil.copytree(STORED / "checkpoint-1", tmp_path / "rings")
     with np.load(STORED / "checkpoint-1.npz") as stored:
         inputs = stored["cube"], stored["angles"], stored["psfn"], 3.0

@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from vip_amat._read import columns
-from vip_amat._read.columns import parse_column, read_values
-from vip_amat._read.transmission import read_transmission
+from vip_amat._readers import columns
+from vip_amat._readers.columns import parse_column, read_values
+from vip_amat._readers.transmission import read_transmission
 
 ANGLES = [-12.5, 0.25, 3.0, 140.75]
 TEXTS = {

@@ -9,8 +9,8 @@ from .._inputs.data import AdiData
 from .._inputs.star import OffCentreWarning
 from .._options.loading import SINGLE_FILES, LoadOptions
 from .._options.searching import DetectOptions
-from .._read.loading import Reading, read_sequence
-from .._read.summary import Census, describe, take_census
+from .._readers.loading import Reading, read_sequence
+from .._readers.summary import Census, describe, take_census
 
 
 def _request(args: Namespace) -> LoadOptions:

@@ -10,10 +10,10 @@ from scipy import ndimage
 from .._run.threads import thread_count
 from .._sky.geometry import radial_mean, radii
 from .._sky.rows import Rows
-from .._soft.covariance import Covariance, batches
-from .._soft.grids import Size
-from .._soft.model import SoftModel
-from .._soft.patches import Region, regions_of
+from .._speckles.covariance import Covariance, batches
+from .._speckles.grids import Size
+from .._speckles.model import SoftModel
+from .._speckles.patches import Region, regions_of
 from .._statistics.radial import radial_scale
 from .projector import Projector
 

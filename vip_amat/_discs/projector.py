@@ -8,7 +8,7 @@ from scipy import fft
 
 from .._run.scheduler import Runner
 from .._sky.rows import MARGIN, Pixels, Rows, Sky
-from .._soft.matched_filter import psf_on_sky
+from .._speckles.matched_filter import psf_on_sky
 
 #: The pixels are split into this many shares, whatever the number of threads.
 _SHARES = 4

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from .._soft.search import SpeckleFit
+from .._speckles.search import SpeckleFit
 from .stiff import StiffDisc
 
 #: The throughput is averaged over this many FWHM, and counts as at least this.

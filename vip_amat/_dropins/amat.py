@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._hard.maps import solve_maps
-from .._hard.options import AmatOptions
 from .._inputs.modes import is_soft
 from .._inputs.observation import Channel
+from .._paper.maps import solve_maps
+from .._paper.options import AmatOptions
 from .._pipeline.hard_problem import AnnulusOptions, build_problem, half_width, open_checkpoint
 from .._run.scheduler import Runner
 from .._sky.geometry import radii

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_choice, check_count, check_positive
-from .._hard.options import SCALINGS
 from .._options.quantities import plain_arguments
 from .._options.searching import DataOptions
+from .._paper.options import SCALINGS
 
 _COLLAPSES = ("median", "mean", "sum", "max", "trimmean", "wmean", "absmean")
 _RESCALERS = ("vip-fft", "opencv", "ndimage")

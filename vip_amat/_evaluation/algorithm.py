@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_choice
-from .._evaluation.aperture_snr import aperture_snr
-from .._evaluation.calling import call_keywords, find_residuals
 from .._pipeline.likelihood import likelihood_map
+from .aperture_snr import aperture_snr
+from .calling import call_keywords, find_residuals
 from .pixel_snr import pixel_snr
 
 _SCORES = ("snr", "snr_pixel", "lrm", "stim", "map")

@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from .._inputs.angles import check_angles
 from .._inputs.star import median_frame
 from .._psf.core import fit_core, guess_core
-from .._read.loading import Reading
-from .._read.summary import Census
+from .._readers.loading import Reading
+from .._readers.summary import Census
 from .._sky.geometry import radii
 
 #: In FWHM: the radius of the close-up of the star, and of the PSF's profile.

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_count, check_positive
-from .._hard.prepared import AutoRank
 from .._inputs.observation import check_rank
+from .._paper.prepared import AutoRank
 
 #: Half the length of an "auto" segment, in annulus widths. VIP takes this tangent in radians.
 _AUTO_HALF_LENGTH = np.tan(45)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._hard.fit import RankModel
 from .._inputs.observation import Observation, annulus_size, check_rank
 from .._inputs.units import MAS_PER_ARCSEC
+from .._paper.fit import RankModel
 from .._results.companion_fit import CompanionFit
 from .._sky.geometry import to_polar
 from .._sky.measurement import Measurement

@@ -6,19 +6,19 @@ from functools import partial
 import numpy as np
 
 from .._checks import check_choice
-from .._hard.fit import RankModel
-from .._hard.fit_errors import measure_at_rank
-from .._hard.search import PAPER_STATISTICS, search_paper_map
 from .._inputs.hole import INNER_LIMIT
 from .._inputs.modes import is_soft
 from .._inputs.observation import Observation
 from .._inputs.size import check_size
 from .._options.searching import DetectOptions
+from .._paper.fit import RankModel
+from .._paper.fit_errors import measure_at_rank
+from .._paper.search import PAPER_STATISTICS, search_paper_map
 from .._results.detection import Detection
 from .._run.scheduler import Runner
 from .._run.threads import serial_blas
 from .._sky.rows import Rows
-from .._soft.limits import detection_limits
+from .._speckles.limits import detection_limits
 from .companions import check_fit_rank, describe, in_users_units, rank_model
 from .disc import image_zone
 from .doubts import warn_of_doubts, warn_of_sign

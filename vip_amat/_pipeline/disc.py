@@ -14,7 +14,7 @@ from .._run.scheduler import Runner
 from .._run.threads import serial_blas
 from .._sky.geometry import radii
 from .._sky.rows import Rows
-from .._soft.residuals import derotated_residuals
+from .._speckles.residuals import derotated_residuals
 from .prepare import SOFT_RANK, checked, prepare
 from .reporting import recorded
 from .soft_problem import rows_of, soft_budget

@@ -9,9 +9,9 @@ from .._inputs.angles import SHORTEST_SMEAR, turn_per_frame
 from .._inputs.observation import Observation
 from .._results.companion_fit import CompanionFit
 from .._sky.geometry import radii
-from .._soft.nuisance import smear_of
-from .._soft.search import SpeckleFit
-from .._soft.source_fits import blend_of
+from .._speckles.nuisance import smear_of
+from .._speckles.search import SpeckleFit
+from .._speckles.source_fits import blend_of
 
 #: The star's halo is summed out to this many FWHM, in about this many frames.
 _HALO, _HALO_FRAMES = 6, 100

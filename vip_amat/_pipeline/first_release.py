@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._hard.maps import plan, solve_ring
 from .._options.searching import MapOptions
+from .._paper.maps import plan, solve_ring
 from .._results.maps import AmatMaps
 from .._run.checkpoint import Checkpoint
 from .._run.scheduler import Runner

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_choice, check_count
-from .._hard.fit_errors import measure_at_rank
 from .._inputs.modes import is_soft
 from .._inputs.observation import Observation
 from .._inputs.size import Budget
 from .._options.searching import FitOptions
+from .._paper.fit_errors import measure_at_rank
 from .._results.companion_fit import CompanionFit
 from .._run.scheduler import Runner
 from .._run.threads import serial_blas
 from .._sky.geometry import nearest_pixel, radii
 from .._sky.rows import Rows
-from .._soft.photometry import Photometer
-from .._soft.search import fit_sources_and_speckles, without_outliers
+from .._speckles.photometry import Photometer
+from .._speckles.search import fit_sources_and_speckles, without_outliers
 from .companions import check_fit_rank, describe, in_users_units, rank_model
 from .doubts import warn_of_doubts, warn_of_sign
 from .prepare import HARD_RANK, SOFT_RANK, checked, prepare

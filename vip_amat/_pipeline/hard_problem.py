@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._hard.maps import Problem, Zones
-from .._hard.options import AmatOptions
 from .._inputs.observation import Channel, Observation, annulus_size
 from .._options.searching import SolverOptions
+from .._paper.maps import Problem, Zones
+from .._paper.options import AmatOptions
 from .._run.checkpoint import Checkpoint, digest, open_revision
 from .._sky.geometry import radii
 from .annuli import check_ranks, check_segments, count_annuli, per_channel

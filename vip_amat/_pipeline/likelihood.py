@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_positive
-from .._hard.likelihood import solve_likelihood
-from .._hard.maps import Problem, Zones, plan
-from .._hard.options import AmatOptions
 from .._inputs.size import Budget
 from .._options.searching import DataOptions
+from .._paper.likelihood import solve_likelihood
+from .._paper.maps import Problem, Zones, plan
+from .._paper.options import AmatOptions
 from .._run.checkpoint import Piece
 from .._run.scheduler import Runner
 from .._sky.geometry import offsets

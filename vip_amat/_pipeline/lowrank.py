@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from tqdm import trange
 
 from .._checks import check_count
-from .._hard import lowrank
 from .._inputs.observation import check_rank
+from .._paper import lowrank
 from .._run.threads import serial_blas
 
 

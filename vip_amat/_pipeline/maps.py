@@ -5,20 +5,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._hard.flux_error import flux_scatter
-from .._hard.maps import Problem, solve_maps
 from .._inputs.modes import is_soft
 from .._inputs.observation import Observation
 from .._inputs.size import ANNULUS_WIDTH, Budget
 from .._options.searching import MapOptions
+from .._paper.flux_error import flux_scatter
+from .._paper.maps import Problem, solve_maps
 from .._results.maps import AmatMaps, AmatTrajectory
 from .._run.checkpoint import Checkpoint
 from .._run.scheduler import Runner
 from .._run.threads import serial_blas
 from .._sky.geometry import radii
-from .._soft.maps import flux_maps
-from .._soft.residuals import derotated_residuals
-from .._soft.search import SpeckleFit, fit_sources_and_speckles
+from .._speckles.maps import flux_maps
+from .._speckles.residuals import derotated_residuals
+from .._speckles.search import SpeckleFit, fit_sources_and_speckles
 from .doubts import warn_of_sign
 from .hard_problem import channel_problems, open_checkpoint, solver_options
 from .prepare import HARD_RANK, SOFT_RANK, prepare

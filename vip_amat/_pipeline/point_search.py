@@ -6,9 +6,9 @@ import numpy as np
 
 from .._discs.evidence import ridge_sigmas
 from .._sky.rows import Source
-from .._soft.candidates import Candidate, list_candidates, null_distribution
-from .._soft.maps import SoftMap, flux_maps
-from .._soft.search import SpeckleFit
+from .._speckles.candidates import Candidate, list_candidates, null_distribution
+from .._speckles.maps import SoftMap, flux_maps
+from .._speckles.search import SpeckleFit
 
 #: A candidate whose flanks stand this many sigmas high is worth a fit of the disc, which costs
 #: only time if there is none.

@@ -13,8 +13,8 @@ from .._results.companion_fit import CompanionFit
 from .._results.detection import Detection
 from .._sky.measurement import Measurement
 from .._sky.rows import Rows
-from .._soft.limits import Limits
-from .._soft.maps import SoftMap
+from .._speckles.limits import Limits
+from .._speckles.maps import SoftMap
 from .companions import in_users_units
 
 #: Stands as the threshold of a map in which nothing could be searched.

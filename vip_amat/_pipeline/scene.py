@@ -15,9 +15,9 @@ from .._run.scheduler import Runner
 from .._sky.geometry import around
 from .._sky.measurement import Measurement
 from .._sky.rows import Rows, Source
-from .._soft.candidates import Candidate
-from .._soft.photometry import Photometer
-from .._soft.search import fit_sources_and_speckles
+from .._speckles.candidates import Candidate
+from .._speckles.photometry import Photometer
+from .._speckles.search import fit_sources_and_speckles
 from .point_search import PointSearch
 from .soft_problem import SearchRegion
 

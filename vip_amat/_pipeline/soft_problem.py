@@ -19,9 +19,9 @@ from .._sky.cleaning import MAX_FRAMES
 from .._sky.collect import collect_rows
 from .._sky.geometry import radii
 from .._sky.rows import Rows
-from .._soft.model import TILE_SAMPLES
-from .._soft.patches import KEPT_PRIOR_BYTES, PRIOR_BYTES
-from .._soft.rings import N_SECTORS
+from .._speckles.model import TILE_SAMPLES
+from .._speckles.patches import KEPT_PRIOR_BYTES, PRIOR_BYTES
+from .._speckles.rings import N_SECTORS
 
 #: The noise is measured this many FWHM beyond the separations that are asked for.
 _ZONE_MARGIN = 2.0

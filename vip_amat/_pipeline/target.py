@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._hard.search import PAPER_STATISTICS
 from .._inputs.data import AdiData
 from .._options.searching import DetectOptions, MapOptions
+from .._paper.search import PAPER_STATISTICS
 from .._results.detection import Detection
 from .detect import run_detect
 from .first_release import StoredRun, first_release_run, resume_or_set_aside

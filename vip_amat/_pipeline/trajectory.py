@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from .._hard.maps import Problem, make_solver, plan, warn_of_absorption
-from .._hard.ring import Ring
 from .._inputs.modes import is_soft
 from .._inputs.observation import Observation
 from .._inputs.size import ANNULUS_WIDTH, Budget
 from .._options.searching import DataOptions, TrajectoryOptions
+from .._paper.maps import Problem, make_solver, plan, warn_of_absorption
+from .._paper.ring import Ring
 from .._results.maps import AmatTrajectory
 from .._run.scheduler import Runner
 from .._run.threads import serial_blas
 from .._sky.geometry import nearest_pixel, offsets
-from .._soft.maps import iterate
-from .._soft.residuals import along_trajectories, by_frame, residual_rows
+from .._speckles.maps import iterate
+from .._speckles.residuals import along_trajectories, by_frame, residual_rows
 from .hard_problem import channel_problems
 from .maps import by_channel, fit_channels
 from .prepare import HARD_RANK, SOFT_RANK, prepare

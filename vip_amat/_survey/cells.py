@@ -13,8 +13,8 @@ from astropy.table import Table
 from astropy.time import Time
 
 from .._options.quantities import Scales
-from .._read.containers import read_text_bytes
-from .._read.text_lines import decode
+from .._readers.containers import read_text_bytes
+from .._readers.text_lines import decode
 
 _DELIMITERS = ",;\t| "
 #: Headings of columns that are only for the user.

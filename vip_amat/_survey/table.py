@@ -18,8 +18,8 @@ from .._options.declaring import Flag, Kind
 from .._options.loading import SINGLE_FILES, LoadOptions
 from .._options.quantities import parse_unit
 from .._options.searching import DetectOptions
-from .._read.numerals import is_number, read_numbers
-from .._read.text_lines import CELL_ERROR
+from .._readers.numerals import is_number, read_numbers
+from .._readers.text_lines import CELL_ERROR
 from .cells import NOTES, file_lines, heading_of, table_lines, tidy
 
 #: Flags of `vip-amat detect` that a survey sets for all its targets.

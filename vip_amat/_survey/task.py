@@ -12,7 +12,7 @@ from .._options.loading import LoadOptions
 from .._options.quantities import has_unit
 from .._options.searching import DetectOptions
 from .._pipeline.target import run_target
-from .._read.loading import files_of, read_sequence
+from .._readers.loading import files_of, read_sequence
 from .._results.files import detection_bytes
 from .._results.folders import check_new_files, current_file, detection_files
 from .folder import STAMP, Stamp

@@ -1,7 +1,7 @@
 """The VLT/NACO sequence of beta Pictoris that VIP's tutorials use."""
 
 from .._inputs.data import AdiData
-from .._read.betapic import read_betapic
+from .._readers.betapic import read_betapic
 
 
 def load_betapic() -> AdiData:

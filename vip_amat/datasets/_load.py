@@ -3,7 +3,7 @@
 from .._inputs.data import AdiData
 from .._options.declaring import arguments_of
 from .._options.loading import LoadOptions
-from .._read.loading import read_sequence
+from .._readers.loading import read_sequence
 
 
 @arguments_of(LoadOptions)
