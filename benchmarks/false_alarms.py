@@ -47,10 +47,18 @@ def count(data: va.AdiData, options: dict) -> list[float]:
         loose = search(false_alarms=RATES[1])
         # Candidates of the stricter rate are among those of the looser one.
         strict = search(false_alarms=RATES[0]).candidates if len(loose.candidates) else []
+    points = sum(not row["extended"] for row in strict)
     near = NEAR * np.mean(data.fwhm)
     area = np.mean(distance(loose.map.shape)[loose.map != 0] < near)
     sign = any("sign of the angles" in str(each.message) for each in said)
-    return [len(strict), len(loose.candidates), np.sum(loose.candidates["r"] < near), area, sign]
+    return [
+        len(strict),
+        len(loose.candidates),
+        np.sum(loose.candidates["r"] < near),
+        area,
+        sign,
+        points,
+    ]
 
 
 def count_simulated(kind: str, seed: int) -> list[float]:
@@ -74,9 +82,10 @@ def reference_stars() -> dict[str, list[va.AdiData]]:
 
 
 def summary(kind: str, counts: list[list[float]]) -> dict:
-    strict, loose, near, area, sign = np.mean(counts, axis=0)
+    strict, loose, near, area, sign, points = np.mean(counts, axis=0)
     row = {"kind": kind, "runs": len(counts), "asked 0.1": strict, "asked 1": loose}
     row |= {f"share within {NEAR} FWHM": near / max(loose, 1e-9), "of the area": area}
+    row["point sources at 0.1"] = round(points * len(counts))
     return {**row, "wrong-sign warnings": round(sign * len(counts))}
 
 

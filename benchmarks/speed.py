@@ -18,19 +18,20 @@ import numpy as np
 import sets
 from astropy.io import fits
 from astropy.table import Table
-from common import parser, report
+from common import QUIET, parser, report
+from planets import inject, planets_at
 from threadpoolctl import threadpool_limits
 
 import vip_amat as va
 from vip_amat._inputs.size import Budget
 from vip_amat._options.searching import DataOptions
 from vip_amat._paper import lowrank
+from vip_amat._pipeline.field import rows_of
 from vip_amat._pipeline.prepare import SOFT_RANK, prepare
-from vip_amat._pipeline.soft_problem import rows_of
 from vip_amat._run.scheduler import Runner
 from vip_amat._sky.geometry import radii
 from vip_amat._speckles.covariance import covariances
-from vip_amat._speckles.model import SoftModel
+from vip_amat._speckles.model import SpeckleModel
 from vip_amat._speckles.patches import regions_of
 
 BASELINE = "pca_annular, OpenCV"
@@ -238,6 +239,21 @@ def command(out: Path, sizes: Sizes) -> None:
     report([times | {"ratio": np.divide(*times.values())}], out, "command")
 
 
+def crowd(out: Path, sizes: Sizes) -> None:
+    """Time `detect` with 20 sources of 3 to 30 times `flux_95`, and with none."""
+    rows, order = [], np.arange(20)
+    points = np.sqrt(12**2 + (44**2 - 12**2) * (order + 0.5) / 20) * np.exp(2.4j * order)
+    for name, data in (("simulated", simulate(40, 101)), ("beta Pic", sets.load("beta Pic"))):
+        limits = va.detect(*data.inputs, **QUIET).limits
+        fluxes = np.interp(abs(points), limits["r"], limits["flux_95"])
+        fluxes *= 3 * 10 ** np.random.default_rng(0).random(20)
+        cubes = {"none": data, "20": inject(data, planets_at(points, fluxes), exact=True)}
+        runs = {k: partial(va.detect, *each.inputs, **QUIET) for k, each in cubes.items()}
+        times = seconds(runs, 3)
+        rows.append({"noise": name, "ratio": np.float64(times["20"] / times["none"])})
+    report(rows, out, "speed-crowd")
+
+
 def machine(out: Path, sizes: Sizes) -> None:
     """One core's rates for matrix products and for memory, and our hot loops' beside them."""
     side, rank, rng = 1024, 20, np.random.default_rng(0)
@@ -248,7 +264,7 @@ def machine(out: Path, sizes: Sizes) -> None:
     factors = lowrank.l1_factors(matrix, lowrank.leading_modes(matrix, rank), 1)
     runner = Runner(1)
     rows = rows_of(prepare(DataOptions(*data.inputs), SOFT_RANK, Budget()), [0], runner)
-    model = SoftModel.fit(rows, radii(rows.shape) > FWHM, runner)
+    model = SpeckleModel.fit(rows, radii(rows.shape) > FWHM, runner)
     (region,) = regions_of(model.samples, model.noise, [*model.layers])
     values = model.samples.at(region.pixels.flat)
     p, n = region.counts, values.shape[2]
@@ -270,9 +286,8 @@ def machine(out: Path, sizes: Sizes) -> None:
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (machine, start, command, maps, threads, scaling, detector)
-    }
+    everything = machine, start, command, maps, crowd, threads, scaling, detector
+    parts = {part.__name__: part for part in everything}
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     arguments.add_argument("--trial", action="store_true", help="tiny cubes, to try the script")

@@ -1,7 +1,7 @@
 """What a release offered: its signatures, flags and columns, and its results at integer ranks.
 
 `tests/stored/release-0.1.0.*` hold what these functions returned at commit 17c43b8, and
-`release-0.2.0.json` what they returned at commit cc12439.
+`release-0.2.0.json` and `release-0.3.0.json` what they returned at cc12439 and a53ac1f.
 """
 
 import argparse

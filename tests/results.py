@@ -4,8 +4,8 @@ import numpy as np
 from scenes import distance, position
 
 import vip_amat as va
+from vip_amat._formats.tables import candidate_table, limit_table
 from vip_amat._inputs.units import Units
-from vip_amat._results.tables import candidate_table, limit_table
 
 N_FRAMES = 24
 
@@ -24,7 +24,7 @@ def made_up(count=2, *, channels=(), shape=(41, 41), pxscale=0.02, starphot=1e6,
         row |= {"raoff": -20 * (x - shape[1] // 2), "decoff": 20 * (y - shape[0] // 2)}
         row |= {f"{name}_err": 0.05 * np.asarray(value) for name, value in row.items()}
         row |= {"flux_cov": np.diag(np.ravel(0.05 * flux) ** 2), "significance": 20.0 - n}
-        row |= {"radec_corr": 0.1, "extended": False}
+        row |= {"radec_corr": 0.1, "extended": False, "size": 0.0, "size_err": 0.0}
         rows.append(row | {"ncomp": 3, "converged": True, "psf_misfit": n == 1, "variable": False})
     r = np.arange(3.0, 19)
     limit = np.where(r > 4, 2000 / r, np.nan)
@@ -38,7 +38,7 @@ def made_up(count=2, *, channels=(), shape=(41, 41), pxscale=0.02, starphot=1e6,
         candidate_table(rows, units, channels),
         options,
         {"flux": 50 * frame, "flux_50": np.where(searched, 200.0, np.nan)},
-        limits=limit_table(r, limit, 2 * limit, 1.5 * limit, units),
+        limits=limit_table(r, limit, 2 * limit, 1.5 * limit, 0 * r + 1, units),
         light_curves=curves,
         light_curve_errors=np.full(curves.shape, 200.0),
     )

@@ -52,7 +52,7 @@ def test_detect_writes_results_that_say_what_made_them(files, tmp_path, capsys):
     with fits.open(out / "maps.fits") as hdus:
         hdus.verify("exception")
         assert [hdu.name for hdu in hdus] == ["SIGNIFICANCE", "FLUX", "LRM", *ERRORS_AND_LIMITS]
-        assert (hdus[0].header["FORMAT"], hdus[0].header["VERSION"]) == (3, va.__version__)
+        assert (hdus[0].header["FORMAT"], hdus[0].header["VERSION"]) == (4, va.__version__)
     assert Table.read(out / "candidates.ecsv")["separation"].unit == "mas"
 
     before = {file.name: file.read_bytes() for file in out.iterdir()}
@@ -175,7 +175,7 @@ def test_contrast_and_compare(empty, files, tmp_path, capsys):
         table = Table.read(tmp_path / f"{name}.ecsv")
         sigma = va.flux_scale(*empty.inputs, table["separation"], ncomp=3) / 1e6
         assert np.all((sigma < table["contrast"]) & (table["contrast"] < 30 * sigma))
-        assert table.meta["format_version"] == 3
+        assert table.meta["format_version"] == 4
         assert table["separation"].unit == "pix"
     assert list(Table.read(tmp_path / "comparison.ecsv")["algorithm"]) == ["pca", "amat_l1+lrm"]
 

@@ -7,8 +7,8 @@ from scenes import FLUX, PLANET, QUIET, XY, distance, inject, peak, position, si
 from scipy import ndimage
 
 import vip_amat as va
+from vip_amat._paper import threshold as calibration
 from vip_amat._sky import cleaning
-from vip_amat._statistics import threshold as calibration
 
 
 def miss(candidate, xy):

@@ -15,13 +15,11 @@ import vip_amat as va
 from vip_amat._cli.evaluation import _without_disc
 from vip_amat._cli.main import main
 from vip_amat._discs.cost import ImageCost
-from vip_amat._discs.evidence import bodies_at, ridge_sigmas
 from vip_amat._discs.projector import Projector
 from vip_amat._discs.roughness import Ridges
-from vip_amat._discs.stiff import _is_on_disc
 from vip_amat._options.searching import DataOptions
+from vip_amat._pipeline.field import rows_of, soft_budget
 from vip_amat._pipeline.prepare import SOFT_RANK, prepare
-from vip_amat._pipeline.soft_problem import rows_of, soft_budget
 from vip_amat._run.scheduler import Runner
 
 SIZE = 51
@@ -90,8 +88,8 @@ def test_the_cost_and_its_gradient_are_those_of_the_equations(mode):
     cost = ImageCost.around(0 * image, rows, zone, projector)
 
     def slowly(sky):
-        values = projector.added(cost.values, cost.region.pixels, -sky)
-        return soft_twins.cost(cost.model, cost.region, values)
+        values = projector.added(cost.values, cost.patches.pixels, -sky)
+        return soft_twins.cost(cost.model, cost.patches.regions[0], values)
 
     change = slowly(image + step / 100) - slowly(image - step / 100)
     assert np.vdot(cost(image)[1], step) / 50 == pytest.approx(change, rel=0.01)
@@ -104,7 +102,7 @@ def test_ridges_follow_a_ring_and_see_none_in_a_point():
     sky = ring(1, 1)
     ridges, on = Ridges.of(sky, 3, 1), abs(distance(sky.shape) - 16) < 1
     assert abs(np.cos(np.angle(ridges.direction / (X + 1j * Y + 1e-9))))[on].max() < 0.05
-    assert abs(ridges.bend() @ sky.ravel()).max() < 0.05 * abs(ndimage.laplace(sky)).max()
+    assert abs(ridges.slope() @ sky.ravel()).max() < 0.05 * np.abs(np.gradient(sky)).max()
     assert Ridges.of(np.exp(-(distance(sky.shape) ** 2) / 4), 3, 1).coherence[25, 25] < 0.01
 
 
@@ -171,15 +169,6 @@ def test_the_command_writes_an_image_with_its_wcs(inclined, tmp_path, capsys):
     assert main(command) == 2 and "--overwrite" in capsys.readouterr().err
 
 
-def test_a_ridge_is_told_from_a_point_and_a_disc_is_one_body():
-    assert (
-        ridge_sigmas(edge_on(3), 0, 3) > 4 > 1 > ridge_sigmas(9.0 * (distance(X.shape) < 2), 0, 3)
-    )
-    sigmas = edge_on(9) * (distance(X.shape) > 8) + 9 * (distance(X.shape, (15, 42)) < 3)
-    first, second, galaxy = bodies_at([12 + 7j, -12 - 7j, -10 + 17j], sigmas, 2)
-    assert first == second != galaxy
-
-
 def test_a_disc_is_listed_once_and_a_planet_beside_it_is_not_flagged(night):
     data = inject(with_sky(night, edge_on(600))[0], [(15, 120, 6000)])
     found, warned = said(search, data)
@@ -199,7 +188,7 @@ def test_a_planet_on_a_disc_keeps_its_flux_and_the_limits_rise_there(night, flux
     planet = found.candidates[0]
     assert (planet["x"], planet["y"]) == pytest.approx(position(*place, X.shape), abs=0.4)
     assert planet["flux"] == pytest.approx(flux, rel=0.1) and not planet["extended"]
-    cost = found.frames["flux_50"] / found.frames["flux_err"]
+    cost = found.frames["flux_50"] / search(night).frames["flux_50"]
     assert cost[18, 12] > 1.15 * cost[12, 32]
 
 
@@ -208,11 +197,6 @@ def test_a_planet_deep_in_a_bright_disc_has_errors_that_hold_its_flux(night):
     (planet,) = search(cube, disk=True).candidates
     assert planet["flux"] == pytest.approx(8000, abs=2.5 * planet["flux_err"])
     assert planet["flux_err"] < 400
-
-
-def test_an_arm_across_the_star_puts_a_planet_on_the_disc_but_a_speck_does_not():
-    arm, speck = (edge_on(1) > 0.3) & (X < 0), distance(X.shape, (12, 18)) < 2
-    assert _is_on_disc(13 + 7j, arm, 4.0) and not _is_on_disc(13 + 7j, speck, 4.0)
 
 
 def test_three_planets_in_a_row_are_no_disc(night):
@@ -225,15 +209,6 @@ def test_three_planets_in_a_row_are_no_disc(night):
 def test_comparisons_take_off_a_disc_as_it_was_put_in(night):
     data, truth = with_sky(night, edge_on(600) * (distance(X.shape) < 18) * (X > 0))
     assert_allclose(_without_disc(data, truth, np.ones(1)), night.cube, atol=0.05 * truth.max())
-
-
-def test_without_memory_for_a_disc_the_search_goes_on_and_says_so(night, monkeypatch):
-    def refuse(*arguments):
-        raise MemoryError("2 GB")
-
-    monkeypatch.setattr("vip_amat._pipeline.detect.check_size", refuse)
-    found, warned = said(search, with_sky(night, edge_on(300) * (X > 0))[0])
-    assert "may be knots of a disc" in warned and len(found.candidates) > 1
 
 
 def test_a_disc_needs_the_soft_rank(night):

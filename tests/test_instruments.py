@@ -203,7 +203,9 @@ def test_what_was_loaded_reaches_the_result_and_gives_way_to_an_argument(small):
 def test_hd_106906_b_in_miris_files(shared_file):
     folder = shared_file("jwst_hd106906")
     data = va.load_sequence(folder, reference=folder / "jw01194*", crop=151)
-    row = search(data).candidates[0]
+    rows = search(data).candidates
+    row = rows[0]
+    assert sum(np.hypot(rows["x"] - row["x"], rows["y"] - row["y"]) < 20) == 1  # and not its ring
     assert_allclose([row["separation"] / 124, row["pa"]], [7104 / 124, 307.56], atol=0.1)
 
 
@@ -218,13 +220,15 @@ def test_the_source_near_au_mic_in_nircams_files(shared_file, exposure):
     assert not text
 
 
-def test_au_mics_disc_is_listed_once_and_the_source_beside_it_is_no_part_of_it(shared_file):
+def test_au_mics_disc_the_galaxy_and_the_source_are_each_listed_once(shared_file):
     data = va.load_sequence(shared_file("jwst_aumic") / "jw0118400[12]*03106*", crop=191)
     listed = said(search, data)[0].candidates
     source = listed[~listed["extended"]][0]
     assert_allclose([source["separation"] / 99, source["pa"]], [5657 / 99, 116.3], atol=0.3)
     assert source["significance"] > 25
-    assert 1 <= sum(listed["extended"]) <= 2  # a galaxy lies beside the disc
+    assert sum(listed["extended"] & (listed["size"] > 15)) == 1  # galaxies lie beside the disc
+    for x, y in ((-81, -40), (-17, -52)):  # the source, and the brighter galaxy
+        assert sum(np.hypot(listed["x"] - 95 - x, listed["y"] - 95 - y) < 13) == 1
     inner = listed[~listed["extended"] & (listed["separation"] < 4500)]
     assert not any(abs(inner["pa"] % 180 - 128.5) < 5)
 

@@ -21,14 +21,18 @@ LAYERS = (
     {"_cli"},
     PUBLIC,
     {"_survey", "_evaluation", "_dropins", "_simulation"},
+    {"_backends"},
+    {"_paper"},
     {"_pipeline"},
     {"_results"},
+    {"_formats"},
     {"_figures"},
     {"_readers"},
     {"_inputs"},
+    {"_discs", "_search"},
+    {"_scene"},
     {"_psf"},
-    {"_discs"},
-    {"_speckles", "_paper"},
+    {"_speckles"},
     {"_statistics"},
     {"_sky"},
     {"_run"},
@@ -82,17 +86,19 @@ def copy(tmp_path):
 def test_imports_go_one_way():
     assert faults(ROOT) == []
     for file in ROOT.glob("*/*.py"):
-        assert DEPTH[file.parent.name] <= DEPTH["_psf"] or "vip_hci" not in file.read_text("utf-8")
+        is_above = DEPTH[file.parent.name] < DEPTH["_backends"]
+        if not is_above and file.parent.name not in ("_readers", "_inputs", "_psf", "_formats"):
+            assert "vip_hci" not in file.read_text("utf-8"), file
 
 
 @pytest.mark.parametrize(
     ("file", "line", "fault"),
     [
         ("_sky/geometry.py", "def later():\n    from .rows import Rows", "a circle"),
-        ("_run/atomic.py", "from . import scheduler", "a circle"),
+        ("_run/threads.py", "from . import scheduler", "a circle"),
         ("metrics/_detect.py", "from ..fm._fit import fit_companion", "the private fm._fit"),
         ("metrics/_detect.py", "from ..fm import _fit", "the private fm._fit"),
-        ("_speckles/fit.py", "from .._paper import lowrank", "upwards from _paper"),
+        ("_speckles/model.py", "from .._paper import lowrank", "upwards from _paper"),
         ("_sky/mode.py", "import vip_amat._psf.core", "upwards from _psf"),
     ],
 )
@@ -100,6 +106,27 @@ def test_a_wrong_import_is_seen(copy, file, line, fault):
     with (copy / file).open("a") as stream:
         stream.write(f"\n{line}\n")
     assert any(fault in each for each in faults(copy))
+
+
+def numbers(tree):
+    found = (node.value for node in ast.walk(tree) if isinstance(node, ast.Constant))
+    return [value for value in found if type(value) in (int, float)]
+
+
+def test_the_search_and_the_scene_have_few_constants_and_each_says_why():
+    count = 0
+    for file in [*ROOT.glob("_search/*.py"), *ROOT.glob("_scene/*.py")]:
+        text = file.read_text("utf-8")
+        for node in ast.parse(text).body:
+            is_constant = isinstance(node, ast.Assign) and not any(
+                isinstance(part, ast.Name) for part in ast.walk(node.value)
+            )
+            if is_constant:
+                count += len(numbers(node))
+                assert text.splitlines()[node.lineno - 2].startswith("#:"), file
+            else:  # formulas have whole numbers, and guards against dividing by 0
+                assert all(n == int(n) or n < 1e-8 for n in numbers(node)), (file, node.lineno)
+    assert count <= 35
 
 
 NEW_OPTION = """

@@ -279,10 +279,9 @@ def test_a_source_that_is_both_wide_and_variable_is_fitted_as_both():
     assert_allclose(found.light_curves[0] / planet["flux"], curve, atol=0.05)
 
 
-def test_a_peak_under_a_bright_sources_leftovers_is_told_of(empty):
+def test_a_source_on_a_bright_ones_first_ring_is_listed(empty):
     data = inject(empty, [(*PLANET, 3e5), (PLANET[0] + 6.5, PLANET[1], 4e3)])
-    with pytest.warns(UserWarning, match="is not listed|could be missed"):
-        assert len(search(data).candidates) == 1
+    assert_allclose(search(data).candidates["flux"], [3e5, 4e3], rtol=0.1)
     fit = va.fit_companion(*data.inputs, [XY, np.round(position(*data.planets[1][:2], (41, 41)))])
     assert fit.flux == pytest.approx([3e5, 4e3], rel=0.1)
 

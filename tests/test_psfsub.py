@@ -160,7 +160,7 @@ def test_a_tuple_is_two_ranks_only_in_pcas_double_mode(small, ours):
 def test_automatic_segments_are_vips(monkeypatch):
     from vip_hci.psfsub import pca_local
 
-    from vip_amat._pipeline.annuli import check_segments
+    from vip_amat._paper.annuli import check_segments
 
     counts, segments = [], pca_local.get_annulus_segments
     spy = lambda *args: counts.append(args[3]) or segments(*args)  # noqa: E731

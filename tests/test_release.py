@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 STORED = Path(__file__).with_name("stored")
 INTERFACES = {
     release: json.loads((STORED / f"release-{release}.json").read_text())
-    for release in ("0.1.0", "0.2.0")
+    for release in ("0.1.0", "0.2.0", "0.3.0")
 }
 each_release = pytest.mark.parametrize("interface", INTERFACES.values(), ids=INTERFACES)
 
@@ -48,7 +48,7 @@ def test_each_flag_is_still_offered(interface):
 
 def test_each_column_is_still_given(small):
     today = release.columns(small)
-    for table, released in INTERFACES["0.2.0"]["columns"].items():
+    for table, released in INTERFACES["0.3.0"]["columns"].items():
         assert {name: today[table][name] for name in released} == released
 
 

@@ -14,14 +14,14 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from results import made_up
 
 import vip_amat as va
-from vip_amat._results.ecsv import table_bytes
-from vip_amat._results.folders import make_room_for_comparison, write_files
+from vip_amat._formats.ecsv import table_bytes
+from vip_amat._formats.folders import make_room_for_comparison, write_files
 
 
 @pytest.fixture(autouse=True)
 def no_figure(monkeypatch):
     monkeypatch.setattr(va.Detection, "figure", lambda found: found)
-    monkeypatch.setattr("vip_amat._results.files.png_bytes", lambda found: found.map.tobytes())
+    monkeypatch.setattr("vip_amat._formats.detection.png_bytes", lambda found: found.map.tobytes())
 
 
 def visible(folder):
@@ -50,6 +50,7 @@ def test_only_counts_flags_and_sigmas_lack_a_unit(tmp_path):
     assert all(column.description for column in columns)
     assert {c.name for c in columns if c.unit is None and c.dtype == float} == {
         "significance",
+        "coverage",
         "radec_corr",
     }
 

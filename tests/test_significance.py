@@ -11,13 +11,13 @@ from scenes import QUIET, distance, inject, position, simulate
 from scipy import ndimage
 
 import vip_amat as va
+from vip_amat._scene.descent import minimise
+from vip_amat._search.maps import fold_of
 from vip_amat._sky.cleaning import SpikeFilter
 from vip_amat._sky.references import match_reference
-from vip_amat._speckles.evidence import beyond_the_fold
-from vip_amat._speckles.fit import minimise
 from vip_amat._speckles.track_patches import Equations
 from vip_amat._statistics.null import measure_null
-from vip_amat._statistics.peaks import peaks
+from vip_amat._statistics.significance import gaussian_sigmas, peaks
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MODES = {
@@ -107,13 +107,11 @@ def test_a_descent_shortens_a_step_whose_covariance_cannot_be_factorised():
     assert best == pytest.approx(0, abs=1e-3)
 
 
-@given(st.floats(0.1, 3000), st.floats(20, 1e4))
-def test_significance_rises_with_the_flux_and_starts_as_the_likelihood_ratio(snr, fold):
-    ratio, further = (np.sqrt(fold * np.log1p(t**2 / fold)) for t in (snr, 1.01 * snr))
-    sigmas = beyond_the_fold(ratio, snr, 5.0)
-    assert ratio - 1e-9 <= sigmas <= snr
-    assert beyond_the_fold(further, 1.01 * snr, 5.0) > sigmas
-    assert sigmas == ratio or ratio > 5
+@given(st.floats(1, 5), st.floats(25, 1e4))
+def test_a_subtracted_sources_significance_is_its_likelihood_ratio(t, dof):
+    fold = fold_of(t, t / (1 + t**2 / dof))  # the slope of Student's log likelihood
+    ratio = np.sqrt(dof * np.log1p(t**2 / dof))
+    assert gaussian_sigmas(t, 1 / fold) == pytest.approx(ratio, rel=0.011)
 
 
 @pytest.mark.parametrize("mode", ["two rolls of two frames", "two rolls and references"])
@@ -143,7 +141,7 @@ def test_the_null_gives_the_rate_asked_on_skewed_fields(skewness):
         maps = ndimage.gaussian_filter(rng.normal(size=(2, 71, 71)), (0, 1.3, 1.3), mode="wrap")
         maps /= maps.std()
         maps += skewness / 6 * (maps**2 - 1)
-        level = measure_null(*maps, np.ones((71, 71)), 4.0).level(1.0)
+        level = measure_null(maps[0], maps[1:], np.ones((1, 71, 71)), 4.0).level(1.0)
         count += len(peaks(maps[0], 4.0, level))
     assert count / n_maps == pytest.approx(1, abs=0.33)
 
@@ -158,7 +156,8 @@ def test_the_null_heeds_bright_speckles_that_the_bulk_of_a_map_does_not_show():
 
     def level(true=0.0, reverse=0.0):
         added = np.multiply.outer([true, reverse], spots / spots.max())
-        return measure_null(*(maps + added), np.ones((71, 71)), 4.0).level(0.1)
+        both = maps + added
+        return measure_null(both[0], both[1:], np.ones((1, 71, 71)), 4.0).level(0.1)
 
     assert level(reverse=5) > level() + 1
     # The same peaks in the true map could be planets, of which only the flanks may count.

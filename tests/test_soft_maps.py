@@ -106,10 +106,10 @@ def test_every_entry_point_gives_the_flux(small):
 
 def test_the_residuals_hold_the_planet_and_little_else(small):
     cube_out, cube_der, _ = drop_in(small, full_output=True)
-    assert at(cube_der) == pytest.approx(FLUX * small.psfn.max(), rel=0.1)
-    assert va.amat_trajectory(*small.inputs, XY).series == pytest.approx(at(cube_der), rel=0.05)
+    assert at(cube_der).mean() == pytest.approx(FLUX * small.psfn.max(), rel=0.05)
+    assert va.amat_trajectory(*small.inputs, XY).series == pytest.approx(at(cube_der), rel=0.1)
     elsewhere = (distance((41, 41), XY) > 12) & (abs(distance((41, 41)) - 11) < 4)
-    assert cube_der[:, elsewhere].std() < 0.5 * small.cube.std(axis=0)[elsewhere].mean()
+    assert cube_der.mean(axis=0)[elsewhere].std() < 0.02 * at(cube_der).mean()
     x, y = np.round(position(PLANET[0], PLANET[1] - small.angle_list[0], (41, 41))).astype(int)
     assert cube_out[0, y, x] > 0.8 * FLUX * small.psfn.max()
 

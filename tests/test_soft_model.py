@@ -1,6 +1,7 @@
 """The soft model's parts, against slow twins and against VIP."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -14,24 +15,28 @@ from scipy import ndimage, stats
 from vip_amat._inputs.size import Budget
 from vip_amat._kernels import cubic, sky
 from vip_amat._options.searching import DataOptions
+from vip_amat._pipeline.field import rows_of
 from vip_amat._pipeline.prepare import SOFT_RANK, prepare
-from vip_amat._pipeline.soft_problem import rows_of
 from vip_amat._run.scheduler import Runner
+from vip_amat._scene.components import Point
+from vip_amat._scene.neighbourhood import Neighbourhood
+from vip_amat._scene.sky_model import SkyModel
+from vip_amat._search.scene import Field
+from vip_amat._search.search import fit_scene, without_outliers
 from vip_amat._sky import cleaning, resampling
 from vip_amat._sky.rows import Source
 from vip_amat._speckles.covariance import covariances
 from vip_amat._speckles.grids import NARROW, Grid
 from vip_amat._speckles.linalg import inverse, inverse_and_log_det
 from vip_amat._speckles.matched_filter import N_TERMS, MatchedFilter
-from vip_amat._speckles.model import SoftModel
+from vip_amat._speckles.model import CORE_REACH, TRACK_REACH, SpeckleModel
 from vip_amat._speckles.noise import measure_noise
 from vip_amat._speckles.rings import measure_rings
 from vip_amat._speckles.samples import Samples
-from vip_amat._speckles.search import fit_sources_and_speckles, without_outliers
 from vip_amat._speckles.terms import Term
-from vip_amat._speckles.track_patches import FreeParameters, TrackPatches
+from vip_amat._speckles.track_patches import TrackPatches
 from vip_amat._speckles.tuning import tune
-from vip_amat._statistics.small_samples import gaussian_sigmas, student_t
+from vip_amat._statistics.significance import gaussian_sigmas, student_t
 
 KINDS = {
     "fewer rows than pixels": {"n_frames": 24},
@@ -47,7 +52,7 @@ def model_of(data):
     observation = prepare(DataOptions(*data.inputs, **data.options), SOFT_RANK, Budget())
     rows = rows_of(observation, observation.live_channels, runner)
     zone = distance(rows.shape) > 4
-    return SoftModel.fit(rows, zone, runner).widened(zone)
+    return SpeckleModel.fit(rows, zone, runner).widened(zone)
 
 
 @pytest.fixture(scope="module", params=KINDS)
@@ -55,23 +60,28 @@ def model(request):
     return model_of(simulate(size=35, **KINDS[request.param]))
 
 
-def a_source(model, flux=300.0):
-    return Source(8.3 - 4.6j, flux / model.rows.unit * model.rows.spectrum)
+def a_source(model, flux=300.0, point=8.3 - 4.6j, **options):
+    spectrum = model.rows.spectrum
+    flux = flux / model.rows.unit * spectrum
+    return Point(point=point, anchor=point, flux=flux, spectrum=spectrum, **options)
+
+
+def around(model, source, widths=CORE_REACH, layers=(0,)):
+    patches = TrackPatches(model, model.regions_along(np.array([source.point]), widths, layers))
+    return Neighbourhood(patches, SkyModel(), patches.samples())
 
 
 def test_the_cost_and_its_derivatives_are_those_of_the_log_determinant(model):
-    source, free = a_source(model), FreeParameters(spectrum=True)
-    near = TrackPatches.around(model, [source.point], core=True)
-    jacobian = near.jacobian(source, free)
-    found = near.descent([source], jacobian)
+    source = a_source(model, free_spectrum=True)
+    near = around(model, source)
+    jacobian, (region,) = near.jacobian(source), near.patches.regions
+    found = near.patches.equations(near.less([source]), jacobian)
 
     def twin(term, step):
-        (values, spectrum), poses = term, near.regions[0].poses
+        (values, spectrum), poses = term, region.poses
         values = values if poses is None else poses.in_rows(values, near.values.shape[2])
         image = values * spectrum[:, None, None]
-        return soft_twins.cost(
-            model, near.regions[0], near.without([source]) - step * image.astype(float)
-        )
+        return soft_twins.cost(model, region, near.less([source]) - step * image.astype(float))
 
     unknowns = [(term.values, spectrum) for term in jacobian for spectrum in term.spectra]
     for term, gradient, curvature, bound in zip(
@@ -82,33 +92,34 @@ def test_the_cost_and_its_derivatives_are_those_of_the_log_determinant(model):
         assert (below - above) / (2 * step) == pytest.approx(gradient, abs=2e-3 * np.sqrt(bound))
         assert (below - 2 * at + above) / step**2 == pytest.approx(curvature, rel=5e-3)
         assert curvature < bound
-    rise = soft_twins.cost(model, near.regions[0], near.values) - at
-    assert near.descent([], jacobian).cost - found.cost == pytest.approx(rise, abs=1e-3)
+    rise = soft_twins.cost(model, region, near.values) - at
+    assert near.patches.cost(near.values) - found.cost == pytest.approx(rise, abs=1e-3)
 
 
 def test_a_term_for_all_channels_gives_the_scores_of_one_for_each(model):
-    source, free = a_source(model), FreeParameters(spectrum=True)
+    source = a_source(model, free_spectrum=True)
     weights = np.ones((N_TERMS * len(model.layers), 1, 1))
     template = MatchedFilter.untuned(model.rows).tuned(np.ones(1), weights)
-    near = TrackPatches.around(model, [source.point])
-    filters, jacobian = near.filters(source, free, template), near.jacobian(source, free)
+    near = around(model, source, TRACK_REACH, range(len(model.layers)))
+    filters, jacobian = near.filters(template, source), near.jacobian(source)
+    scores = partial(near.patches.scores, near.less([source]))
 
     def one_by_one(terms):
         return [Term(t.values * s[:, None, None].astype("f4")) for t in terms for s in t.spectra]
 
-    twin = near.scores([source], [*map(one_by_one, filters)], one_by_one(jacobian))
-    for found, expected in zip(near.scores([source], filters, jacobian), twin, strict=True):
+    twin = scores([*map(one_by_one, filters)], one_by_one(jacobian))
+    for found, expected in zip(scores(filters, jacobian), twin, strict=True):
         assert_allclose(found, expected, rtol=1e-3, atol=1e-4 * abs(expected).max())
 
 
 def test_a_wide_patchs_score_is_the_slope_of_its_cost(model):
     source = a_source(model)
-    near = TrackPatches.around(model, [source.point], core=True)
-    planet = near.image(source)
-    score, slope = near.scores([], [[Term(0 * planet)], [Term(planet)]], [Term(planet)])
+    near = around(model, source, layers=[1])
+    patches, planet = near.patches.in_rows, near.values - near.less([source])
+    score, slope = patches.scores(near.values, [[Term(planet)]], [Term(planet)])
     step = 0.01 / np.sqrt(slope.item())
     below, at, above = (
-        soft_twins.cost(model, near.regions[1], near.values + s * planet.astype(float), layer=1)
+        soft_twins.cost(model, patches.regions[0], near.values + s * planet.astype(float), layer=1)
         for s in (-step, 0, step)
     )
     assert (above - below) / (2 * step) == pytest.approx(score[0], abs=2e-3 * np.sqrt(slope.item()))
@@ -141,39 +152,29 @@ def test_a_gap_costs_its_row_or_its_pixels_whichever_is_less(empty):
 
 def test_the_light_curves_gradient_sums_to_the_fluxs(model):
     source = a_source(model)
-    near = TrackPatches.around(model, [source.point], core=True).in_rows
-    whole = near.descent([source], near.jacobian(source, FreeParameters(position=False)))
+    near = around(model, source)
+    near = replace(near, patches=near.patches.in_rows)
+    whole = near.patches.equations(near.less([source]), near.jacobian(source.held()))
     by_frame, flux = near.by_frame(source), source.flux.mean()
     assert by_frame.gradient.sum() == pytest.approx(flux * whole.gradient[0], rel=1e-3)
     assert by_frame.curvature.sum() == pytest.approx(flux**2 * whole.curvature[0, 0], rel=1e-3)
-    jacobian = near.jacobian(source, FreeParameters(shape=True))
-    alone, joint = near.descent([source], jacobian), near.by_frame(source, jacobian)
-    n = alone.gradient.size
-    assert_allclose(joint.curvature[n:, n:], by_frame.curvature)
-    assert_allclose(joint.gradient, np.r_[alone.gradient, by_frame.gradient], rtol=1e-6)
-    scale = flux * np.sqrt(np.diag(alone.bound) * alone.bound[0, 0])
-    for both, own in ((joint.curvature, alone.curvature), (joint.bound, alone.bound)):
-        assert_allclose(both[:n, n:].sum(axis=1) / scale, flux * own[0] / scale, atol=1e-3)
 
 
 def test_the_map_and_the_fit_give_one_score_and_one_response(model):
-    rows, point, free = model.rows, 8 - 5j, FreeParameters(position=False)
+    rows = model.rows
     weights = np.array([[1, 0.4, -0.2, 0.1, 0.3], [4, 1, 2, -1, 0.5]])
     weights = np.resize(weights, (len(model.layers), N_TERMS))
     template = MatchedFilter.untuned(rows).tuned(np.ones(1), weights.reshape(-1, 1, 1))
-    source, pixel = Source(point, rows.spectrum), (12, 25)
-    near = TrackPatches.around(model, [point])
-    values, slopes = near.scores(
-        [], near.filters(source, free, template), near.jacobian(source, free)
-    )
-    sweep = model.sweep()
+    source, pixel = a_source(model, rows.unit, 8 - 5j, rigid=True), (12, 25)
+    near = around(model, source, TRACK_REACH, range(len(model.layers)))
+    filters, jacobian = near.filters(template, source), near.jacobian(source)
+    values, slopes = near.patches.scores(near.values, filters, jacobian)
+    sweep = model.sweep([[source.source]])
     scores = template.score(sweep.sums[0], rows.spectrum)
     assert values[0] == pytest.approx(scores[pixel], abs=0.05 * scores.std())
-    response = template.score(model.respond([[source]], sweep)[0][0], rows.spectrum)
+    response = template.score(sweep.responses[0], rows.spectrum)
     assert slopes.item() == pytest.approx(response[pixel], rel=0.01)
-    shown = TrackPatches.around(model, [point], [source]).response_map(source, template)
-    assert shown[pixel] == pytest.approx(response[pixel], rel=0.01)
-    faint = source.scaled(0.1 * scores.std() / response[pixel])
+    faint = source.source.scaled(0.1 * scores.std() / response[pixel])
     raised, lowered = (
         template.score(
             model.with_rows(rows.without([faint.scaled(s)])).sweep().sums[0], rows.spectrum
@@ -192,9 +193,9 @@ def test_poses_and_either_factorisation_give_the_sweep_of_the_rows(kind, monkeyp
         template, sweep = MatchedFilter.untuned(model.rows), model.sweep()
         sums = [
             *sweep.sums.reshape(-1, *sweep.sums.shape[2:]),
-            *model.respond([[source]], sweep)[0][0],
+            *model.respond([[source]], sweep).responses[0],
         ]
-        region = model.regions_along([source.point], 1)[0]
+        region = model.regions_along(np.array([source.point]), 1, [0])[0]
         return [template.score(each[None], np.ones(1)) for each in sums], sweep, region
 
     monkeypatch.setattr("vip_amat._sky.poses._WORTHWHILE", 0.9)
@@ -208,7 +209,7 @@ def test_poses_and_either_factorisation_give_the_sweep_of_the_rows(kind, monkeyp
     for ours, plain in zip(fast, slow, strict=True):
         assert np.linalg.norm(ours - plain) < 0.05 * np.linalg.norm(plain)  # as docs/method.md says
     ring = abs(distance((35, 35)) - 10) < 5
-    assert_allclose(fast_sweep.variance[:, ring], slow_sweep.variance[:, ring], rtol=0.03)
+    assert_allclose(fast_sweep.variance[..., ring], slow_sweep.variance[..., ring], rtol=0.03)
 
 
 def test_the_white_noise_follows_the_photons_into_each_speckle():
@@ -246,14 +247,14 @@ def test_a_row_with_a_gap_is_as_if_it_were_not_there(empty):
     cube[[3, 4, 17], 8:16, 24:33] = np.nan
     with pytest.warns(UserWarning):
         model = model_of(replace(empty, cube=cube))
-    near = TrackPatches.around(model, [8 - 8j], core=True)
-    assert 0 < np.mean((near.regions[0].row_gain == 0).any(axis=1)) < 1
-    changed = near.without([a_source(model, 3000)])
+    near = around(model, a_source(model, point=8 - 8j))
+    (region,), changed = near.patches.in_rows.regions, near.less([a_source(model, 3000)])
+    assert 0 < np.mean((region.row_gain == 0).any(axis=1)) < 1
     ours, twins = (
         [cost(values) for values in (near.values, changed)]
         for cost in (
-            lambda values: sum(each.cost for each in covariances(near.in_rows.regions[0], values)),
-            lambda values: soft_twins.cost(model, near.regions[0], values),
+            lambda values: sum(each.cost for each in covariances(region, values)),
+            lambda values: soft_twins.cost(model, region, values),
         )
     )
     assert np.diff(ours) == pytest.approx(np.diff(twins), rel=1e-3)
@@ -358,9 +359,9 @@ def test_no_step_changes_its_arguments(small):
     rows, zone = model.rows, distance(model.rows.shape) > 5
     rows.values.flags.writeable = False
     before = rows.values.copy()
-    fit = fit_sources_and_speckles(rows, zone, Runner(1))
+    fit = fit_scene(Field(rows=rows, zone=zone, on_data=zone, runner=Runner(1)))
     subtracted = fit.rows.values.copy()
-    assert len(fit.found) == 1
+    assert len(fit.sky.components) == 1
     assert np.median(without_outliers(fit).values - before) == pytest.approx(0, abs=1e-6)
     assert_array_equal(rows.values, before)
     assert_array_equal(fit.rows.values, subtracted)

@@ -67,7 +67,7 @@ def test_rings_for_another_psf_of_the_same_width_are_set_aside(tmp_path, capsys,
 def test_the_tiles_of_an_older_soft_model_are_kept_and_not_used(small, tmp_path, monkeypatch):
     first = va.detect(*small.inputs, checkpoint=tmp_path, verbose=False)
     before = contents(tmp_path)
-    monkeypatch.setattr("vip_amat._pipeline.soft_problem._REVISION", 99)
+    monkeypatch.setattr("vip_amat._pipeline.field._REVISION", 99)
     with pytest.warns(UserWarning, match="it is kept, and done afresh"):
         again = va.detect(*small.inputs, checkpoint=tmp_path, verbose=False)
     assert_array_equal(again.map, first.map)
@@ -136,6 +136,21 @@ def test_a_result_of_format_3_opens():
     assert Table.read(STORED / "result-3" / "astrometry.csv")["sep"] == pytest.approx(140, abs=2)
 
 
+def test_a_result_of_format_4_opens():
+    """A galaxy of 2e5 with a half-light radius of 4.2 pixels, and a planet of 2e4."""
+    found = va.load_detection(STORED / "result-4")
+    (galaxy,), (planet,) = (found.candidates[found.candidates["extended"] == so] for so in (1, 0))
+    assert (galaxy["flux"], galaxy["size"]) == pytest.approx((2e5, 4.2), rel=0.15)
+    assert (planet["flux"], planet["size"]) == pytest.approx((2e4, 0), rel=0.05)
+    assert found.limits["coverage"][5] == 1 and found.frames["disk"].max() > 0
+    assert len(Table.read(STORED / "result-4" / "astrometry.csv")) == 1
+
+
+@pytest.mark.parametrize("name", ["result-2", "result-3", "result-4"])
+def test_only_a_result_with_one_sigma_says_so(name):
+    assert ("the same sigma" in va.load_detection(STORED / name).methods) == (name == "result-4")
+
+
 @pytest.mark.parametrize("name", ["result-1", "result-1-empty-4d", "result-2"])
 def test_an_older_result_has_a_methods_paragraph_with_its_own_version(name):
     found = va.load_detection(STORED / name)
@@ -145,8 +160,8 @@ def test_an_older_result_has_a_methods_paragraph_with_its_own_version(name):
 
 def test_a_later_format_is_refused(tmp_path):
     folder = shutil.copytree(STORED / "result-1", tmp_path / "result")
-    fits.setval(folder / "maps.fits", "FORMAT", value=4)
-    with pytest.raises(ValueError, match="format version 4"):
+    fits.setval(folder / "maps.fits", "FORMAT", value=5)
+    with pytest.raises(ValueError, match="format version 5"):
         va.load_detection(folder)
 
 

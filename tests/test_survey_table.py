@@ -11,7 +11,7 @@ from results import made_up
 
 from vip_amat._cli.parser import build_parser
 from vip_amat._figures.survey import survey_figure
-from vip_amat._results.ecsv import read_table, table_bytes
+from vip_amat._formats.ecsv import read_table, table_bytes
 from vip_amat._survey.folder import folder_names
 from vip_amat._survey.stacking import stack_candidates, stack_limits
 from vip_amat._survey.table import COLUMNS, read_rows

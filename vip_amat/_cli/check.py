@@ -4,10 +4,10 @@ from argparse import Namespace
 
 from .._figures.check import check_figure
 from .._figures.drawing import png_bytes
+from .._formats.folders import check_new_files, write_files
 from .._options.searching import DataOptions
+from .._pipeline.field import soft_budget
 from .._pipeline.prepare import SOFT_RANK, prepare
-from .._pipeline.soft_problem import soft_budget
-from .._results.folders import check_new_files, write_files
 from .._run.scheduler import Runner
 from . import report
 from .inputs import read

@@ -3,12 +3,9 @@
 from argparse import Namespace
 from dataclasses import replace
 
-from .._inputs.units import DEFAULT_FLUX_UNIT
-from .._options.searching import DetectOptions, DiskOptions, FitOptions
-from .._pipeline.target import run_target
-from .._results.ecsv import table_bytes
-from .._results.exports import astrometry_bytes, spectrum_table
-from .._results.folders import (
+from .._formats.ecsv import table_bytes
+from .._formats.exports import astrometry_bytes, spectrum_table
+from .._formats.folders import (
     ASTROMETRY,
     DISK_FILES,
     METHODS,
@@ -17,8 +14,11 @@ from .._results.folders import (
     detection_files,
     write_files,
 )
-from .._results.tables import described_table
+from .._formats.tables import described_table
+from .._inputs.units import DEFAULT_FLUX_UNIT
+from .._options.searching import DetectOptions, DiskOptions, FitOptions
 from .._survey.folder import SURVEY_FILES
+from .._survey.target import run_target
 from . import report
 from .cluster import cluster
 from .inputs import load, physical, record, record_of

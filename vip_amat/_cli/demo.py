@@ -9,9 +9,9 @@ from astropy.table import Table
 from vip_hci.metrics import snr
 from vip_hci.psfsub import pca_annular
 
-from .._pipeline.target import run_target
-from .._results.folders import check_new_files, detection_files
+from .._formats.folders import check_new_files, detection_files
 from .._sky.geometry import from_polar
+from .._survey.target import run_target
 from ..datasets import AdiData, simulate_adi
 from ..psfsub import amat_soft
 from . import report

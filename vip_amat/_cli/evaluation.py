@@ -13,10 +13,10 @@ from .._evaluation.standard import default_algorithms, named_algorithms
 from .._evaluation.testbed import Testbed
 from .._figures.drawing import png_bytes
 from .._figures.evaluation import contrasts
+from .._formats.ecsv import table_bytes
+from .._formats.folders import check_new_files, make_room_for_comparison, write_files
 from .._inputs.data import AdiData
 from .._options.searching import DataOptions
-from .._results.ecsv import table_bytes
-from .._results.folders import check_new_files, make_room_for_comparison, write_files
 from .._sky.geometry import offsets
 from . import report
 from .inputs import load, physical, record_of

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+from .._formats.folders import detection_files
 from .._inputs.magnitudes import one_flux_each
-from .._results.folders import detection_files
 
 _HEADINGS = {
     "x": "x",
@@ -22,9 +22,9 @@ _HEADINGS = {
     "contrast": "contrast (mag)",
 }
 _FLAGS = {
-    "psf_misfit": "the PSF does not match the source, so its errors are wider",
+    "psf_misfit": "the PSF that was given does not match, and was corrected from the sources",
     "variable": "its flux changes through the sequence; see its light curve in overview.png",
-    "extended": "the brightest part of a disc or a galaxy, and no planet; see vip-amat disk",
+    "extended": "a galaxy or a disc, with its whole flux, and no planet; see vip-amat disk",
 }
 _LIMITS_SHOWN = 3
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._sky.rows import Rows
-from .cost import on_rings
+from .._statistics.radial import on_rings
 from .imaging import Penalties, SkyImage, fit_image
 
 #: A disc that fills its ring is taken to hide this many times its own light, all round the star.

@@ -6,12 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import ndimage, sparse
 
-from .._sky.geometry import offsets
-
 #: An image's slopes are taken under a blur of this many FWHM.
 _SLOPE_BLUR = 0.4
-#: A planet is shorter than a line of this many FWHM, which is tried in this many directions.
-_LINE, _LINES = 2.5, 16
 
 
 def _along_axes(shape: tuple[int, ...], taps: dict[int, float]) -> tuple[Any, Any]:
@@ -63,24 +59,3 @@ class Ridges:
         along_x, along_y = _along_axes(self.direction.shape, {-1: -0.5, 1: 0.5})
         step = self.direction.ravel()
         return sparse.diags(step.real) @ along_x + sparse.diags(step.imag) @ along_y
-
-    def bend(self) -> Any:
-        """Return the second derivative along them, which follows their curves.
-
-        A direction has no sign, so this is the divergence of the flow along it.
-        """
-        return self.slope().T @ self.slope()
-
-
-def laplacian(shape: tuple[int, ...]) -> Any:
-    along_x, along_y = _along_axes(shape, {-1: 1.0, 0: -2.0, 1: 1.0})
-    return along_x + along_y
-
-
-def without_points(image: np.ndarray, fwhm: float) -> np.ndarray:
-    """Return an image cut down to what a straight line fits under: its ridges, and no planet."""
-    half = _LINE * fwhm / 2
-    dx, dy = offsets((2 * int(half) + 1,) * 2)
-    turned = ((dx + 1j * dy) * np.exp(1j * np.pi * n / _LINES) for n in range(_LINES))
-    lines = ((abs(each.imag) <= 0.5) & (abs(each.real) <= half) for each in turned)
-    return np.max([ndimage.grey_opening(image, footprint=line) for line in lines], axis=0)

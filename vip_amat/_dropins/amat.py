@@ -10,7 +10,7 @@ from .._inputs.modes import is_soft
 from .._inputs.observation import Channel
 from .._paper.maps import solve_maps
 from .._paper.options import AmatOptions
-from .._pipeline.hard_problem import AnnulusOptions, build_problem, half_width, open_checkpoint
+from .._paper.problems import AnnulusOptions, build_problem, half_width, open_checkpoint
 from .._run.scheduler import Runner
 from .._sky.geometry import radii
 from .frames import derotate

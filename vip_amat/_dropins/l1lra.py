@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._inputs.observation import Channel
+from .._paper.annuli import check_ranks, check_segments, count_annuli
 from .._paper.l1lra import l1_residuals
 from .._paper.prepared import AutoRank
-from .._pipeline.annuli import check_ranks, check_segments, count_annuli
 from .._run.scheduler import Runner
 from .._sky.geometry import radii
 from .frames import derotate

@@ -10,7 +10,7 @@ from .._inputs.cubes import check_cube
 from .._inputs.modes import check_mode
 from .._inputs.observation import Channel, Observation
 from .._inputs.size import ANNULUS_WIDTH, Budget
-from .._pipeline.annuli import per_channel
+from .._paper.annuli import per_channel
 from .._pipeline.prepare import HARD_DROP_IN, prepare
 from .frames import check_rotation, collapse
 from .settings import Settings

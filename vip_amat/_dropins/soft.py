@@ -8,9 +8,9 @@ import numpy as np
 from .._inputs.cubes import check_cube
 from .._inputs.modes import check_mode
 from .._inputs.observation import Observation
+from .._pipeline.field import open_soft_checkpoint, refuse_for_soft_rank, soft_budget
 from .._pipeline.maps import channel_groups, soft_maps
 from .._pipeline.prepare import SOFT_RANK, prepare
-from .._pipeline.soft_problem import open_soft_checkpoint, refuse_for_soft_rank, soft_budget
 from .._psf.normalised import aperture_flux, gaussian_psf
 from .._results.maps import AmatMaps
 from .._run.scheduler import Runner

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_choice
-from .._pipeline.likelihood import likelihood_map
+from .._paper.likelihood import likelihood_map
 from .aperture_snr import aperture_snr
 from .calling import call_keywords, find_residuals
 from .pixel_snr import pixel_snr

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._backends import run_maps
 from .._checks import check_count
 from .._inputs.modes import is_soft
 from .._options.searching import DataOptions, MapOptions
-from .._pipeline.doubts import ReversedAnglesWarning
-from .._pipeline.maps import run_maps
+from .._pipeline.cautions import ReversedAnglesWarning
 from .._sky.geometry import Motion
 from .testbed import FRAMES_PER_RANK, PEER_RANK, Testbed
 

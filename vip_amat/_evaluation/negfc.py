@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from .._backends import run_fit
 from .._checks import check_choice, check_count
+from .._formats.folders import check_new_file
 from .._options.searching import DataOptions, FitOptions
-from .._pipeline.fit import run_fit
-from .._results.folders import check_new_file
 from .._sky.geometry import from_polar
 from .testbed import PEER_RANK, Testbed
 
@@ -139,7 +139,7 @@ def run_compare_negfc(options: NegfcComparisonOptions) -> "Table":
     if target is not None:
         from .._figures.drawing import png_bytes
         from .._figures.evaluation import flux_boxes
-        from .._results.folders import write_files
+        from .._formats.folders import write_files
 
         write_files(target.parent, {target.name: png_bytes(flux_boxes(table))}, options.overwrite)
     return table

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_positive
 from .._sky.geometry import radii
-from .._statistics.peaks import peaks
+from .._statistics.significance import peaks
 from .trials import highest_near
 
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 from .._checks import check_choice
 from .._options.declaring import arguments_of
 from .._options.searching import DetectOptions
-from .._pipeline.detect import run_detect
+from .._pipeline.detect import significance_map
 from .algorithm import Algorithm
 from .testbed import PEER_RANK, Testbed
 
@@ -26,7 +26,7 @@ Catalogue = Callable[..., list[Algorithm]]
 
 @arguments_of(DetectOptions)
 def detect_map(options: DetectOptions) -> np.ndarray:
-    return run_detect(replace(options, verbose=False), map_only=True).map
+    return significance_map(replace(options, verbose=False))
 
 
 def _require_one_channel(name: str, cube: Any) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from .._sky.geometry import from_polar
-from .._statistics.peaks import peaks
+from .._statistics.significance import peaks
 from .algorithm import Algorithm
 from .testbed import Testbed
 

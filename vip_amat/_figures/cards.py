@@ -96,6 +96,8 @@ class Cards:
             box = {"top": upper, "height": self.side, "size": page.SMALL}
             self._stamp(page.add_panel(figure, left=left, width=self.side, **box), index)
             for place, plot in enumerate(self.plots):
+                if plot == self._curve and np.isnan(self.detection.light_curves[index]).all():
+                    continue
                 room = (width - gap - self.side) / len(self.plots)
                 start = left + self.side + place * room + _BESIDE
                 axes = page.add_panel(figure, left=start, width=room - _BESIDE, **box)
@@ -124,7 +126,7 @@ class Cards:
         x, y, reach = round(row["x"]), round(row["y"]), int(np.ceil(_STAMP_REACH * fwhm))
         left, bottom = max(0, x - reach), max(0, y - reach)
         frame = self.frame
-        if "extended" in row.colnames and row["extended"]:  # the maps have lost its light
+        if "extended" in row.colnames and row["extended"]:
             frame = self.detection.frames.get("disk", frame)
         cut = np.ma.masked_equal(frame[bottom : y + reach + 1, left : x + reach + 1], 0)
         core = frame[max(0, y - 1) : y + 2, max(0, x - 1) : x + 2]

@@ -11,8 +11,6 @@ from .hole import INNER_LIMIT
 #: The soft model needs a planet at the frame's edge to move by this many FWHM. Less is most often
 #: a sequence whose angles are in radians.
 _LEAST_TRAVEL = 0.3
-#: Fewer steps between angles than this are a telescope's rolls.
-_FEWEST_STEPS = 4
 #: A shorter smear than this many FWHM costs a planet under 4% of its peak.
 SHORTEST_SMEAR = 0.4
 
@@ -41,12 +39,6 @@ def check_angles(angle_list: Any, n_frames: int) -> np.ndarray:
     ordered = np.sort(turned)
     start = ordered[np.argmax(np.diff(ordered, prepend=ordered[-1] - 360))]
     return np.round(turned + 360 * (turned < start) - 360 * (start >= 180), 9)
-
-
-def turn_per_frame(angles: np.ndarray) -> float:
-    """Return the usual step of unwrapped angles; 0 for rolls, in which the sky stands still."""
-    steps = abs(np.diff(angles))
-    return float(np.median(steps)) if steps.size >= _FEWEST_STEPS else 0.0
 
 
 def clear_of_45(angles: np.ndarray) -> np.ndarray:

@@ -70,6 +70,7 @@ def check_mode(given: DataOptions) -> Mode:
     return Mode(
         scales=None if given.scale_list is None else check_scales(given.scale_list, shape),
         spectrum=_check_levels("spectrum", given.spectrum, n_channels, "channel(s)"),
+        spectrum_is_given=given.spectrum is not None,
         frame_flux=_check_levels("frame_flux", given.frame_flux, shape[-3], "frames"),
         transmission=_check_transmission(given.transmission, n_channels),
         rdi=strategy == "RDI" and given.cube_ref is not None,

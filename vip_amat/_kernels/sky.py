@@ -6,7 +6,7 @@
 import numpy as np
 
 from .cubic import deposit, read
-from .jit import kernel
+from .jit import kernel, leaf
 from .track import COS, GAIN, SIN, offset, shifted_stamp
 
 #: Pixels that go through every frame together, so that their values stay in the cache.
@@ -23,12 +23,11 @@ def paint(
     motion: np.ndarray,
     stamps: np.ndarray,
     planets: np.ndarray,
-    blur: np.ndarray,
 ) -> None:
     """Add planets, each a row of (dx, dy, flux in each channel), to `values`.
 
     `index` (ny, nx) gives each pixel's place in `values` or -1, and is -1 outside `box`: (top,
-    bottom, left, right). The PSF is first convolved with `blur`, of shape (3, 3).
+    bottom, left, right).
     """
     ny, nx = index.shape
     size, n_frames = stamps.shape[3], len(motion) // len(values)
@@ -41,18 +40,30 @@ def paint(
             if top > box[1] or top + size < box[0] or left > box[3] or left + size < box[2]:
                 continue
             shifted_stamp(stamps, motion[row], (sx, sy), size, stamp)
-            for tap in range(9):
-                weight = np.float32(blur[tap // 3, tap % 3] * planet[2 + channel])
-                if weight == 0:
-                    continue
-                y, x = top + tap // 3 - 1, left + tap % 3 - 1
-                for py in range(max(box[0], y), min(box[1], y + size)):
-                    for px in range(max(box[2], x), min(box[3], x + size)):
-                        pixel = index[py, px]
-                        if pixel >= 0:
-                            values[channel, pixel, frame] += (
-                                weight * stamp[(py - y) * size + px - x]
-                            )
+            flux = np.float32(planet[2 + channel])
+            for y in range(max(box[0], top), min(box[1], top + size)):
+                for x in range(max(box[2], left), min(box[3], left + size)):
+                    pixel = index[y, x]
+                    if pixel >= 0:
+                        values[channel, pixel, frame] += flux * stamp[(y - top) * size + x - left]
+
+
+@leaf
+def add_stamps(
+    values: np.ndarray, index: np.ndarray, corners: np.ndarray, stamps: np.ndarray
+) -> None:
+    """Add `stamps` (frames, size, size) to one channel's `values`.
+
+    `corners` (frames, 2) has the (x, y) of each stamp's first pixel.
+    """
+    (ny, nx), size = index.shape, stamps.shape[1]
+    for frame in range(len(stamps)):
+        left, top = corners[frame, 0], corners[frame, 1]
+        for y in range(max(0, top), min(ny, top + size)):
+            for x in range(max(0, left), min(nx, left + size)):
+                pixel = index[y, x]
+                if pixel >= 0:
+                    values[pixel, frame] += stamps[frame, y - top, x - left]
 
 
 @kernel

@@ -7,9 +7,8 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from .._run.checkpoint import Piece
-from .._run.scheduler import Runner, Task
-from .._sky.measurement import Measurement
+from .._run.scheduler import Piece, Runner, Task
+from .._sky.measurement import Measurement, rotation
 from .._sky.rows import Source
 from .fit import Companion, RankModel, advance, circle, converge, fit_sources
 
@@ -58,12 +57,12 @@ def _measure(model: RankModel, fit: Companion, n_fakes: int, runner: Runner) -> 
     absorbed = np.where(
         np.maximum(abs(fit.source.flux), rms[2:]) > _OUTSHINES * np.array(brightest), np.nan, 1
     )
+    turn = rotation(np.angle(fit.source.point))
     return Measurement(
         point=fit.source.point,
         flux=(fit.source.flux - bias) * absorbed,
         flux_cov=np.diag(rms[2:] ** 2 * absorbed),
-        radial_err=float(rms[0]),
-        tangential_err=float(rms[1]),
+        position_cov=turn @ np.diag(rms[:2] ** 2) @ turn.T,
         rank=fit.rank,
         converged=fit.converged and not np.isnan(absorbed).any(),
     )

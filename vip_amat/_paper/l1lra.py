@@ -6,8 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._run.checkpoint import Piece
-from .._run.scheduler import Runner, Task
+from .._run.scheduler import Piece, Runner, Task
 from .._sky.sequence import Block, Sequence
 from . import lowrank
 from .prepared import AutoRank, prepare, resolve_rank

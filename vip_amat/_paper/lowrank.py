@@ -1,12 +1,19 @@
 """Low-rank models of a pixels-by-frames matrix, in the L2 and L1 norms."""
 
+import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
+from tqdm import trange
 
+from .._checks import check_count
+from .._inputs.observation import check_rank
 from .._kernels import l1
 from .._kernels.jit import LANES
+from .._run.threads import serial_blas
 
 #: Above this many frames, no frames-by-frames matrix is formed.
 _MAX_GRAM = 600
@@ -127,3 +134,42 @@ def rank_by_decay(matrix: np.ndarray, tol: float) -> int:
     rms = np.sqrt(np.maximum(total - np.cumsum(power), 0) / matrix.size)
     flat = np.flatnonzero(-np.diff(rms) < tol)
     return int(flat[0]) + 2 if flat.size else most
+
+
+def factorise_l1(
+    matrix: ArrayLike,
+    rank: int,
+    *,
+    sweeps: int,
+    init: tuple[ArrayLike, ArrayLike] | None,
+    verbose: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    values: Any = np.ma.asarray(matrix)
+    if values.ndim != 2 or values.dtype.kind not in "fiu":
+        raise ValueError(f"matrix must be 2-D and real; got {values.dtype} of shape {values.shape}")
+    rank = check_rank(rank, values.shape[0], values.shape[1], "rank")
+    sweeps = check_count("sweeps", sweeps, 0)
+    single = values.dtype.kind == "f" and values.dtype.itemsize <= 4
+    data = np.array(values.astype(np.float32 if single else float).filled(np.nan).T, order="C")
+    missing = ~np.isfinite(data)
+    unit = 2.0 ** int(np.frexp(abs(data[~missing]).max(initial=0))[1])
+    data /= unit
+    with serial_blas():
+        if missing.any():
+            warnings.warn(f"left out of the fit: {missing.sum()} missing entries", stacklevel=2)
+            fill_gaps(data, missing, rank)
+        if init is None:
+            u, v = l1_factors(data, leading_modes(data, rank), 0)
+        else:
+            u, v = (np.array(factor, float).T for factor in init)
+            shapes = (rank, data.shape[1]), (rank, len(data))
+            if (u.shape, v.shape) != shapes or not (np.isfinite(u).all() and np.isfinite(v).all()):
+                raise ValueError(
+                    f"init must be finite, of shapes {shapes[0][::-1]} and {shapes[1][::-1]}"
+                )
+            u /= unit
+        for _ in trange(sweeps, desc="L1-LRA", disable=not verbose):
+            u, v = l1_sweep(data, u, v)
+            if missing.any():
+                data[missing] = (v.T @ u)[missing]
+    return np.ascontiguousarray(u.T) * unit, np.ascontiguousarray(v.T)

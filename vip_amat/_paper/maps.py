@@ -7,8 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from .._run.checkpoint import Piece
-from .._run.scheduler import Runner, Task
+from .._run.scheduler import Piece, Runner, Task
 from .._sky.geometry import by_radius, offsets, radii
 from .._sky.sequence import Sequence
 from .fast_solver import FastL1, FastL2

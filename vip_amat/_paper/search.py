@@ -7,11 +7,11 @@ import numpy as np
 from .._run.scheduler import Runner
 from .._sky.geometry import offsets, radii
 from .._sky.rows import Rows, Source
-from .._statistics.peaks import peaks
-from .._statistics.threshold import EXPONENTIAL, GAUSSIAN, threshold_for, to_sigmas
+from .._statistics.significance import peaks
 from .fit import RankModel, choose_rank, fit_sources
 from .maps import Problem, Zones, solve_maps
 from .options import AmatOptions
+from .threshold import EXPONENTIAL, GAUSSIAN, threshold_for, to_sigmas
 
 #: For each statistic: the norm, and the map that it reads.
 PAPER_STATISTICS = {

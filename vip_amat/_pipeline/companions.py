@@ -1,41 +1,22 @@
-"""What `fit_companion` and `detect` share: measuring at a hard rank, and the user's units."""
+"""From a measurement to a companion in the user's terms."""
 
 from dataclasses import replace
 from math import hypot
-from typing import Any
 
 import numpy as np
 
-from .._inputs.observation import Observation, annulus_size, check_rank
+from .._inputs.observation import Observation
 from .._inputs.units import MAS_PER_ARCSEC
-from .._paper.fit import RankModel
 from .._results.companion_fit import CompanionFit
 from .._sky.geometry import to_polar
-from .._sky.measurement import Measurement
-from .._sky.sequence import Sequence
-
-
-def check_fit_rank(ncomp: Any, observation: Observation, r: float) -> int:
-    """Return a hard rank for the annulus at separation `r`."""
-    n_frames = min(channel.sequence.n_rows for channel in observation.channels)
-    inner, outer = r - observation.fwhm, r + observation.fwhm
-    return check_rank(ncomp, n_frames, annulus_size(observation.shape, inner, outer))
-
-
-def rank_model(
-    observation: Observation, sequences: list[Sequence], *, rank: int | None, norm: int = 2
-) -> RankModel:
-    """Return a hard rank's model of these sequences, one for each live channel."""
-    stamps = [observation.channels[i].stamps for i in observation.live_channels]
-    return RankModel(
-        sequences=sequences, stamps=stamps, fwhm=observation.fwhm, norm=norm, rank=rank
-    )
+from .._sky.measurement import Measurement, rotation
 
 
 def in_users_units(measurement: Measurement, observation: Observation, unit: float) -> Measurement:
     """Undo the rows' `unit`, and the coronagraph's throughput at an uncertain separation."""
     mode, r = observation.mode.of_channels(observation.live_channels), abs(measurement.point)
-    low, middle, high = mode.throughput(r + measurement.radial_err * np.arange(-1, 2)).T
+    radial = np.sqrt(measurement.polar_cov[0, 0])
+    low, middle, high = mode.throughput(r + radial * np.arange(-1, 2)).T
     scaled = measurement.rescaled(
         np.broadcast_to(unit / np.maximum(middle, 1e-9), measurement.flux.shape)
     )
@@ -43,19 +24,26 @@ def in_users_units(measurement: Measurement, observation: Observation, unit: flo
     return replace(scaled, flux_cov=scaled.flux_cov + np.outer(doubt, doubt))
 
 
-def _sky_offsets(point: complex, radial: float, tangential: float) -> dict[str, float]:
-    """Return offsets east and north, with errors from those along and across the radius."""
-    east, north = -point.real / abs(point), point.imag / abs(point)
-    east_err = hypot(east * radial, north * tangential)
-    north_err = hypot(north * radial, east * tangential)
-    covariance = east * north * (radial**2 - tangential**2)
+def _sky_offsets(point: complex, polar_cov: np.ndarray) -> dict[str, float]:
+    """Return offsets east and north, given the covariance along and across the radius."""
+    turn = rotation(np.angle(point))
+    covariance = turn @ polar_cov @ turn.T
+    east_err, north_err = np.sqrt(np.diag(covariance)).tolist()
     return {
         "raoff": -point.real,
         "raoff_err": east_err,
         "decoff": point.imag,
         "decoff_err": north_err,
-        "radec_corr": covariance / (east_err * north_err or 1),
+        "radec_corr": -float(covariance[0, 1]) / (east_err * north_err or 1),
     }
+
+
+def _throughput_slope(observation: Observation, r: float) -> np.ndarray:
+    """Return the share by which the coronagraph's throughput changes within the centre's error."""
+    low, middle, high = observation.mode.throughput(
+        r + observation.errors.center_err * np.arange(-1, 2)
+    ).T
+    return (high - low) / 2 / np.maximum(middle, 1e-9)
 
 
 def describe(observation: Observation, measurement: Measurement) -> CompanionFit:
@@ -67,8 +55,8 @@ def describe(observation: Observation, measurement: Measurement) -> CompanionFit
     flux[live], covariance[np.ix_(live, live)] = measurement.flux, measurement.flux_cov
     flux_err, x, y = np.sqrt(np.diag(covariance)), nx // 2 + point.real, ny // 2 + point.imag
     r, theta = to_polar(x, y, observation.shape)
-    radial, tangential = measurement.radial_err, measurement.tangential_err
-    cos, sin, theta_err = point.real / r, point.imag / r, float(np.degrees(tangential / r))
+    (x_err, y_err), polar = np.sqrt(np.diag(measurement.position_cov)), measurement.polar_cov
+    radial, theta_err = float(np.sqrt(polar[0, 0])), float(np.degrees(np.sqrt(polar[1, 1]) / r))
     pa_err = hypot(theta_err, np.degrees(errors.center_err / r), errors.north_err)
     fields = {
         "x": float(x),
@@ -77,8 +65,8 @@ def describe(observation: Observation, measurement: Measurement) -> CompanionFit
         "theta": theta,
         "pa": (theta - 90) % 360,
         "flux": observation.stack(flux.tolist()),
-        "x_err": float(np.hypot(cos * radial, sin * tangential)),
-        "y_err": float(np.hypot(sin * radial, cos * tangential)),
+        "x_err": float(x_err),
+        "y_err": float(y_err),
         "r_err": radial,
         "theta_err": theta_err,
         "pa_err": pa_err,
@@ -87,7 +75,9 @@ def describe(observation: Observation, measurement: Measurement) -> CompanionFit
         "converged": measurement.converged,
         "psf_misfit": measurement.psf_misfit,
         "variable": measurement.variable,
-        "extended": measurement.extended,
+        "extended": measurement.size > 0,
+        "size": measurement.size,
+        "size_err": measurement.size_err,
     }
     if observation.cube.ndim == 4:
         fields["flux_cov"] = covariance
@@ -95,10 +85,12 @@ def describe(observation: Observation, measurement: Measurement) -> CompanionFit
         mas = MAS_PER_ARCSEC * units.pxscale
         along = hypot(radial, errors.center_err, r * errors.pxscale_err / units.pxscale)
         fields |= {"separation": mas * r, "separation_err": mas * along}
-        fields |= _sky_offsets(mas * point, mas * along, mas * r * np.radians(pa_err))
+        np.fill_diagonal(polar, np.square([along, r * np.radians(pa_err)]))
+        fields |= _sky_offsets(mas * point, mas**2 * polar)
     if units.starphot is not None:
         positive = np.where(flux > 0, flux, np.nan)
         fields["contrast"] = observation.stack((2.5 * np.log10(units.starphot / positive)).tolist())
         relative = np.hypot(flux_err / positive, errors.starphot_err / units.starphot)
+        relative = np.hypot(relative, _throughput_slope(observation, r))
         fields["contrast_err"] = observation.stack((2.5 / np.log(10) * relative).tolist())
     return CompanionFit(**fields)

@@ -1,200 +1,135 @@
-"""`detect`, as a list of steps."""
+"""`detect` with the soft rank, as a list of steps."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from .._checks import check_choice
 from .._inputs.hole import INNER_LIMIT
-from .._inputs.modes import is_soft
 from .._inputs.observation import Observation
-from .._inputs.size import check_size
 from .._options.searching import DetectOptions
-from .._paper.fit import RankModel
-from .._paper.fit_errors import measure_at_rank
-from .._paper.search import PAPER_STATISTICS, search_paper_map
 from .._results.detection import Detection
 from .._run.scheduler import Runner
 from .._run.threads import serial_blas
-from .._sky.rows import Rows
-from .._speckles.limits import detection_limits
-from .companions import check_fit_rank, describe, in_users_units, rank_model
-from .disc import image_zone
-from .doubts import warn_of_doubts, warn_of_sign
-from .prepare import HARD_RANK, SOFT_RANK, checked, prepare
-from .reporting import (
-    light_curves_by_frame,
-    nothing_searched,
-    to_detection,
-    with_disc,
-    with_soft_results,
-)
-from .scene import Field, Scene
-from .soft_problem import (
-    SearchRegion,
-    flux_unit,
-    open_soft_checkpoint,
-    rows_of,
-    search_region,
-    soft_budget,
-)
-
-#: A hard rank works on this many further copies of the cube.
-_RANK_COPIES = 3
+from .._search.candidates import Findings, findings
+from .._search.limits import detection_limits
+from .._search.maps import scene_maps
+from .._search.photometry import measure
+from .._search.scene import Field
+from .._search.search import fit_scene
+from .._sky.measurement import Measurement
+from .cautions import warn_of_companions, warn_of_scene, warn_of_unsearched
+from .companions import describe, in_users_units
+from .field import field_of, flux_unit, open_soft_checkpoint, rows_of, searched_part, soft_budget
+from .prepare import SOFT_RANK, checked, prepare
+from .reporting import light_curves_by_frame, nothing_searched, to_detection, with_soft_results
 
 
-def run_detect(options: DetectOptions, *, map_only: bool = False) -> Detection:
-    """With `map_only`, the soft search stops before the fits and the limits."""
-    options = checked(options)
-    runner = Runner(nproc=options.nproc, verbose=options.verbose, client=options.client)
-    observation = _prepare(options, runner)
-    requested = _requested_region(observation, options)
-    runner = replace(
-        runner, checkpoint=open_soft_checkpoint(options.checkpoint, observation, requested)
-    )
-    if not observation.live_channels:
-        return nothing_searched(observation, options)
+@dataclass(frozen=True)
+class Search:
+    """A field, and the part of it that is listed."""
 
-    with serial_blas():
-        rows = rows_of(observation, observation.live_channels, runner)
-        region = search_region(observation, rows, requested)
-        if not region.searched.any():
-            return nothing_searched(observation, options)
-        if options.statistic in PAPER_STATISTICS:
-            return _paper_search(observation, options, rows, region, runner)
-        hard_rank = None if is_soft(options.ncomp) else _rank_model(observation, options, rows)
-        scene = Field(
-            rows=rows,
-            region=region,
-            sky=partial(_room_for_disc, observation, options, rows),
-            false_alarms=options.false_alarms,
-            runner=runner,
-        ).scene(disc=options.disk)
-        if map_only:
-            return to_detection(
-                observation,
-                options,
-                significance=scene.points.maps.significance * region.searched,
-                threshold=scene.points.threshold,
-                companions=[],
-                sigmas=[],
-            )
-        return _soft_results(observation, options, scene, region, hard_rank)
+    observation: Observation
+    options: DetectOptions
+    field: Field
+    #: (ny, nx) bool: where sources would be listed without `pixels`; and where they are.
+    searchable: np.ndarray
+    searched: np.ndarray
 
-
-def _soft_results(
-    observation: Observation,
-    options: DetectOptions,
-    scene: Scene,
-    region: SearchRegion,
-    hard_rank: RankModel | None,
-) -> Detection:
-    fit, maps, threshold = scene.points.fit, scene.points.maps, scene.points.threshold
-    rows = fit.rows
-
-    listed = scene.measured()
-    measured = [measurement for measurement, _ in listed]
-    light_curves = light_curves_by_frame(observation, rows, measured)
-    if hard_rank:
-        hard = measure_at_rank(hard_rank, [each.point for each in measured], Runner(options.nproc))
-        measured = [
-            replace(new, extended=old.extended) for new, old in zip(hard, measured, strict=True)
-        ]
-    companions = [
-        describe(observation, in_users_units(m, observation, rows.unit)) for m in measured
-    ]
-
-    unit = flux_unit(observation, observation.live_channels, rows)
-    limits = detection_limits(
-        fit, maps, searched=region.searched, threshold=threshold, unit=unit / scene.dimming
-    )
-
-    warn_of_sign(fit)
-    warn_of_doubts(observation, companions, fit)
-    found = to_detection(
-        observation,
-        options,
-        significance=maps.significance * region.searched,
-        threshold=threshold,
-        companions=companions,
-        sigmas=[significance for _, significance in listed],
-    )
-    if scene.disc:
-        found = with_disc(found, scene.disc.projector.blurred(scene.disc.light) * rows.unit)
-    return with_soft_results(
-        found,
-        observation,
-        maps,
-        limits,
-        unit=unit,
-        searched=region.searched,
-        light_curves=light_curves,
-    )
-
-
-def _paper_search(
-    observation: Observation,
-    options: DetectOptions,
-    rows: Rows,
-    region: SearchRegion,
-    runner: Runner,
-) -> Detection:
-    model = _rank_model(observation, options, rows)
-    found = search_paper_map(
-        options.statistic,
-        rows,
-        model,
-        region.searched,
-        false_alarms=options.false_alarms,
-        runner=replace(runner, checkpoint=None),
-    )
-    measured = measure_at_rank(model, found.points, Runner(runner.nproc))
-    companions = [
-        describe(observation, in_users_units(m, observation, rows.unit)) for m in measured
-    ]
-
-    warn_of_doubts(observation, companions, fit=None)
-    return to_detection(
-        observation,
-        options,
-        significance=found.map,
-        threshold=found.threshold,
-        companions=companions,
-        sigmas=found.sigmas,
-    )
-
-
-def _room_for_disc(observation: Observation, options: DetectOptions, rows: Rows) -> np.ndarray:
-    """Return where a disc would be fitted, or raise a `MemoryError` if it cannot be."""
-    if not options.disk:
-        check_size(
-            observation.cube.shape, 1, 0, soft_budget(options, Runner(options.nproc), disc=True)
+    @classmethod
+    def of(
+        cls,
+        observation: Observation,
+        options: DetectOptions,
+        runner: Runner,
+        *,
+        corners: bool = True,
+    ) -> "Search | None":
+        """Return None if no trajectory stays on data that vary."""
+        hole = max(options.radius_int, INNER_LIMIT * observation.fwhm)
+        whole = observation.select(None, hole, corners=corners)
+        requested = (
+            whole
+            if options.pixels is None
+            else observation.select(options.pixels, options.radius_int, corners=corners)
         )
-    return image_zone(observation, rows)
+        runner = replace(
+            runner, checkpoint=open_soft_checkpoint(options.checkpoint, observation, requested)
+        )
+        if not observation.live_channels:
+            return None
+        rows = rows_of(observation, observation.live_channels, runner)
+        field = replace(
+            field_of(observation, rows, whole | requested, runner), has_disc=options.disk
+        )
+        searchable = searched_part(field) & (whole | requested)
+        searched = searchable & requested
+        return cls(observation, options, field, searchable, searched) if searched.any() else None
+
+    def findings(self) -> Findings:
+        found = findings(fit_scene(self.field), self.searched, self.options.false_alarms)
+        warn_of_scene(found.scene)
+        warn_of_unsearched(found.scene, self.searchable)
+        return found
+
+    def detection(self, found: Findings, points: list[Measurement]) -> Detection:
+        """Report what was found, given the fits of its point sources."""
+        observation, scene, rows = self.observation, found.scene, self.field.rows
+        pairs = [
+            *zip(points, (each.significance for each in found.points), strict=True),
+            *found.bodies,
+        ]
+        pairs.sort(key=lambda pair: -pair[1])
+        measured = [in_users_units(each, observation, rows.unit) for each, _ in pairs]
+        companions = [describe(observation, each) for each in measured]
+        warn_of_companions(observation, companions)
+
+        unit = flux_unit(observation, observation.live_channels, rows)
+        limits = detection_limits(
+            scene, found.maps, searched=self.searched, threshold=found.threshold, unit=unit
+        )
+        detection = to_detection(
+            observation,
+            self.options,
+            significance=found.significance,
+            threshold=found.threshold,
+            companions=companions,
+            sigmas=[sigmas for _, sigmas in pairs],
+        )
+        return with_soft_results(
+            detection,
+            observation,
+            found,
+            limits,
+            unit=unit,
+            light_curves=light_curves_by_frame(rows, measured),
+        )
 
 
-def _prepare(options: DetectOptions, runner: Runner) -> Observation:
-    soft = is_soft(options.ncomp) and options.statistic not in PAPER_STATISTICS
-    if check_choice("disk", options.disk, (False, True)) and not soft:
-        raise ValueError("disk needs the soft rank, and no integer ncomp or other statistic")
-    budget = soft_budget(options, runner, cubes=0 if soft else _RANK_COPIES, disc=options.disk)
-    observation = prepare(options, SOFT_RANK if soft else HARD_RANK, budget)
-    if not is_soft(options.ncomp):
-        nearest = max(observation.inner, options.radius_int, INNER_LIMIT * observation.fwhm)
-        check_fit_rank(options.ncomp, observation, nearest)
-    return observation
+def prepare_search(options: DetectOptions, cubes: float = 0) -> tuple[Observation, Runner]:
+    check_choice("disk", options.disk, (False, True))
+    runner = Runner(nproc=options.nproc, verbose=options.verbose, client=options.client)
+    return prepare(options, SOFT_RANK, soft_budget(options, runner, cubes)), runner
 
 
-def _requested_region(observation: Observation, options: DetectOptions) -> np.ndarray:
-    hole = INNER_LIMIT * observation.fwhm if options.pixels is None else 0
-    corners = options.statistic not in PAPER_STATISTICS
-    return observation.select(options.pixels, max(options.radius_int, hole), corners=corners)
+def search(options: DetectOptions) -> Detection:
+    observation, runner = prepare_search(options)
+    with serial_blas():
+        if not (prepared := Search.of(observation, options, runner)):
+            return nothing_searched(observation, options)
+        found = prepared.findings()
+        sources = [each.source for each in found.points]
+        return prepared.detection(
+            found,
+            found.scene.speckles.model.for_each_source(partial(measure, found.scene), sources),
+        )
 
 
-def _rank_model(observation: Observation, options: DetectOptions, rows: Rows) -> RankModel:
-    """Return the model of a hard rank: the user's, or for "soft" one that it chooses."""
-    rank = None if is_soft(options.ncomp) else int(options.ncomp or 0)
-    if rank is not None and rank >= (n_rows := rows.values.shape[2]):
-        raise ValueError(f"ncomp must be from 1 to {n_rows - 1} once the frames are binned")
-    return rank_model(observation, rows.sequences(), rank=rank)
+def significance_map(options: DetectOptions) -> np.ndarray:
+    """Return the map of `search`, without its fits and its limits."""
+    observation, runner = prepare_search(options := checked(options))
+    with serial_blas():
+        if not (prepared := Search.of(observation, options, runner)):
+            return nothing_searched(observation, options).map
+        return scene_maps(fit_scene(prepared.field)).significance * prepared.searched

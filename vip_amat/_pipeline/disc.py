@@ -9,15 +9,15 @@ from .._discs.projector import Projector
 from .._inputs.observation import Observation
 from .._options.searching import DiskOptions
 from .._results.disk_image import DiskImage
-from .._run.heap import keep_freed_memory
+from .._run.resources import keep_freed_memory
 from .._run.scheduler import Runner
 from .._run.threads import serial_blas
 from .._sky.geometry import radii
 from .._sky.rows import Rows
-from .._speckles.residuals import derotated_residuals
+from .._speckles.residuals import derotated, residual_rows
+from .field import rows_of, soft_budget
 from .prepare import SOFT_RANK, checked, prepare
 from .reporting import recorded
-from .soft_problem import rows_of, soft_budget
 
 #: The sky is fitted from this many FWHM, where it is on data for this share of the sequence, and
 #: behind at least this throughput.
@@ -33,7 +33,7 @@ def image_zone(observation: Observation, rows: Rows) -> np.ndarray:
 
 def _residuals(found: SkyImage, rows: Rows, zone: np.ndarray) -> np.ndarray:
     left = found.cost.projector.without(rows, found.disc + found.halo)
-    return derotated_residuals(found.cost.model.with_rows(left), [], zone)
+    return derotated(rows, residual_rows(found.cost.model.with_rows(left)), zone)
 
 
 def run_disk_image(options: DiskOptions) -> DiskImage:

@@ -1,48 +1,44 @@
-"""`amat_maps`, as a list of steps. The soft drop-ins share them."""
+"""`amat_maps` and `amat_trajectory` with the soft rank. The soft drop-ins share their steps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .._inputs.modes import is_soft
 from .._inputs.observation import Observation
-from .._inputs.size import ANNULUS_WIDTH, Budget
-from .._options.searching import MapOptions
-from .._paper.flux_error import flux_scatter
-from .._paper.maps import Problem, solve_maps
+from .._options.searching import DataOptions, MapOptions, TrajectoryOptions
 from .._results.maps import AmatMaps, AmatTrajectory
-from .._run.checkpoint import Checkpoint
 from .._run.scheduler import Runner
 from .._run.threads import serial_blas
-from .._sky.geometry import radii
-from .._speckles.maps import flux_maps
-from .._speckles.residuals import derotated_residuals
-from .._speckles.search import SpeckleFit, fit_sources_and_speckles
-from .doubts import warn_of_sign
-from .hard_problem import channel_problems, open_checkpoint, solver_options
-from .prepare import HARD_RANK, SOFT_RANK, prepare
-from .soft_problem import (
+from .._search.maps import scene_maps
+from .._search.photometry import solve_at
+from .._search.residuals import scene_residuals
+from .._search.scene import Scene
+from .._search.search import fit_scene
+from .._sky.geometry import nearest_pixel, pixel_offsets
+from .._speckles.residuals import along_trajectories, by_frame, derotated
+from .cautions import warn_of_sign
+from .field import (
+    field_of,
     flux_unit,
-    noise_region,
     open_soft_checkpoint,
     refuse_for_soft_rank,
     rows_of,
     soft_budget,
 )
+from .prepare import SOFT_RANK, prepare
 
 Result = TypeVar("Result", AmatMaps, AmatTrajectory)
+#: Copies of the cube that the residuals take while they are made.
+_RESIDUAL_COPIES = 3
 
 
-def run_maps(options: MapOptions) -> AmatMaps:
+def flux_maps(options: MapOptions) -> AmatMaps:
     runner = Runner(nproc=options.nproc, verbose=options.verbose, client=options.client)
-    if not is_soft(options.ncomp):
-        return solve_hard_maps(hard_job(options), runner, options.checkpoint)
-
-    solver = solver_options(options)
     refuse_for_soft_rank(options.norm, options.solver)
-    observation = prepare(options, SOFT_RANK, soft_budget(options, runner, 2 * _cubes(options)))
-    requested = observation.select(options.pixels, solver.radius_int, corners=True)
+    budget = soft_budget(options, runner, _RESIDUAL_COPIES * residual_copies(options))
+    observation, radius_int = prepare(options, SOFT_RANK, budget), max(0.0, options.radius_int)
+    requested = observation.select(options.pixels, radius_int, corners=True)
     runner = replace(
         runner, checkpoint=open_soft_checkpoint(options.checkpoint, observation, requested)
     )
@@ -52,15 +48,15 @@ def run_maps(options: MapOptions) -> AmatMaps:
             group,
             requested,
             runner,
-            radius_int=solver.radius_int,
-            residuals=solver.residuals,
+            radius_int=radius_int,
+            residuals=bool(options.residuals),
         )
         for group in channel_groups(observation)
     ]
     return by_channel(observation, maps)
 
 
-def _cubes(options: MapOptions) -> int:
+def residual_copies(options: MapOptions) -> int:
     """Return the copies of the cube that the residuals take."""
     return options.residuals * (np.ndim(options.cube) - 2)
 
@@ -83,23 +79,23 @@ def by_channel(observation: Observation, results: list[Result]) -> Result:
     return replace(results[0], **arrays)
 
 
-def fit_channels(
+def _scene_of(
     observation: Observation,
     channels: list[int],
     requested: np.ndarray,
     runner: Runner,
     radius_int: float,
-) -> tuple[SpeckleFit, np.ndarray] | None:
-    """Return the soft model of some channels and its `flux_unit`; None if they hold no data."""
+) -> tuple[Scene, np.ndarray] | None:
+    """Return the scene of some channels and its `flux_unit`; None if they hold no data."""
     if not (live := [i for i in channels if i in observation.live_channels]):
         return None
     rows = rows_of(observation, live, runner, radius_int)
-    region = noise_region(observation, rows, requested)
-    if not (region & requested).any():
+    field = field_of(observation, rows, requested, runner)
+    if not (field.zone & requested).any():
         return None
-    fit = fit_sources_and_speckles(rows, region, runner)
-    warn_of_sign(fit)
-    return fit, flux_unit(observation, live, rows)
+    scene = fit_scene(field)
+    warn_of_sign(scene)
+    return scene, flux_unit(observation, live, rows)
 
 
 def _blank_maps(observation: Observation, residuals: bool) -> AmatMaps:
@@ -126,53 +122,83 @@ def soft_maps(
 ) -> AmatMaps:
     """Return the maps of some channels together. Without `lrm`, that map is only rough."""
     with serial_blas():
-        if (found := fit_channels(observation, channels, requested, runner, radius_int)) is None:
+        if (found := _scene_of(observation, channels, requested, runner, radius_int)) is None:
             return _blank_maps(observation, residuals)
-        fit, unit = found
-        maps, shown = flux_maps(fit, weighed=lrm), fit.zone & requested
+        scene, unit = found
+        maps, shown = scene_maps(scene, weighed=lrm), scene.field.zone & requested
         return AmatMaps(
             flux=np.where(shown, maps.flux * unit, 0),
             flux_err=np.where(shown, maps.error * unit, 0),
             lrm=np.where(shown, maps.log_likelihood_ratio, 0),
-            iterations=maps.iterations * shown,
+            iterations=(1 + (maps.shown > 0)).astype(np.int32) * shown,
             converged=shown,
-            cube_der=derotated_residuals(fit.model, fit.sources, shown) if residuals else None,
+            cube_der=derotated(scene.rows, scene_residuals(scene), shown) if residuals else None,
         )
 
 
-@dataclass(frozen=True, kw_only=True)
-class HardJob:
-    """The checked inputs of a hard rank's maps."""
+def trajectory(options: TrajectoryOptions) -> AmatTrajectory:
+    runner, given = Runner(nproc=options.nproc), DataOptions.among(vars(options))
+    refuse_for_soft_rank(options.norm, options.solver)
+    observation = prepare(given, SOFT_RANK, soft_budget(given, runner, _RESIDUAL_COPIES + 1))
+    point = one_position(observation, options)
+    with serial_blas():
+        results = [
+            _trajectory(observation, channel, point, runner, options.radius_int)
+            for channel in range(len(observation.channels))
+        ]
+    return trajectory_of_channels(observation, results, verbose=options.verbose)
 
-    observation: Observation
-    requested: np.ndarray
-    problems: list[Problem]
 
-    def open(self, folder: Any, *, unchecked: tuple[str, ...] = ()) -> Checkpoint | None:
-        channels = self.observation.channels
-        return open_checkpoint(folder, channels, self.problems, self.requested, unchecked=unchecked)
+def trajectory_of_channels(
+    observation: Observation, results: list[AmatTrajectory], *, verbose: bool
+) -> AmatTrajectory:
+    for result in results if verbose else ():
+        print(f"flux {result.flux:.6g} after {result.iterations} iterations")
+    return by_channel(observation, results)
 
 
-def hard_job(options: MapOptions) -> HardJob:
-    radius_int = solver_options(options).radius_int
-    budget = Budget(
-        copies=_cubes(options),
-        width=np.inf if options.full_frame else ANNULUS_WIDTH,
-        nproc=options.nproc,
-        remote=options.client is not None,
+def one_position(observation: Observation, options: TrajectoryOptions) -> complex:
+    points = observation.positions(options.xy)
+    if len(points) != 1:
+        raise ValueError(f"xy must be one position (x, y); got {len(points)}")
+    if abs(points[0]) < options.radius_int:
+        raise ValueError(f"xy = {options.xy!r} is inside radius_int = {options.radius_int}")
+    return complex(points[0])
+
+
+def blank_trajectory(shape: tuple[int, ...]) -> AmatTrajectory:
+    return AmatTrajectory(
+        flux=0.0,
+        history=np.zeros(1),
+        iterations=0,
+        converged=False,
+        lrm=0.0,
+        residuals=np.zeros(shape, np.float32),
+        series=np.zeros(shape[0], np.float32),
     )
-    observation = prepare(options, HARD_RANK, budget)
-    requested = observation.select(options.pixels, radius_int)
-    problems = channel_problems(observation, options, radii(observation.shape)[requested])
-    return HardJob(observation=observation, requested=requested, problems=problems)
 
 
-def solve_hard_maps(
-    job: HardJob, runner: Runner, folder: Any, *, unchecked: tuple[str, ...] = ()
-) -> AmatMaps:
-    runner, results = replace(runner, checkpoint=job.open(folder, unchecked=unchecked)), []
-    for number, problem in enumerate(job.problems):
-        maps = solve_maps(problem, job.requested, runner, number)
-        error = flux_scatter(maps["flux"], maps["iterations"] > 0, problem.options.fwhm)
-        results.append(AmatMaps(**maps, flux_err=error))
-    return by_channel(job.observation, results)
+def _trajectory(
+    observation: Observation, channel: int, point: complex, runner: Runner, radius_int: float
+) -> AmatTrajectory:
+    grid = pixel_offsets(observation.shape)
+    if (
+        found := _scene_of(observation, [channel], abs(grid - point) < 1, runner, radius_int)
+    ) is None:
+        return blank_trajectory(observation.cube.shape[-3:])
+    scene, unit = found
+    rows, pixel = scene.rows, nearest_pixel(point, observation.shape)
+    solution, residuals = solve_at(scene, point), scene_residuals(scene)
+    crossed = np.any([abs(grid - at) <= rows.fwhm for at in rows.sky.track(point).ravel()], axis=0)
+    sigmas = (
+        solution.history[-1] * solution.slopes.item() / scene.speckles.best.scores.noise[0][pixel]
+    )
+    return AmatTrajectory(
+        flux=solution.history[-1] * unit[pixel],
+        history=solution.history * unit[pixel],
+        iterations=solution.history.size,
+        converged=solution.converged,
+        lrm=0.5 * max(sigmas, 0) ** 2,
+        residuals=by_frame(rows, residuals.mean(axis=0) * crossed),
+        series=by_frame(rows, along_trajectories(rows, residuals, np.array([point])))[:, 0],
+    )

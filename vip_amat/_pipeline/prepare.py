@@ -71,7 +71,7 @@ def checked(options: Checked) -> Checked:
             values[name] = check_choice(name, value, declared.choices)
         elif declared.kind is Kind.POSITIVE and value is not None:
             values[name] = check_positive(name, value)
-        elif declared.kind is Kind.RANK and (value is None or str(value) == "auto"):
+        elif declared.kind is Kind.RANK and str(value) == "auto":
             values[name] = "soft"
     return replace(options, **values)
 

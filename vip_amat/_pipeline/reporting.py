@@ -11,11 +11,10 @@ from .._inputs.observation import Observation
 from .._options.searching import DetectOptions, MeasuringOptions, ResultOptions
 from .._results.companion_fit import CompanionFit
 from .._results.detection import Detection
+from .._search.candidates import Findings
+from .._search.limits import Limits
 from .._sky.measurement import Measurement
 from .._sky.rows import Rows
-from .._speckles.limits import Limits
-from .._speckles.maps import SoftMap
-from .companions import in_users_units
 
 #: Stands as the threshold of a map in which nothing could be searched.
 _CUSTOMARY_THRESHOLD = 5.0
@@ -61,7 +60,7 @@ def to_detection(
     companions: list[CompanionFit],
     sigmas: list[float],
 ) -> Detection:
-    from .._results.tables import candidate_table
+    from .._formats.tables import candidate_table
 
     rows = [vars(each) | {"significance": s} for each, s in zip(companions, sigmas, strict=True)]
     return Detection(
@@ -84,44 +83,39 @@ def nothing_searched(observation: Observation, options: DetectOptions) -> Detect
     )
 
 
-def light_curves_by_frame(
-    observation: Observation, rows: Rows, measured: list[Measurement]
-) -> np.ndarray:
+def light_curves_by_frame(rows: Rows, measured: list[Measurement]) -> np.ndarray:
     """Return each companion's fluxes and their errors, shape (companions, 2, frames)."""
-    curves: Any = [in_users_units(each, observation, rows.unit).light_curve for each in measured]
+    curves: Any = [each.light_curve for each in measured]
     by_row = np.reshape(curves, (-1, 2, rows.n_science))
     return np.where(rows.row_of_frame >= 0, by_row[..., rows.row_of_frame], np.nan)
 
 
-def with_disc(found: Detection, image: np.ndarray) -> Detection:
-    """Add the extended light that was taken off before the search."""
-    options = found.options | {"disk_fitted": True}
-    return replace(found, frames=found.frames | {"disk": image}, options=options)
-
-
 def with_soft_results(
-    found: Detection,
+    detection: Detection,
     observation: Observation,
-    maps: SoftMap,
+    found: Findings,
     limits: Limits,
     *,
     unit: np.ndarray,
-    searched: np.ndarray,
     light_curves: np.ndarray,
 ) -> Detection:
     """Add what only the soft model gives: further maps, limits and light curves."""
-    from .._results.tables import limit_table
+    from .._formats.tables import limit_table
 
+    scene, maps, searched = found.scene, found.maps, found.searched
+    frames = {
+        "flux": maps.flux * unit * searched,
+        "lrm": maps.log_likelihood_ratio * searched,
+        "flux_err": np.where(searched, maps.error * unit, np.nan),
+        "flux_50": limits.map_50,
+        "flux_95": limits.map_95,
+    }
+    if scene.sky.extended or scene.field.has_disc:
+        frames["disk"] = scene.extended_light * scene.rows.unit
     return replace(
-        found,
-        frames=found.frames
-        | {
-            "flux": maps.flux * unit * searched,
-            "lrm": maps.log_likelihood_ratio * searched,
-            "flux_err": np.where(searched, maps.error * unit, np.nan),
-            "flux_50": limits.map_50,
-            "flux_95": limits.map_95,
-        },
+        detection,
+        frames=frames,
+        options=detection.options | ({"disk_fitted": True} if "disk" in frames else {}),
         limits=limit_table(*limits.curves, observation.units),
         light_curves=light_curves[:, 0],
         light_curve_errors=light_curves[:, 1],

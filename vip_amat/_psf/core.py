@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy import ndimage
+from scipy.interpolate import CubicSpline
 
 #: The core is fitted out to this many FWHM, which stops short of the first ring.
 _CORE_RADIUS = 1.0
@@ -157,3 +158,16 @@ def aperture_width(image: np.ndarray, core: Core) -> float:
     except ValueError:
         return float(core.fwhm)
     return float(whole if abs(whole / core.fwhm - 1) < _AGREEMENT else core.fwhm)
+
+
+def binned(image: np.ndarray, factor: float) -> np.ndarray:
+    """Sum squares of `factor` pixels a side, which need not be whole, with one on the core."""
+    image = fill_from_nearest(image)
+    core = guess_core(image - np.median(image))
+    for axis, centre in enumerate((core.y, core.x)):
+        n, middle = image.shape[axis], centre + 0.5
+        before, after = (int(room / factor - 0.5) for room in (middle, n - middle))
+        edges = middle + factor * (np.arange(-before, after + 2) - 0.5)
+        totals = np.insert(np.cumsum(image, axis=axis), 0, 0, axis=axis)
+        image = np.diff(CubicSpline(np.arange(n + 1), totals, axis=axis)(edges), axis=axis)
+    return image

@@ -4,7 +4,7 @@ import warnings
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage, optimize, special
 
 from .._checks import check_positive
 from .._sky.geometry import offsets, radii
@@ -29,15 +29,18 @@ def _area_to_corner(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.sign(x * y) * (full * height + last - first)
 
 
-def aperture_flux(psf: np.ndarray, fwhm: float) -> float:
-    """Return the flux within a central circle whose diameter is the FWHM.
+def aperture_shares(shape: tuple[int, ...], fwhm: float) -> np.ndarray:
+    """Return each pixel's share within a central circle whose diameter is the FWHM.
 
-    It equals photutils' exact sum, whose import takes as long as a search.
+    It equals photutils' exact mask, whose import takes as long as a search.
     """
-    y, x = ((np.arange(n + 1) - n // 2 - 0.5) / (fwhm / 2) for n in psf.shape)
-    shares = np.diff(np.diff(_area_to_corner(x, y[:, None])), axis=0) * (fwhm / 2) ** 2
-    inside = shares > _ROUNDING
-    return float(psf[inside] @ shares[inside])
+    y, x = ((np.arange(n + 1) - n // 2 - 0.5) / (fwhm / 2) for n in shape)
+    return np.diff(np.diff(_area_to_corner(x, y[:, None])), axis=0) * (fwhm / 2) ** 2
+
+
+def aperture_flux(psf: np.ndarray, fwhm: float) -> float:
+    shares = aperture_shares(psf.shape, fwhm)
+    return float(psf[shares > _ROUNDING] @ shares[shares > _ROUNDING])
 
 
 def gaussian_psf(fwhm: float) -> np.ndarray:
@@ -54,6 +57,21 @@ def airy_psf(fwhm: float) -> np.ndarray:
     fading = np.sin(np.pi / 2 * np.clip(_AIRY_REACH - distance, 0, 1)) ** 2
     psf = (2 * special.j1(phase) / phase) ** 2 * fading
     return psf / aperture_flux(psf, fwhm)
+
+
+def is_stand_in(psf: np.ndarray) -> bool:
+    """Tell whether a PSF is one of our two formulae, of any width, and so no image of the star."""
+    middle = len(psf) // 2
+    if not middle or not 0 < psf[middle, middle + 1] < psf[middle, middle]:
+        return False
+    drop = psf[middle, middle + 1] / psf[middle, middle]
+    phase = optimize.brentq(lambda x: (2 * special.j1(x) / x) ** 2 - drop, 1e-9, 3.8317)
+    for formula in gaussian_psf(2 / np.sqrt(-np.log2(drop))), airy_psf(_AIRY_WIDTH * np.pi / phase):
+        half = min(middle, len(formula) // 2)
+        ours, theirs = (p[len(p) // 2, len(p) // 2 :][: half + 1] for p in (formula, psf))
+        if np.allclose(ours / ours[0], theirs / theirs[0], rtol=0, atol=1e-5):
+            return True
+    return False
 
 
 def measure_fwhm(psf: np.ndarray) -> float:

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inputs.angles import SHORTEST_SMEAR, check_angles, turn_per_frame
+from .._inputs.angles import SHORTEST_SMEAR, check_angles
 from .._inputs.data import AdiData
 from .._inputs.frame_worth import listed
 from .._inputs.window import float_frame
-from .._sky.geometry import radii
+from .._sky.geometry import radii, turn_per_frame
 from .loading import Reading
 
 #: In FWHM: a frame's brightness is its mean within this radius, where the star's light dominates.

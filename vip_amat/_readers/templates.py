@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import check_positive
 from .._options.loading import LoadOptions
 from .._psf.bands import split_bands
-from .._psf.binning import binned
+from .._psf.core import binned
 from .._psf.normalised import airy_psf, check_psfs
 from .._psf.preparing import PreparedPsf, prepare_psf
 from .agreement import Headers

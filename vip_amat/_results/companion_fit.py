@@ -43,11 +43,14 @@ class CompanionFit:
     flux_cov : ndarray, shape (channels, channels), or None
         The covariance of a 4-D cube's fluxes. A dead channel has NaN, as in `flux`.
     psf_misfit : bool
-        The PSF does not fit this companion, and its errors are widened for that.
+        The PSF that was given does not fit, and was corrected. The errors allow for that.
     variable : bool
         Its brightness changes from frame to frame. The flux is the mean, with a wider error.
     extended : bool
-        `detect` found it to be part of a disc or a galaxy. `fit_companion` does not test that.
+        `detect` found it to be a galaxy or a disc, and `flux` is then that of a point source with
+        as much light in all. `fit_companion` fits a point at each position that it is given.
+    size, size_err : float
+        An extended source's half-light radius along its longer axis, in pixels; 0 for a point.
     options : dict
         The settings of the run, with any ``epoch`` as an MJD and each channel's ``wavelength``.
     """
@@ -80,6 +83,8 @@ class CompanionFit:
     decoff_err: Any = None
     radec_corr: Any = None
     options: dict[str, Any] = field(default_factory=dict, repr=False)
+    size: Any = 0.0
+    size_err: Any = 0.0
 
     @property
     def methods(self) -> str:

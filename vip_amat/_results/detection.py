@@ -60,7 +60,7 @@ class Detection:
         It has any `wavelength`, the flux and any contrast with their errors, and that channel's row
         of `flux_cov`.
         """
-        from .exports import spectrum_table
+        from .._formats.exports import spectrum_table
 
         return spectrum_table(self.candidates, self.options)
 
@@ -93,6 +93,6 @@ class Detection:
         overwrite : bool
             Replace a result that is already there.
         """
-        from .files import save_detection
+        from .._formats.detection import save_detection
 
         save_detection(self, folder, overwrite)

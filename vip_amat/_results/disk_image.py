@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import ndimage
 
-from .folders import DISK_FILES, write_files
+from .._formats.folders import DISK_FILES, write_files
 from .methods import disc_methods
 
 if TYPE_CHECKING:
@@ -105,8 +105,8 @@ class DiskImage:
     def _fits_bytes(self) -> bytes:
         from astropy.io import fits
 
-        from .files import stamp_header
-        from .wcs import coordinate_cards
+        from .._formats.detection import stamp_header
+        from .._formats.wcs import coordinate_cards
 
         options, hdus, stream = self.options, fits.HDUList(), io.BytesIO()
         for name in ("image", "image_err", "significance", "deconvolved", "residuals"):

@@ -12,6 +12,16 @@ _SOFT = (
     f"fitted together with the sky, by the alternation of AMAT from {_PAPER}. The soft rank is "
     "vip_amat's own, and is not in that paper."
 )
+_SKY = (
+    "Point sources, any extended light (as Sersic profiles) and a correction to the PSF that they "
+    "share were fitted together, and each was kept if it raised the likelihood by more than noise "
+    "does in one of ten such fields."
+)
+_ONE_SIGMA = (
+    " The map, the candidates and the 5 sigma limit use the same sigma: the Gaussian deviate that "
+    "is as improbable as the measured Student's t, whose degrees of freedom are the independent "
+    "noise samples near that separation."
+)
 #: What each error is of, and its unit.
 _BUDGET = {
     "center_err": ("the star's position", " px on each axis"),
@@ -82,10 +92,12 @@ def detection_methods(detection: Any) -> str:
     options = detection.options
     version = detection.candidates.meta.get("vip_amat", __version__)
     statistic, sentences = options.get("statistic", "whitened"), [_data(options, version)]
+    has_one_sigma = detection.limits is not None and "coverage" in detection.limits.colnames
     if detection.candidates.meta.get("format_version") == 1:  # older than the soft rank
         options, searched = options | {"statistic": None}, f"the {statistic} map"
     elif statistic == "whitened":
-        sentences += [_SOFT, *[_disc(options)] * bool(options.get("disk_fitted"))]
+        sky = [_SKY] if has_one_sigma else [_disc(options)] * bool(options.get("disk_fitted"))
+        sentences += [_SOFT, *sky]
         searched = "a matched filter's map"
     else:
         searched = f"AMAT's {statistic} map ({_PAPER})"
@@ -98,7 +110,7 @@ def detection_methods(detection: Any) -> str:
     if detection.limits is not None:
         sentences.append(
             "Detection limits are the fluxes at which 50% and 95% of fake planets pass that "
-            "threshold."
+            "threshold." + _ONE_SIGMA * has_one_sigma
         )
     return " ".join(sentences)
 

@@ -3,22 +3,43 @@
 Threads, not processes: VIP calls algorithms inside daemonic workers, which may not fork.
 """
 
+import hashlib
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
+import numpy as np
 from tqdm import tqdm
 
-from .checkpoint import Checkpoint, Piece
 from .cluster import LostTask, map_exclusively, map_on_cluster
 from .threads import map_on_threads, serial_blas, thread_count
 
+#: The result of one task.
+Piece = dict[str, np.ndarray]
 #: Takes a task's payload, and a function to call often, which raises when the run is stopping.
 Solver = Callable[[Any, Callable[[], None]], Piece]
+
+
+def digest(arrays: Iterable[np.ndarray]) -> str:
+    """Hash shapes and values, whatever the arrays' dtype, byte order and layout."""
+    state = hashlib.sha256()
+    for array in arrays:
+        values = np.ma.filled(np.asanyarray(array).astype("<f8"), np.nan)
+        state.update(str(values.shape).encode())
+        state.update(np.where(np.isfinite(values), values + 0.0, np.inf).astype("<f8").tobytes())
+    return state.hexdigest()
+
+
+class Store(Protocol):
+    """Keeps finished pieces, as a checkpoint does."""
+
+    def load(self, name: str) -> Piece | None: ...
+
+    def save(self, name: str, piece: Piece) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -47,7 +68,7 @@ class Runner:
     nproc: int | None = None
     verbose: bool = False
     client: Any = field(default=None, repr=False)
-    checkpoint: Checkpoint | None = None
+    checkpoint: Store | None = None
 
     def __post_init__(self) -> None:
         thread_count(self.nproc)

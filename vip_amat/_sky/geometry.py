@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from .._kernels.track import CHANNEL, COS, GAIN, SIN
 
 #: Nodes per FWHM along a track, and nodes on top of those.
 _NODE_DENSITY, _SPARE_NODES = 2.3, 5
+#: Fewer steps between angles than this are a telescope's rolls.
+_FEWEST_STEPS = 4
 
 
 def offsets(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -29,12 +32,22 @@ def nearest_pixel(point: complex, shape: tuple[int, ...]) -> tuple[int, int]:
     return min(max(y, 0), ny - 1), min(max(x, 0), nx - 1)
 
 
-def around(points: list[complex], radius: float, shape: tuple[int, ...]) -> np.ndarray:
-    """Select the pixels within `radius` of any of some offsets dx + i dy."""
-    (dx, dy), near = offsets(shape), np.zeros(shape, bool)
-    for point in points:
-        near |= abs(dx + 1j * dy - point) < radius
-    return near
+def pixel_offsets(shape: tuple[int, ...]) -> np.ndarray:
+    """Return each pixel's offset from the star as dx + i dy."""
+    dx, dy = offsets(shape)
+    return dx + 1j * dy
+
+
+def values_at(frame: np.ndarray, points: np.ndarray, order: int = 1) -> np.ndarray:
+    """Interpolate a frame at some offsets dx + i dy. It is 0 outside."""
+    places = [points.imag + frame.shape[0] // 2, points.real + frame.shape[1] // 2]
+    return ndimage.map_coordinates(frame, places, order=order)
+
+
+def sector_of(points: np.ndarray, count: int) -> np.ndarray:
+    """Return the number of the sector, of `count` from +x, in which each offset lies."""
+    # Pixels on a diagonal lie on an edge, where each processor's rounding would choose their side.
+    return np.round(np.angle(points) / (2 * np.pi) * count + 1e-9).astype(int) % count
 
 
 def radial_mean(frame: np.ndarray, valid: np.ndarray) -> np.ndarray:
@@ -73,6 +86,12 @@ def row_index(flat: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     index = np.full(shape, -1, np.int32)
     index.ravel()[flat] = np.arange(len(flat))
     return index
+
+
+def turn_per_frame(angles: np.ndarray) -> float:
+    """Return the usual step of unwrapped angles; 0 for rolls, in which the sky stands still."""
+    steps = abs(np.diff(angles))
+    return float(np.median(steps)) if steps.size >= _FEWEST_STEPS else 0.0
 
 
 def stamp_table(psfs: np.ndarray, fwhm: float) -> np.ndarray:

@@ -5,6 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 
+def rotation(angle: float) -> np.ndarray:
+    """Return the matrix that turns (x, y) by an angle in radians."""
+    return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+
+
 @dataclass(frozen=True, kw_only=True)
 class Measurement:
     #: The offset from the star, as dx + i dy.
@@ -12,25 +17,23 @@ class Measurement:
     #: (channels,), and their covariance.
     flux: np.ndarray
     flux_cov: np.ndarray
-    #: The 1 sigma errors of the position, in pixels.
-    radial_err: float
-    tangential_err: float
+    #: (2, 2): the covariance of x and y, in pixels squared.
+    position_cov: np.ndarray
     rank: int
     converged: bool
     psf_misfit: bool = False
     variable: bool = False
-    extended: bool = False
+    #: An extended source's half-light radius along its longer axis, in pixels; 0 for a point.
+    size: float = 0.0
+    size_err: float = 0.0
     #: (2, science rows): the mean flux over the channels in each row, and its error.
     light_curve: np.ndarray | None = None
 
-    def widened(self, factor: float) -> "Measurement":
-        """Multiply every error by a factor."""
-        return replace(
-            self,
-            flux_cov=self.flux_cov * factor**2,
-            radial_err=self.radial_err * factor,
-            tangential_err=self.tangential_err * factor,
-        )
+    @property
+    def polar_cov(self) -> np.ndarray:
+        """(2, 2): the covariance of the position along the radius and across it."""
+        turn = rotation(-np.angle(self.point))
+        return turn @ self.position_cov @ turn.T
 
     def rescaled(self, factors: np.ndarray) -> "Measurement":
         """Multiply each channel's flux by its factor."""

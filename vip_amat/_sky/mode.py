@@ -1,6 +1,6 @@
 """What makes an observation more than one calm ADI sequence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,8 @@ class Mode:
     scales: np.ndarray | None = None
     #: (channels,): the relative fluxes to search with.
     spectrum: np.ndarray | None = None
+    #: Whether the user chose that spectrum, so that no other is searched for.
+    spectrum_is_given: bool = False
     #: (frames,): the star's relative brightness.
     frame_flux: np.ndarray | None = None
     #: (2, n) or (1 + channels, n): separations, then the coronagraph's throughput.
@@ -30,13 +32,11 @@ class Mode:
         table = self.transmission
         if table is not None and len(table) > 2:
             table = table[[0, *np.add(channels, 1)]]
-        return Mode(
+        return replace(
+            self,
             scales=None if self.scales is None else self.scales[channels],
             spectrum=None if self.spectrum is None else self.spectrum[channels],
-            frame_flux=self.frame_flux,
             transmission=table,
-            rdi=self.rdi,
-            frame_scales=self.frame_scales,
         )
 
     def throughput(self, r: np.ndarray | float) -> np.ndarray:

@@ -4,7 +4,7 @@ A row knows where a planet falls in it, and how brightly. No solver knows more t
 rotation, wavelength or weather.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +18,6 @@ from .sequence import Sequence
 MARGIN = 3
 #: The weight of science rows in RDI: too small to enter the covariance, and far above rounding.
 HELD_OUT = 1e-3
-_NO_BLUR = np.pad([[1.0]], 1)
 #: A trajectory's share of data is counted at this many of its angles.
 _COVERAGE_ANGLES = 15
 #: A pixel is clear of the edge if this share of the square around it holds data.
@@ -31,40 +30,25 @@ class Source:
 
     point: complex
     flux: np.ndarray
-    #: (3, 3): the kernel that turns the PSF into this source's image.
-    blur: np.ndarray = field(default_factory=lambda: _NO_BLUR)
     #: (science frames,): its brightness over what the rows expect, if that is not 1.
     light_curve: np.ndarray | None = None
-    #: The variance, in square pixels, that the sky's turning in an exposure adds along its track.
+    #: The angle, in radians, through which the sky turns during each exposure.
     smear: float = 0.0
 
     @property
     def r(self) -> float:
         return abs(self.point)
 
-    @property
-    def outwards(self) -> complex:
-        return self.point / abs(self.point)
-
-    @property
-    def variation(self) -> float:
-        """The scatter of its light curve."""
-        return 0.0 if self.light_curve is None else float(self.light_curve.std())
-
     def scaled(self, factor: float) -> "Source":
         return replace(self, flux=factor * self.flux)
 
-    def unshaped(self) -> "Source":
-        """Return it with the PSF's own shape."""
-        return Source(self.point, self.flux, light_curve=self.light_curve)
-
-    def unsmeared_parts(self) -> list["Source"]:
-        """Return sources that add up to this one: itself, and two a pixel along its track."""
+    def snapshots(self) -> np.ndarray:
+        """Return rows of (dx, dy, flux in each channel), which add up to one exposure of it."""
         if not self.smear:
-            return [self]
-        sharp, step = replace(self, smear=0.0), 1j * self.outwards
-        sides = [replace(sharp.scaled(self.smear / 2), point=self.point + s) for s in (step, -step)]
-        return [sharp.scaled(1 - self.smear), *sides]
+            return np.array([[self.point.real, self.point.imag, *self.flux]])
+        times, shares = np.polynomial.legendre.leggauss(2 + int(self.smear * self.r / 2))
+        points = self.point * np.exp(0.5j * self.smear * times)
+        return np.column_stack([points.real, points.imag, np.outer(shares / 2, self.flux)])
 
     def pixel(self, shape: tuple[int, int]) -> tuple[int, int]:
         """Return the (y, x) of the nearest pixel of the frame."""
@@ -116,12 +100,15 @@ class Sky:
             self, motion=Motion(angles.min() + angles.max() - angles, self.motion.scales)
         )
 
-    def _table_for(self, light_curve: np.ndarray | float) -> np.ndarray:
-        return self.motion.table(np.tile(self.brightness * light_curve, self.motion.scales.size))
+    def varying(self, light_curve: np.ndarray | None) -> "Sky":
+        """Return the sky of a source whose own brightness may change from row to row."""
+        return (
+            self if light_curve is None else replace(self, brightness=self.brightness * light_curve)
+        )
 
     @cached_property
     def _table(self) -> np.ndarray:
-        return self._table_for(1.0)
+        return self.motion.table(np.tile(self.brightness, self.motion.scales.size))
 
     def track(self, point: complex) -> np.ndarray:
         """Return a planet's offset in each row, shape (channels, science frames)."""
@@ -129,11 +116,9 @@ class Sky:
 
     def inject(self, values: np.ndarray, pixels: Pixels, sources: list[Source]) -> np.ndarray:
         """Add sources to `values` (channels, pixels, rows), and return that."""
-        for source in (part for each in sources for part in each.unsmeared_parts()):
-            curve = source.light_curve
-            table = self._table if curve is None else self._table_for(curve)
-            planet = np.array([[source.point.real, source.point.imag, *source.flux]])
-            sky.paint(values, pixels.index, pixels.box, table, self.stamps, planet, source.blur)
+        for source in sources:
+            table = self.varying(source.light_curve)._table
+            sky.paint(values, pixels.index, pixels.box, table, self.stamps, source.snapshots())
         return values
 
     def derotate_and_sum(self, values: np.ndarray, pixels: Pixels) -> np.ndarray:
@@ -184,8 +169,6 @@ class Rows:
     frame_scales: np.ndarray
     #: What one photon adds to a sample, where so few are caught that single ones show; or else 0.
     photon: float
-    #: (ny, nx) bool: where on the sky a disc was taken off, and some of the noise with it.
-    under_disc: np.ndarray | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -199,6 +182,11 @@ class Rows:
     def fwhm(self) -> float:
         """A planet's width on the sky."""
         return float(self.widths.mean())
+
+    @property
+    def psf_peak(self) -> float:
+        """The peak brightness of a planet of flux 1."""
+        return float(np.mean([psf.max() for psf in self.psfs]))
 
     @property
     def speckle_width(self) -> float:
@@ -230,22 +218,12 @@ class Rows:
         negated = [source.scaled(-1) for source in sources]
         return replace(self, values=self.sky.inject(self.values.copy(), self.pixels, negated))
 
-    def exposed_to(self, sources: list[Source]) -> "Rows":
-        """Return a copy with these sources added, photon by photon if single ones show."""
-        light = self.sky.inject(np.zeros_like(self.values), self.pixels, sources)
+    def exposed_to(self, light: np.ndarray) -> "Rows":
+        """Return a copy with some `light` added, photon by photon if single ones show."""
         if self.photon:
             counts = np.random.default_rng(0).poisson(abs(light) / self.photon)
             light = (np.sign(light) * counts * self.photon).astype(np.float32)
         return replace(self, values=np.add(light, self.values, out=light))
-
-    def hidden_share(self, point: complex) -> float:
-        """Return the share of a source's squared image that falls on pixels without data."""
-        # A Gaussian's square is narrower by the root of 2.
-        hidden = ndimage.gaussian_filter(
-            1.0 * ~self.live, self.speckle_width / np.sqrt(16 * np.log(2))
-        )
-        places = self.sky.track(point).ravel() + complex(self.shape[1] // 2, self.shape[0] // 2)
-        return float(ndimage.map_coordinates(hidden, [places.imag, places.real], order=1).mean())
 
     def sequences(self) -> list[Sequence]:
         """Return each channel as it stands, for the hard ranks, which take no shrunk channels."""

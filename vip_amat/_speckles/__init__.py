@@ -1,1 +1,1 @@
-"""The soft rank: its speckle model, map, fits, errors and limits."""
+"""The soft rank: the covariance of the speckles on patches, its cost, and its maps."""

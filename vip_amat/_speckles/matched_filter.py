@@ -147,8 +147,8 @@ class MatchedFilter:
 
     def score(self, sums: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
         """Return the score (ny, nx) of a planet with this spectrum, from each layer's `sums`."""
-        if len(self.weights) == 1 and not self.weights[0, 1:].any():  # the PSF alone is quicker
-            return self.terms(sums[0], spectrum, 1)[0].astype(float)
+        if not self.weights[:, 1:].any() and not np.ptp(self.weights, (2, 3)).any():  # quicker
+            return self.terms(np.tensordot(self.weights[:, 0, 0, 0], sums, 1), spectrum, 1)[0]
         return np.sum(
             [
                 np.einsum("tyx,tyx->yx", weights, self.terms(layer, spectrum), dtype=float)
@@ -158,7 +158,7 @@ class MatchedFilter:
         )
 
     def images(self, point: complex) -> tuple[np.ndarray, complex]:
-        """Return the template at `point`, then its derivatives along and across the radius.
+        """Return the template at `point`, then its derivatives along x and y.
 
         The shape is (layers, 3, channels, size, size). The second result is their first pixel's
         offset.
@@ -173,6 +173,6 @@ class MatchedFilter:
         shift = np.exp(-2j * np.pi * (kx * (point - nearest).real + ky * (point - nearest).imag))
         tuning = np.tensordot(self.weights_at(np.array([point]))[..., 0], terms, 1)[:, None]
         transform = fft.rfft2(self.kernels) * tuning * shift
-        factors = (1, -2j * np.pi * along, -2j * np.pi * across)
+        factors = (1, -2j * np.pi * kx, -2j * np.pi * ky)
         images = np.stack([fft.irfft2(transform * factor, shape) for factor in factors], axis=1)
         return images, nearest - (1 + 1j) * (shape[0] // 2)

@@ -9,8 +9,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from .._run.checkpoint import Piece, digest
-from .._run.scheduler import Runner, Solver, Task
+from .._run.scheduler import Piece, Runner, Solver, Task, digest
 from .._sky.geometry import radii
 from .._sky.rows import MARGIN, Rows, Source
 from .grids import NARROW, WIDE, Grid, Size
@@ -18,7 +17,7 @@ from .noise import Noise, measure_noise
 from .patches import Layer, Region, prepare_priors, regions_of
 from .rings import measure_rings
 from .samples import Samples
-from .tiles import Tile, Work, residual_tile, sweep_tile
+from .tiles import Tile, Work, reference_tile, residual_tile, sweep_tile
 
 #: Pixels this far from a trajectory, in speckle widths, still bear on its flux. Those within
 #: the second distance hold most of what is known of it.
@@ -38,13 +37,6 @@ _SIDE_BY_SIDE_SAMPLES = 20_000_000
 #: The information of each patch is spread by this share of the distance between patches:
 #: the least that leaves a ripple under 3%.
 _INFORMATION_BLUR = 0.5
-#: For each pass's label in the progress bar, the name that checkpoints hold its tiles by.
-_STORED_NAMES = {
-    "Speckles": "speckles",
-    "Throughput": "throughput",
-    "Limits": "limits",
-    "Residuals": "residuals",
-}
 
 
 @dataclass(frozen=True)
@@ -53,10 +45,12 @@ class Sweep:
 
     #: (2, layers, channels, ny, nx), with `MARGIN` around.
     sums: np.ndarray
-    #: (2, ny, nx): the scores' response and their variance, up to factors that vary with radius.
-    #: They come from the narrow patches.
+    #: (2, channels, ny, nx): the scores' response and their variance, up to factors that vary with
+    #: radius. They come from the narrow patches.
     information: np.ndarray
     variance: np.ndarray
+    #: (injections, layers, channels, ny, nx): what each list of faint sources adds to the sums.
+    responses: np.ndarray
 
 
 def _reach(rows: Rows, grid: Grid, widths: float) -> float:
@@ -75,7 +69,7 @@ def _layer(samples: Samples, noise: Noise, size: Size, zone: np.ndarray, runner:
 
 
 @dataclass(frozen=True)
-class SoftModel:
+class SpeckleModel:
     """Rows, their noise, and the patches that cover the separations of interest."""
 
     samples: Samples
@@ -85,12 +79,14 @@ class SoftModel:
     runner: Runner
 
     @classmethod
-    def fit(cls, rows: Rows, zone: np.ndarray, runner: Runner, size: Size = NARROW) -> "SoftModel":
+    def fit(
+        cls, rows: Rows, zone: np.ndarray, runner: Runner, size: Size = NARROW
+    ) -> "SpeckleModel":
         """Model the rows as they stand, on patches of one size, for the trajectories in `zone`."""
         samples, noise = Samples(rows), measure_noise(rows, runner)
         return cls(samples, noise, (_layer(samples, noise, size, zone, runner),), runner)
 
-    def widened(self, zone: np.ndarray) -> "SoftModel":
+    def widened(self, zone: np.ndarray) -> "SpeckleModel":
         """Return the model with wide patches too, and those again without any references.
 
         References can be far noisier on a planet's scale than their pixels show. The filter then
@@ -104,23 +100,37 @@ class SoftModel:
     def rows(self) -> Rows:
         return self.samples.rows
 
-    def with_rows(self, rows: Rows) -> "SoftModel":
+    def with_rows(self, rows: Rows) -> "SpeckleModel":
         """Return the model of other rows, under the same noise and the same rings."""
         return replace(self, samples=Samples(rows))
 
-    def reversed(self) -> "SoftModel":
+    def within(self, radius: float) -> "SpeckleModel":
+        """Return the patches that see the trajectories within a radius."""
+        layers = (
+            each._replace(
+                nodes=each.nodes[
+                    abs(each.nodes) <= radius + _reach(self.rows, each.grid, CORE_REACH)
+                ]
+            )
+            for each in self.layers
+        )
+        return replace(self, layers=tuple(layers))
+
+    def reversed(self) -> "SpeckleModel":
         return self.with_rows(self.rows.turning_back())
 
-    def regions_along(self, points: list[complex], widths: float) -> list[Region]:
-        """Return the patches of each layer that some trajectories cross."""
-        track = np.concatenate([self.rows.sky.track(point).ravel() for point in points])
+    def regions_along(
+        self, points: np.ndarray, widths: float, layers: Sequence[int]
+    ) -> list[Region]:
+        """Return the patches that some trajectories cross, in each of some `layers`."""
+        track = np.multiply.outer(points, self.rows.sky.track(1)).ravel()
         tree, crossed = KDTree(np.column_stack([track.real, track.imag])), []
-        for layer in self.layers:
+        for layer in (self.layers[number] for number in layers):
             nodes, reach = layer.nodes, _reach(self.rows, layer.grid, widths)
             apart = tree.query(np.column_stack([nodes.real, nodes.imag]))[0]
             # The nearest is kept even if the track is off the frame.
             crossed.append(layer._replace(nodes=nodes[apart <= max(reach, apart.min())]))
-        radius = abs(track).max() + _FILTER_REACH * self.rows.speckle_width
+        radius = abs(track).max() + max(widths, _FILTER_REACH) * self.rows.speckle_width
         return regions_of(self.samples, self.noise, crossed, posed_within=radius)
 
     def for_each_source(self, fit: Callable[[Any], Any], sources: Sequence[Any]) -> list[Any]:
@@ -156,7 +166,7 @@ class SoftModel:
             state = digest([*data, layer.nodes.real, kind, *fluxes])[:16]
         return [
             Task(
-                f"ring-soft-{_STORED_NAMES[label]}-{state}-{i}",
+                f"ring-soft-{label.lower()}-{state}-{i}",
                 partial(self._load, tile, work),
                 tile.nodes.size * tile.grid.step**2,
             )
@@ -187,39 +197,47 @@ class SoftModel:
 
         self.runner.run(solver, [task for _, task in tasks], place, label)
 
-    def _totals(self, works: list[Work], label: str) -> list[Piece]:
+    def _totals(self, works: list[Work], label: str, solver: Solver = sweep_tile) -> list[Piece]:
         totals: list[Piece] = [{} for _ in works]
 
         def add(layer: int, piece: Piece) -> None:
             for name in piece.keys() & {"sums", "responses", "information"}:
                 totals[layer][name] = totals[layer].get(name, 0) + piece[name]
 
-        self._run(sweep_tile, works, add, label)
+        self._run(solver, works, add, label)
         return totals
 
-    def sweep(self, label: str = "Speckles", *, senses: int = 2) -> Sweep:
+    def sweep(
+        self, injections: Sequence[list[Source]] = (), label: str = "Speckles", *, senses: int = 2
+    ) -> Sweep:
         """Sweep the true sense of rotation, and the reversed one unless `senses` is 1."""
         narrow = self.layers[0]
-        works = [Work(senses=senses, informs=layer is narrow) for layer in self.layers]
+        works = [
+            Work(senses=senses, informs=layer is narrow, injections=[*injections])
+            for layer in self.layers
+        ]
         totals = self._totals(works, label)
         blur = _INFORMATION_BLUR * narrow.grid.step / self.rows.sky.motion.scales.mean()
-        spread = ndimage.gaussian_filter(totals[0]["information"], (0, 0, blur, blur))
+        spread = ndimage.gaussian_filter(totals[0]["information"], blur, axes=(-2, -1))
         spread = spread[..., MARGIN:-MARGIN, MARGIN:-MARGIN]
         information, variance = np.maximum(spread, 1e-12 * spread.max() + 1e-300)
-        return Sweep(np.stack([each["sums"] for each in totals], axis=1), information, variance)
+        sums, responses = (np.array([each[k] for each in totals]) for k in ("sums", "responses"))
+        return Sweep(sums.swapaxes(0, 1), information, variance, responses.swapaxes(0, 1))
 
-    def respond(self, injections: list[list[Source]], sweep: Sweep) -> tuple[np.ndarray, Sweep]:
-        """Return how the sums would change if each list of sources were added, and were faint.
-
-        Also returns the `sweep` with the layers that it lacks, which share the factorisation.
-        """
+    def respond(self, injections: list[list[Source]], sweep: Sweep) -> Sweep:
+        """Return the `sweep` with the responses to other sources, and the layers that it lacks."""
         swept = sweep.sums.shape[1]
         works = [
             Work(senses=2 * (i >= swept), injections=injections) for i in range(len(self.layers))
         ]
         totals = self._totals(works, "Throughput")
         sums = np.concatenate([sweep.sums, *(each["sums"][:, None] for each in totals[swept:])], 1)
-        return np.stack([each["responses"] for each in totals], axis=1), replace(sweep, sums=sums)
+        return replace(sweep, sums=sums, responses=np.stack([t["responses"] for t in totals], 1))
+
+    def sums_of_references(self, rows: list[np.ndarray]) -> np.ndarray:
+        """Return the `Sweep.sums` that each set of reference rows gives in the science's place."""
+        works = [Work(left_out=rows, posed_within=0)] * len(self.layers)
+        return np.stack([each["sums"] for each in self._totals(works, "Null", reference_tile)], 2)
 
     def residuals(self) -> np.ndarray:
         """Return the science rows less their speckles, shape (channels, pixels, rows)."""

@@ -1,17 +1,19 @@
-"""The soft model's residual cubes: the data less the speckles, with the sources still in."""
+"""The soft model's residual cubes: the data less the speckles."""
 
 import numpy as np
 from scipy import ndimage
 
-from .._sky.geometry import offsets
-from .._sky.rows import Rows, Source
-from .model import SoftModel
+from .._sky.geometry import pixel_offsets
+from .._sky.rows import Rows
+from .model import SpeckleModel
 
 
-def residual_rows(model: SoftModel, sources: list[Source]) -> np.ndarray:
-    """Return the science rows' residuals with `sources` put back, (channels, rows, ny, nx)."""
-    rows, residuals = model.rows, model.residuals()
-    rows.sky.inject(residuals, rows.pixels, sources)
+def residual_rows(model: SpeckleModel) -> np.ndarray:
+    return residual_cube(model.rows, model.residuals())
+
+
+def residual_cube(rows: Rows, residuals: np.ndarray) -> np.ndarray:
+    """Return some science rows' values as (channels, rows, ny, nx), with 0 in the gaps."""
     residuals *= rows.live.reshape(-1, 1)
     if rows.missing is not None:
         residuals *= ~rows.missing[..., : rows.n_science]
@@ -42,13 +44,8 @@ def by_frame(rows: Rows, by_row: np.ndarray) -> np.ndarray:
     return frames
 
 
-def derotated_residuals(
-    model: SoftModel, sources: list[Source], selected: np.ndarray
-) -> np.ndarray:
+def derotated(rows: Rows, residuals: np.ndarray, selected: np.ndarray) -> np.ndarray:
     """Return the residuals along the selected trajectories, shape (frames, ny, nx)."""
-    rows, (dx, dy) = model.rows, offsets(selected.shape)
     cube = np.zeros((rows.n_science, *rows.shape), np.float32)
-    cube[:, selected] = along_trajectories(
-        rows, residual_rows(model, sources), (dx + 1j * dy)[selected]
-    )
+    cube[:, selected] = along_trajectories(rows, residuals, pixel_offsets(rows.shape)[selected])
     return by_frame(rows, cube)

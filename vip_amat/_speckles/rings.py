@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._run.scheduler import Runner
+from .._sky.geometry import sector_of
 from .._sky.rows import Pixels
 from .grids import Grid
 from .linalg import across
@@ -23,7 +24,7 @@ _RING_PIXELS, _RING_SERIES = 1500, 20_000
 #: No pixel counts for more than this many typical ones, or a bright source would fill its ring.
 _LOUDEST = 4.0
 #: The directions in which a pixel's background is sampled, one speckle away.
-_AROUND = np.exp(2j * np.pi * np.arange(6) / 6)
+_AROUND = np.exp(2j * np.pi * np.arange(6) / 6).round(6)
 
 
 class Channels(NamedTuple):
@@ -66,15 +67,11 @@ def _channels(series: np.ndarray, gaps: np.ndarray, levels: np.ndarray) -> Chann
     return Channels(levels, sets, np.array([part @ part.T for part in parts]))
 
 
-def _sector(points: np.ndarray) -> np.ndarray:
-    return np.round(np.angle(points) / (2 * np.pi) * N_SECTORS).astype(int) % N_SECTORS
-
-
 def _is_outside(points: np.ndarray, sector: int, margin: float) -> np.ndarray:
     """Select the points that are `margin` pixels clear of a sector, or else opposite it."""
     turn = abs(np.angle(points * np.exp(-2j * np.pi * sector / N_SECTORS)))
-    edge = np.pi / N_SECTORS
-    outside = ((turn - edge) * abs(points) > margin) | (turn > np.pi - edge)
+    opposite = sector_of(-points, N_SECTORS) == sector
+    outside = ((turn - np.pi / N_SECTORS) * abs(points) > margin) | opposite
     return outside if outside.any() else ~outside
 
 
@@ -163,7 +160,9 @@ class Rings:
 
     def places(self, nodes: np.ndarray) -> np.ndarray:
         """Return the (ring, sector) of each patch."""
-        return np.column_stack([np.round(abs(nodes) / self.spacing).astype(int), _sector(nodes)])
+        return np.column_stack(
+            [np.round(abs(nodes) / self.spacing).astype(int), sector_of(nodes, N_SECTORS)]
+        )
 
 
 def measure_rings(

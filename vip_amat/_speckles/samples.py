@@ -16,6 +16,11 @@ N_PATTERNS = 3
 _PATTERN_WEIGHT = 0.3
 
 
+def _patterns_of(static: np.ndarray) -> np.ndarray:
+    patterns = np.stack([static, *np.gradient(static, axis=(1, 2))], axis=-1)
+    return _PATTERN_WEIGHT * np.nan_to_num(patterns).reshape(len(static), -1, N_PATTERNS)
+
+
 class Presence(NamedTuple):
     """Boolean arrays with a line for each patch."""
 
@@ -39,9 +44,15 @@ class Samples:
     @cached_property
     def _patterns(self) -> np.ndarray:
         """(channels, pixels, N_PATTERNS), without the sources that the rows have lost."""
-        static = np.array([self.rows.pattern(channel) for channel in range(len(self.rows.values))])
-        patterns = np.stack([static, *np.gradient(static, axis=(1, 2))], axis=-1)
-        return _PATTERN_WEIGHT * np.nan_to_num(patterns).reshape(len(static), -1, N_PATTERNS)
+        channels = range(len(self.rows.values))
+        return _patterns_of(np.array([self.rows.pattern(channel) for channel in channels]))
+
+    def patterns_of(self, light: np.ndarray, flat: np.ndarray) -> np.ndarray:
+        """Return what some light in the rows (channels, pixels, rows) adds to the patterns."""
+        rows, shares = self.rows, self.rows.weights**2 / np.sum(self.rows.weights**2)
+        frames = np.full((len(light), rows.live.size), np.nan, np.float32)
+        frames[:, flat] = np.where(rows.live.flat[flat], light[..., : shares.size] @ shares, np.nan)
+        return _patterns_of(frames.reshape(-1, *rows.shape))[:, flat]
 
     def at(self, flat: np.ndarray) -> np.ndarray:
         """Return the samples of some pixels, (channels, pixels, rows + N_PATTERNS)."""

@@ -27,15 +27,8 @@ class Gathered:
     """
 
     def __init__(
-        self,
-        covariance: Covariance,
-        terms: list[Term],
-        by_row: np.ndarray | None = None,
-        *,
-        are_filters: bool = False,
+        self, covariance: Covariance, terms: list[Term], *, are_filters: bool = False
     ) -> None:
-        """`by_row` is a planet whose flux in each row is a further unknown, for `dot` alone."""
-        self.by_row = None if by_row is None else covariance.gather(by_row)
         self._covariance, self.size = covariance, sum(len(term.spectra) for term in terms)
         self._parts: list[tuple[np.ndarray, np.ndarray | None]] = []
         for values, spectra in terms:
@@ -65,16 +58,13 @@ class Gathered:
                 found += [
                     *spectra @ np.einsum("kcpt,kcpt->c", block, self._covariance.split(other))
                 ]
-        if self.by_row is not None:
-            found += [*np.einsum("kcpt,kcpt->t", self.by_row, other, dtype=float)]
         return np.array(found)
 
     def products(
         self, other: "Gathered", operator: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
         """Return the products of these images, as rows, with the `operator` of each of `other`."""
-        n_rows = 0 if self.by_row is None else self.by_row.shape[-1]
-        found = np.zeros((self.size + n_rows, other.size))
+        found = np.zeros((self.size, other.size))
         for column, block in enumerate(other._blocks()):
             if block is not None:
                 found[:, column] = self.dot(operator(block))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._run.checkpoint import Piece
+from .._run.scheduler import Piece
 from .._sky.rows import Source
 from .covariance import covariances
 from .information import information
@@ -22,6 +22,8 @@ class Work:
     informs: bool = False
     #: The sums' response to each of these lists of faint sources.
     injections: list[list[Source]] = field(default_factory=list)
+    #: For each map of the references, the row that takes each science row's place.
+    left_out: list[np.ndarray] = field(default_factory=list)
     #: The radius out to which poses may stand for the rows.
     posed_within: float = np.inf
 
@@ -37,12 +39,12 @@ class Tile:
 
 
 def _on_the_sky(tile: Tile, parts: list[np.ndarray]) -> np.ndarray:
-    """Return the patches' information as maps, (measures, senses, ny, nx) plus the margin."""
+    """Return the information as maps, (measures, senses, channels, ny, nx) plus the margin."""
     region = tile.region
     by_node = np.ascontiguousarray(np.concatenate(parts, axis=1).swapaxes(1, 2), np.float32)
     skies = (region.row_sky, region.row_sky.reversed())[: tile.work.senses]
     return np.array(
-        [[sky.derotate_and_sum(each, region.nodes).sum(0) for sky in skies] for each in by_node]
+        [[sky.derotate_and_sum(each, region.nodes) for sky in skies] for each in by_node]
     )
 
 
@@ -66,6 +68,20 @@ def sweep_tile(tile: Tile, poll: Callable[[], None]) -> Piece:
         "responses": np.array([sky.derotate_and_sum(r, pixels) for r in responses], np.float32),
     }
     return piece | {"information": _on_the_sky(tile, parts)} if parts else piece
+
+
+def reference_tile(tile: Tile, poll: Callable[[], None]) -> Piece:
+    """A whitened row is what the other rows cannot foretell of it, as if it were left out."""
+    region, whitened, sky = tile.region, tile.region.blank(), tile.region.sky
+    for covariance in covariances(region, tile.values):
+        poll()
+        covariance.scatter(covariance.whitened, whitened)
+    copies = (whitened.take(rows, axis=2) for rows in tile.work.left_out)
+    sums = [
+        [each.derotate_and_sum(rows, region.pixels) for each in (sky, sky.reversed())]
+        for rows in copies
+    ]
+    return {"sums": np.array(sums, np.float32)}
 
 
 def residual_tile(tile: Tile, poll: Callable[[], None]) -> Piece:

@@ -6,6 +6,7 @@ sense is needed too, as some speckles stand still on the sky.
 
 import numpy as np
 
+from .._sky.geometry import sector_of
 from .._statistics.radial import knots_over, nearness
 from .linalg import across
 
@@ -36,7 +37,7 @@ def tune(
     """
     distance = abs(points)
     knots = knots_over(distance)
-    sector = np.round(np.angle(points) / (2 * np.pi) * _SECTORS) % _SECTORS
+    sector = sector_of(points, _SECTORS)
     sectors = [np.flatnonzero(sector == number) for number in range(_SECTORS)]
     parts = [noise.swapaxes(0, 1).take(each, axis=2).astype(float) for each in sectors]
     apart = np.subtract.outer(range(_SECTORS), range(_SECTORS))

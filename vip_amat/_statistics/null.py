@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from .peaks import peaks
 from .radial import CELL
+from .significance import peaks
 
 #: The peaks of a smooth Gaussian field of width s number ``N u exp(-u**2 / 2 s**2)`` above u.
 #: That is fitted to those above this level.
-_START = 2.0
+LOWEST_PEAK = 2.0
 #: A small field has too few peaks to tell s, so its logarithm is taken to be 0 to within this.
 #: The rates in benchmarks/false_alarms.py change by a tenth from 0.06 to 0.1.
 _LOG_WIDTH_SCATTER = 0.1
@@ -32,7 +32,13 @@ _MOST_SKEW = 2.9 / _HIGHEST
 def _log_survival(height: np.ndarray | float) -> np.ndarray:
     """Return the log of the share of the peaks that pass a height, for each width."""
     height = np.asarray(height)[..., None]
-    return np.log(height / _START) - (height**2 - _START**2) / (2 * _WIDTHS**2)
+    return np.log(height / LOWEST_PEAK) - (height**2 - LOWEST_PEAK**2) / (2 * _WIDTHS**2)
+
+
+def gaussian_level(area: float, false_alarms: float = 0.1) -> float:
+    """Return the level that Gaussian noise passes so often, in a field of so many square FWHM."""
+    # Peaks above u number about u exp(-u**2 / 2) for each square FWHM and each of two signs.
+    return float(np.sqrt(-special.lambertw(-((false_alarms / max(area, 1)) ** 2), -1).real))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,17 +50,18 @@ class Skew:
 
     @classmethod
     def of(cls, maps: np.ndarray, weights: np.ndarray, fwhm: float) -> "Skew":
-        """Measure it on the true map and the reversed one, which counts as far as it is fresh.
+        """Measure it on the true map, and then on others, which count by their `weights`.
 
-        That one has no sources, so its highest speckles count too, and they are what sets the tail.
+        Those have no sources, so their highest speckles count too, and they are what sets the tail.
         """
         edge = _BULK + 0.5
         # The bulk fades over a sigma, or one pixel that crossed its edge would move the threshold.
         bulk = weights * np.clip(edge - abs(maps), 0, 1) + 1e-300
-        true, reverse = maps - np.average(maps, (1, 2), bulk, keepdims=True)
-        third = bulk[0] * true**3 / _BULK_SKEWNESS + weights[1] * reverse.clip(-edge, _HIGHEST) ** 3
+        centred = maps - np.average(maps, (1, 2), bulk, keepdims=True)
+        third = np.sum(bulk[0] * centred[0] ** 3) / _BULK_SKEWNESS
+        third += np.sum(weights[1:] * centred[1:].clip(-edge, _HIGHEST) ** 3)
         chance = 6 * CELL * fwhm**2 / bulk.sum()  # the variance of a Gaussian sample's skewness
-        skewness = third.sum() / bulk.sum() / (1 + chance / _SKEW_SCATTER**2)
+        skewness = third / bulk.sum() / (1 + chance / _SKEW_SCATTER**2)
         mean = float(np.average(maps, weights=bulk))
         # Dips beyond chance are sources in the references, and make the peaks no lower.
         return cls(mean=mean, skewness=np.clip(skewness, -np.sqrt(chance), _MOST_SKEW))
@@ -73,39 +80,42 @@ class Skew:
 @dataclass(frozen=True, kw_only=True)
 class Null:
     skew: Skew
-    #: The number of peaks above `_START` in one map, once its skew is undone.
+    #: The number of peaks above `LOWEST_PEAK` in one map, once its skew is undone.
     count: float
     #: The log of the probability of each of `_WIDTHS`.
     log_odds: np.ndarray
 
-    def level(self, false_alarms: float) -> float:
+    def level(self, false_alarms: float = 0.1) -> float:
         """Return the level that `false_alarms` peaks of a planet-free map exceed, on average."""
 
         def excess(height: float) -> float:
             share = special.logsumexp(self.log_odds + _log_survival(height))
             return float(share + np.log(self.count / false_alarms))
 
-        gaussian = optimize.brentq(excess, _START, 1e3) if excess(_START) > 0 else _START
+        gaussian = (
+            optimize.brentq(excess, LOWEST_PEAK, 1e3) if excess(LOWEST_PEAK) > 0 else LOWEST_PEAK
+        )
         return float(self.skew.height(gaussian))
 
 
-def measure_null(true: np.ndarray, reverse: np.ndarray, fresh: np.ndarray, fwhm: float) -> Null:
+def measure_null(true: np.ndarray, others: np.ndarray, fresh: np.ndarray, fwhm: float) -> Null:
     """Measure the peaks of maps that have the true map's noise, and none of its sources.
 
-    Its own negative side is one. Both sides of the reversed map count by the share `fresh` of
-    its variance that the true map does not foretell. Maps are in sigmas, and 0 if not searched.
+    Its own negative side is one. Both sides of the `others` count by the share `fresh` of their
+    variance that the true map does not foretell. Maps are in sigmas; `true` is 0 if unsearched.
     """
-    pair, searched = np.array([true, reverse]), true != 0
-    weights = searched * np.array([np.ones(fresh.shape), fresh, fresh])
-    skew = Skew.of(pair, weights[:2], fwhm)
-    maps = skew.gaussian(pair)[[0, 1, 1]] * searched * np.array([-1, -1, 1])[:, None, None]
-    places = [tuple(peaks(each, fwhm, _START).T) for each in maps]
+    searched, sides = true != 0, 1 + 2 * fresh.sum(axis=0)
+    maps, weights = np.r_[[true], others], searched * np.r_[[np.ones(true.shape)], fresh]
+    skew = Skew.of(maps, weights, fwhm)
+    maps = skew.gaussian(maps) * searched
+    maps, weights = np.r_[-maps, maps[1:]], np.r_[weights, weights[1:]]
+    places = [tuple(peaks(each, fwhm, LOWEST_PEAK).T) for each in maps]
     heights, counted, shares = (
         np.concatenate([frame[at] for frame, at in zip(frames, places, strict=True)])
-        for frames in (maps, weights, weights / (1 + 2 * fresh))
+        for frames in (maps, weights, weights / sides)
     )
     hazard = np.maximum(heights[:, None] / _WIDTHS**2 - 1 / heights[:, None], 1e-9)
     log_odds = counted @ (np.log(hazard) + _log_survival(heights))
     log_odds -= 0.5 * (np.log(_WIDTHS) / _LOG_WIDTH_SCATTER) ** 2
-    count = shares.sum() + 1 / (1 + 2 * fresh.mean())  # one more, as there may be none
+    count = shares.sum() + 1 / sides.mean()  # one more, as there may be none
     return Null(skew=skew, count=float(count), log_odds=log_odds - special.logsumexp(log_odds))

@@ -17,6 +17,8 @@ _PEAK_CELLS, _FULLEST = 1.5, 0.6
 #: The filter's weights and the limits are found at this many separations, each from this range of
 #: log radius. Twice the range costs 1% of depth.
 _KNOTS, _BANDWIDTH = 12, 0.3
+#: The noise round a pixel is measured between these Gaussian radii, in FWHM.
+_SURROUNDINGS = (2.5, 0.8)
 
 
 def knots_over(r: np.ndarray, count: int = _KNOTS) -> np.ndarray:
@@ -66,6 +68,27 @@ def own_share(sigmas: np.ndarray, dof: np.ndarray) -> np.ndarray:
     return np.minimum(_PEAK_CELLS * np.minimum(sigmas**2, _CLIP**2) / dof, _FULLEST)
 
 
+def local_excess(sigmas: np.ndarray, valid: np.ndarray, fwhm: float) -> np.ndarray:
+    """Return the factor by which a map is noisier round each pixel than on the rest of its ring.
+
+    It is 1 wherever chance could explain the difference. A peak has no part in its own.
+    """
+    wide, core = fwhm * np.array(_SURROUNDINGS)
+
+    def around(frame: np.ndarray) -> np.ndarray:
+        blurred = (
+            ndimage.gaussian_filter(frame, each, mode="constant") * each**2 for each in (wide, core)
+        )
+        return next(blurred) - next(blurred)
+
+    area = np.maximum(around(1.0 * valid), 1e-9)
+    chance, variance = _CLIP**2 * 2 * CELL * fwhm**2 / (4 * np.pi * area), np.ones(valid.shape)
+    for _ in range(2):
+        excess = around(np.minimum(sigmas**2, _CLIP**2 * variance) * valid) / area - 1
+        variance = 1 + np.maximum(excess - chance / np.maximum(excess, 1e-9), 0)
+    return np.sqrt(variance)
+
+
 def radial_correlation(
     pair: np.ndarray, valid: np.ndarray, fwhm: float, bandwidth: float
 ) -> np.ndarray:
@@ -76,3 +99,14 @@ def radial_correlation(
         for part in (first * second, first**2, second**2)
     )
     return (product / (np.sqrt(powers[0] * powers[1]) + 1e-300))[ring]
+
+
+def on_rings(frame: np.ndarray, zone: np.ndarray, width: float) -> np.ndarray:
+    """Return a frame of the mean over `zone` at each separation, smoothed over `width` pixels."""
+    ring = radii(zone.shape).round().astype(int)
+    total, count = (
+        ndimage.gaussian_filter1d(np.bincount(ring.ravel(), part.ravel()), width)
+        for part in (frame * zone, 1.0 * zone)
+    )
+    held = np.flatnonzero(count > 0)
+    return np.interp(ring, held, total[held] / count[held])

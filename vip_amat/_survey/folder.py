@@ -10,8 +10,8 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from .._results.ecsv import read_table
-from .._results.folders import CANDIDATES, LIMITS, check_new_files, current_file
+from .._formats.ecsv import read_table
+from .._formats.folders import CANDIDATES, LIMITS, check_new_files, current_file
 from .._version import __version__
 
 STATUS, LIMITS_FIGURE, STAMP = "status.ecsv", "limits.png", "target.json"

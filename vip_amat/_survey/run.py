@@ -9,9 +9,9 @@ import numpy as np
 from astropy.table import Table
 
 from .._figures.drawing import png_bytes
-from .._results.ecsv import read_table, table_bytes
-from .._results.folders import CANDIDATES, LIMITS, limits_name, write_files
-from .._results.tables import described_table
+from .._formats.ecsv import read_table, table_bytes
+from .._formats.folders import CANDIDATES, LIMITS, limits_name, write_files
+from .._formats.tables import described_table
 from .._run.scheduler import Runner, Task
 from .._run.threads import thread_count
 from .folder import LIMITS_FIGURE, STAMP, STATUS, Stamp, folder_names, open_survey

@@ -3,9 +3,9 @@
 import numpy as np
 from astropy.table import Table
 
+from .._formats.tables import candidate_table, described_table, limit_table
 from .._inputs.magnitudes import one_flux_each
 from .._inputs.units import DEFAULT_FLUX_UNIT, Units
-from .._results.tables import candidate_table, described_table, limit_table
 
 
 def _stack(tables: dict[str, Table], bare: Table, full: Table, flux: str) -> Table:
@@ -30,5 +30,5 @@ def stack_candidates(tables: dict[str, Table]) -> Table:
 
 
 def stack_limits(tables: dict[str, Table]) -> Table:
-    bare, full = (limit_table([], [], [], [], Units(unit, unit)) for unit in (None, 1.0))
+    bare, full = (limit_table([], [], [], [], [], Units(unit, unit)) for unit in (None, 1.0))
     return _stack(tables, bare, full, "flux_50")

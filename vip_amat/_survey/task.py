@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from .._formats.detection import detection_bytes
+from .._formats.folders import check_new_files, current_file, detection_files
 from .._inputs.star import OffCentreWarning
 from .._options.loading import LoadOptions
 from .._options.quantities import has_unit
 from .._options.searching import DetectOptions
-from .._pipeline.target import run_target
 from .._readers.loading import files_of, read_sequence
-from .._results.files import detection_bytes
-from .._results.folders import check_new_files, current_file, detection_files
 from .folder import STAMP, Stamp
 from .table import COLUMNS, FILE_COLUMNS, Row
+from .target import run_target
 
 #: Python's warning filters are process-wide, so a process takes one target at a time. Each
 #: worker is given only one, but several can share a process.

@@ -1,8 +1,8 @@
 """The flux and position of companions, with errors."""
 
+from .._backends import run_fit
 from .._options.declaring import arguments_of
 from .._options.searching import FitOptions
-from .._pipeline.fit import run_fit
 from .._results.companion_fit import CompanionFit
 
 

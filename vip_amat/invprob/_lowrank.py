@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._pipeline.lowrank import factorise_l1
+from .._paper.lowrank import factorise_l1
 
 
 def l1_lowrank(

@@ -1,8 +1,8 @@
 """AMAT for every trajectory."""
 
+from .._backends import run_maps
 from .._options.declaring import arguments_of
 from .._options.searching import MapOptions
-from .._pipeline.maps import run_maps
 from .._results.maps import AmatMaps
 
 

@@ -1,8 +1,8 @@
 """AMAT for one trajectory."""
 
+from .._backends import run_trajectory
 from .._options.declaring import arguments_of
 from .._options.searching import TrajectoryOptions
-from .._pipeline.trajectory import run_trajectory
 from .._results.maps import AmatTrajectory
 
 

@@ -1,8 +1,8 @@
 """Candidates with a known false-alarm rate."""
 
+from .._backends import run_detect
 from .._options.declaring import arguments_of
 from .._options.searching import DetectOptions
-from .._pipeline.detect import run_detect
 from .._results.detection import Detection
 
 

@@ -21,6 +21,6 @@ def load_detection(folder: str | os.PathLike[str]) -> Detection:
     -------
     Detection
     """
-    from .._results.files import read_detection
+    from .._formats.detection import read_detection
 
     return Detection(**read_detection(folder))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._options.declaring import takes_quantities
-from .._pipeline.likelihood import likelihood_map
+from .._paper.likelihood import likelihood_map
 
 
 @takes_quantities

@@ -1,0 +1,171 @@
+"""The tables of companions and of limits, with a unit and a meaning for each column."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.table import Column, Table
+from astropy.units import UnrecognizedUnit
+from numpy.typing import ArrayLike
+
+from .._inputs.magnitudes import magnitudes
+from .._inputs.units import DEFAULT_FLUX_UNIT, MAS_PER_ARCSEC, Units
+from .._options.quantities import parse_unit
+
+
+class _Meaning(NamedTuple):
+    unit: str | None
+    format: str | None
+    description: str
+    dtype: type = float
+
+
+_MEASURED = {
+    "x": _Meaning("pix", ".2f", "column in the derotated frame, from 0"),
+    "y": _Meaning("pix", ".2f", "row in the derotated frame, from 0"),
+    "r": _Meaning("pix", ".2f", "distance from the star"),
+    "theta": _Meaning("deg", ".2f", "angle from +x towards +y"),
+    "pa": _Meaning("deg", ".2f", "position angle, east of north"),
+    "flux": _Meaning(DEFAULT_FLUX_UNIT, ".4g", "multiple of the normalised PSF"),
+    "separation": _Meaning("mas", ".1f", "distance from the star"),
+    "contrast": _Meaning("mag", ".2f", "magnitudes fainter than the star"),
+}
+_ERRORS = {
+    f"{name}_err": meaning._replace(description=f"1 sigma error of {name}")
+    for name, meaning in _MEASURED.items()
+}
+_LEVELS = {
+    "50": "detected half of the time",
+    "95": "detected 95% of the time",
+    "5sigma": "whose median significance is 5",
+}
+_LIMITS = {
+    f"{name}_{level}": _MEASURED[name]._replace(description=f"{name} of a planet {text}")
+    for name in ("flux", "contrast")
+    for level, text in _LEVELS.items()
+}
+_LIMITS["coverage"] = _Meaning(None, ".2f", "share of the ring that was searched")
+_COMPANION = {
+    **_MEASURED,
+    "significance": _Meaning(None, ".1f", "in Gaussian sigmas"),
+    **_ERRORS,
+    "ncomp": _Meaning(None, None, "rank of the speckle model", int),
+    "converged": _Meaning(None, None, "the fit settled", bool),
+    "psf_misfit": _Meaning(None, None, "the PSF does not match the source", bool),
+    "variable": _Meaning(None, None, "the flux changes through the sequence", bool),
+    "flux_cov": _Meaning(f"{DEFAULT_FLUX_UNIT}2", ".4g", "covariance of the channels' fluxes"),
+}
+_OFFSETS = {
+    "raoff": _Meaning("mas", ".1f", "offset east of the star"),
+    "raoff_err": _Meaning("mas", ".1f", "1 sigma error of raoff"),
+    "decoff": _Meaning("mas", ".1f", "offset north of the star"),
+    "decoff_err": _Meaning("mas", ".1f", "1 sigma error of decoff"),
+    "radec_corr": _Meaning(None, ".2f", "correlation of the errors of raoff and decoff"),
+}
+_COMPANION |= {
+    "extended": _Meaning(None, None, "a galaxy or a disc", bool),
+    **_OFFSETS,
+    "size": _Meaning("pix", ".2f", "half-light radius along the longer axis; 0 for a point"),
+    "size_err": _Meaning("pix", ".2f", "1 sigma error of size"),
+}
+_SPECTRUM = {
+    "channel": _Meaning(None, None, "place in the cube, from 0", int),
+    "wavelength": _Meaning(None, ".5g", "of the channel"),
+}
+_LIGHT_CURVE = {
+    "candidate": _Meaning(None, None, "its number among the candidates, from 1", int),
+    "frame": _Meaning(None, None, "place in the sequence, from 0", int),
+}
+_SURVEY = {
+    "name": _Meaning(None, None, "the target", str),
+    "ok": _Meaning(None, None, "the target has a result", bool),
+    "cause": _Meaning(None, None, "why it has none", str),
+    "warnings": _Meaning(None, None, "what its search warned of", str),
+    "flux_unit": _Meaning(None, None, "the unit of this target's fluxes", str),
+    "folder": _Meaning(None, None, "where its files are", str),
+}
+_MEANINGS = _COMPANION | _LIMITS | _SPECTRUM | _LIGHT_CURVE | _SURVEY
+#: The tables that compare algorithms have separations in pixels, and contrasts as ratios.
+_EVALUATION = {
+    "separation": ("pix", "distance from the star"),
+    "contrast": (None, "flux over starphot"),
+    "throughput": (None, "fraction of the flux that is kept"),
+    "threshold": (None, "in the units of the algorithm's map"),
+    "injected": (DEFAULT_FLUX_UNIT, "flux of the fake planets"),
+    "seconds": ("s", "time for one map"),
+    "roc_area": (None, "area under the ROC curve"),
+    "tpr": (None, "fraction found at 1% false positives"),
+}
+#: How many axes of channels a column has, for a 4-D cube.
+_CHANNEL_AXES = {"flux": 1, "flux_err": 1, "contrast": 1, "contrast_err": 1, "flux_cov": 2}
+
+
+def _set_flux_unit(table: Table, unit: str | None) -> None:
+    """Give the cube's unit to the columns that have the default one."""
+    parsed = parse_unit(unit)
+    for column in table.itercols():
+        if column.unit == DEFAULT_FLUX_UNIT:
+            column.unit = parsed
+        elif column.unit == f"{DEFAULT_FLUX_UNIT}2":
+            column.unit = f"({unit})2" if isinstance(parsed, UnrecognizedUnit) else parsed**2
+
+
+def described_table(
+    columns: Mapping[str, ArrayLike], unit: str | None = DEFAULT_FLUX_UNIT
+) -> Table:
+    """Return a table of these columns, each with its unit, format and description."""
+    table = Table()
+    for name, values in columns.items():
+        meaning = _MEANINGS.get(name)
+        table[name] = Column(values, **meaning._asdict()) if meaning else values
+    _set_flux_unit(table, unit)
+    return table
+
+
+def label_evaluation(table: Table, unit: str) -> None:
+    """Give its units and descriptions to a table with a row for each algorithm."""
+    if "algorithm" in table.colnames:
+        for name in _EVALUATION.keys() & table.colnames:
+            table[name].unit, table[name].description = _EVALUATION[name]
+        _set_flux_unit(table, unit)
+
+
+def candidate_table(rows: list[dict[str, Any]], units: Units, channels: tuple[int, ...]) -> Table:
+    """Return a table whose columns do not depend on whether there are rows.
+
+    `channels` is the cube's shape before the frames' axis: () or (number of channels,).
+    """
+    absent = {
+        "separation": units.pxscale is None,
+        "contrast": units.starphot is None,
+        "flux_cov": not channels,
+        **dict.fromkeys(_OFFSETS, units.pxscale is None),
+    }
+    columns = {}
+    for name in _COMPANION:
+        if not absent.get(name.removesuffix("_err")):
+            shape = (len(rows), *channels * _CHANNEL_AXES.get(name, 0))
+            columns[name] = np.reshape([row[name] for row in rows], shape)
+    return described_table(columns, units.unit)
+
+
+def limit_table(
+    r: ArrayLike,
+    flux_50: ArrayLike,
+    flux_95: ArrayLike,
+    flux_5sigma: ArrayLike,
+    coverage: ArrayLike,
+    units: Units,
+) -> Table:
+    """Return the limits at each separation `r`, in pixels. NaN means not searched.
+
+    With channels a limit is the mean over them of the flux of a planet with the searched spectrum.
+    """
+    fluxes = dict(zip(_LEVELS, (flux_50, flux_95, flux_5sigma), strict=True))
+    columns = {"r": r} | {f"flux_{level}": flux for level, flux in fluxes.items()}
+    if units.pxscale is not None:
+        columns["separation"] = MAS_PER_ARCSEC * units.pxscale * np.asarray(r, float)
+    if units.starphot is not None:
+        for level, flux in fluxes.items():
+            columns[f"contrast_{level}"] = magnitudes(flux, units.starphot)
+    return described_table(columns | {"coverage": coverage}, units.unit)

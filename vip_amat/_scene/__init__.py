@@ -1,0 +1,1 @@
+"""What a field holds: sources, extended light and the PSF, and their joint fit."""

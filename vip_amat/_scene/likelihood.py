@@ -1,0 +1,161 @@
+"""How well a sky model fits the data, and how much another one gains."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._sky.geometry import nearest_pixel
+from .._sky.rows import MARGIN
+from .._speckles.calibration import Speckles
+from .._speckles.model import CORE_REACH, TRACK_REACH
+from .._speckles.track_patches import Equations, TrackPatches
+from .._statistics.significance import CERTAIN
+from .components import BLENDED, Component, Extended
+from .descent import MAX_STEPS, damped, pseudo_inverse, with_prior
+from .neighbourhood import Neighbourhood
+from .sky_model import SkyModel, static_shares
+
+
+class Fit(NamedTuple):
+    components: list[Component]
+    #: The fall of the chi-square.
+    gain: float
+    #: Each one's flux over its error, squared, with the others free.
+    chi2: list[float]
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The speckles of rows from which one sky model is subtracted. They judge any other too."""
+
+    speckles: Speckles
+    subtracted: SkyModel
+    _by_frame: dict[tuple[SkyModel, Component], Equations] = field(default_factory=dict)
+
+    @property
+    def fwhm(self) -> float:
+        return self.speckles.rows.fwhm
+
+    def outline(self, components: Sequence[Component]) -> np.ndarray:
+        return np.concatenate([each.outline(self.fwhm) for each in components])
+
+    def near(
+        self,
+        sky: SkyModel,
+        components: Sequence[Component],
+        widths: float,
+        *,
+        for_scores: bool = False,
+    ) -> Neighbourhood:
+        """Return the data less `sky`, within so many speckle `widths` of some components."""
+        model = self.speckles.model
+        layers = range(len(model.layers)) if for_scores else [self.speckles.layer]
+        patches = TrackPatches(model, model.regions_along(self.outline(components), widths, layers))
+        if any(each.light_curve is not None for each in components):
+            patches = patches.in_rows
+        return self.on(patches, sky)
+
+    def on(self, patches: TrackPatches, sky: SkyModel) -> Neighbourhood:
+        """Return the data less `sky` on some patches."""
+        then, near = self.subtracted, Neighbourhood(patches, sky, patches.samples())
+        same = set(sky.components) & set(then.components) if sky.psf is then.psf else set()
+        as_subtracted = replace(near.in_rows, psf=then.psf)
+        as_subtracted.add(near.values, [c for c in then.components if c not in same])
+        near.in_rows.add(near.values, [c.scaled(-1) for c in sky.components if c not in same])
+        return near
+
+    def by_frame(self, sky: SkyModel, source: Component) -> Equations:
+        """Return the cost, and its derivatives along a source's light curve."""
+        if (sky, source) not in self._by_frame:
+            near = self.near(sky.replacing([source], []), [source], CORE_REACH)
+            self._by_frame[sky, source] = near.by_frame(source)
+        return self._by_frame[sky, source]
+
+    def chi2_of_light_curve(self, sky: SkyModel, source: Component) -> float:
+        """Return what a steady source would gain from one."""
+        found = self.by_frame(sky, source)
+        unit = 2 * self.speckles.cost_of_sigma(source.point)
+        found = with_prior(found, 0 * found.gradient, np.full(found.gradient.size, unit))
+        return float(found.gradient @ pseudo_inverse(damped(found, 0)[0]) @ found.gradient / unit)
+
+    def _cost_along(self, near: Neighbourhood, values: np.ndarray, light: Component) -> float:
+        """Return the cost of a sigma for the amplitude of some light, from that light's own noise.
+
+        Smooth light can be far noisier than the cost, whose unit is a planet's, supposes.
+        """
+        patches, term, sky = near.patches, near.term([light]), near.at_poses.sky
+        image = sky.derotate_and_sum(term.values, patches.pixels)[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
+        image *= (sky.motion.scales**2)[:, None, None] / np.sum(sky.brightness**2)
+        curvature = damped(patches.equations(values, [term]), 0)[0].item()
+        return self.speckles.noise_of(image) ** 2 / (2 * curvature + 1e-300)
+
+    def _fitted(
+        self, sky: SkyModel, old: Sequence[Component], new: Sequence[Component]
+    ) -> tuple[list[Component], Equations, Neighbourhood]:
+        rest, best = sky.replacing(old, []), [*new]
+        unit = self.speckles.cost_of_sigma(best[0].point)
+        near, covered = self.near(rest, [*old, *best], CORE_REACH), self.outline([*old, *best])
+        for _ in range(MAX_STEPS):
+            before, (best, there) = best, near.fitted(best, unit)
+            outline = self.outline(best)
+            outline = outline[abs(outline) < min(self.speckles.rows.shape) / 2]
+            if abs(outline[:, None] - covered).min(axis=1).max(initial=0) > BLENDED * self.fwhm:
+                # Extended light has grown out of its patches.
+                covered = self.outline([*old, *best])
+                near = self.near(rest, [*old, *best], CORE_REACH)
+            elif all(self._is_near(*pair) for pair in zip(before, best, strict=True)):
+                break
+            near = near.with_patterns(best)
+        return best, there, near
+
+    def _is_near(self, before: Component, after: Component) -> bool:
+        """Return whether a change is too small to alter the static pattern."""
+        error = self.speckles.plain.error[nearest_pixel(after.point, self.speckles.rows.shape)]
+        moved = abs(after.point - before.point) / self.fwhm
+        change = abs(after.brightness - before.brightness) + abs(after.brightness) * moved
+        share = static_shares(self.speckles.rows, after.point, np.array([after.point])).item()
+        return isinstance(after, Extended) or share * change < CERTAIN * error
+
+    def fitted(
+        self, sky: SkyModel, old: Sequence[Component], new: Sequence[Component]
+    ) -> list[Component]:
+        """Fit components together, in the place of `old` ones."""
+        return self._fitted(sky, old, new)[0]
+
+    def refit(self, sky: SkyModel, old: Sequence[Component], new: Sequence[Component]) -> Fit:
+        """Do as `fitted` does, and weigh the outcome against the `old` components."""
+        unit, best, chi2 = self.speckles.cost_of_sigma([*new, *old][0].point), [*new], []
+        if new:
+            best, there, near = self._fitted(sky, old, new)
+            covariance = 2 * unit * pseudo_inverse(damped(there, 0)[0])
+            starts = np.cumsum([0, *(each.unknowns for each in best)])
+            for each, i in zip(best, starts, strict=False):
+                chi2.append(each.chi2_of_flux(covariance[i:, i:]))
+                if isinstance(each, Extended):
+                    chi2[-1] *= unit / max(unit, self._cost_along(near, near.less(best), each))
+        if best == old:  # no step was worth taking
+            return Fit(best, 0, chi2)
+        if old:
+            near = self.near(sky.replacing(old, []), [*old, *best], TRACK_REACH).with_patterns(best)
+        values = near.less(best)
+        fall = near.patches.cost(near.less(old)) - near.patches.cost(values)
+        return Fit(best, fall / unit + self._implausibility(old) - self._implausibility(best), chi2)
+
+    def _implausibility(self, components: Sequence[Component]) -> float:
+        """Return the chi-square of their priors."""
+        return sum(np.sum(np.divide(*c.prior(self.speckles.rows)) ** 2) for c in components)
+
+    def covariances(
+        self, sky: SkyModel, component: Component, others: Sequence[Component]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return that of a component's unknowns, with some `others` held and with them free."""
+        everyone, size = [component, *others], component.unknowns
+        near = self.near(sky.replacing(everyone, []), everyone, CORE_REACH)
+        unit = self.speckles.cost_of_sigma(component.point)
+        curvature = damped(near.equations(everyone, unit), 0)[0]
+        if isinstance(component, Extended):
+            unit = max(unit, self._cost_along(near, near.less(everyone), component))
+        alone, jointly = pseudo_inverse(curvature[:size, :size]), pseudo_inverse(curvature)
+        return 2 * unit * alone, 2 * unit * jointly[:size, :size]

@@ -1,0 +1,139 @@
+"""All that a field holds besides speckles, and its light in the rows."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from .._sky.geometry import pixel_offsets
+from .._sky.rows import Pixels, Rows, Sky
+from .._speckles.matched_filter import psf_on_sky
+from .components import BLENDED, Component, Extended, Point
+from .psf import REACH, PsfCorrection
+
+#: Components are fitted together if their tracks correlate their fluxes by this much, which widens
+#: an error by 2%.
+_CORRELATED = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class SkyModel:
+    components: tuple[Component, ...] = ()
+    psf: PsfCorrection | None = None
+
+    @property
+    def points(self) -> list[Point]:
+        return [each for each in self.components if isinstance(each, Point)]
+
+    @property
+    def extended(self) -> list[Extended]:
+        return [each for each in self.components if isinstance(each, Extended)]
+
+    @cached_property
+    def named(self) -> dict[object, Component]:
+        return {each.name: each for each in self.components}
+
+    def replacing(self, old: Iterable[Component], new: Iterable[Component]) -> "SkyModel":
+        gone = {each.name for each in old}
+        return replace(self, components=(*(c for c in self.components if c.name not in gone), *new))
+
+    def extended_light(self, rows: Rows) -> np.ndarray:
+        """Return a frame of it as the instrument sees it, as a mean over the channels."""
+        if not self.extended:
+            return np.zeros(rows.shape)
+        images, corner = Canvas(rows, rows.sky, rows.pixels, self.psf).blurred(self.extended)
+        places = pixel_offsets(rows.shape) - corner
+        return ndimage.map_coordinates(images.mean(axis=0), [places.imag, places.real], order=0)
+
+    def blended_with(self, component: Component, rows: Rows) -> list[Component]:
+        """Return the others whose fit would change its own.
+
+        Those overlap it on the sky; or cross its track, so that they share its static pattern.
+        A disc is known so well from all its other parts that it need not follow.
+        """
+        others = [c for c in self.replacing([component], []).components if c.is_compact(rows.fwhm)]
+        own, *shares = static_shares(
+            rows, component.point, np.array([component.point, *(c.point for c in others)])
+        )
+        least = _CORRELATED * max(1 - own, _CORRELATED)
+        pairs = zip(others, shares, strict=True)
+        return [
+            each for each, share in pairs if share > least or component.overlaps(each, rows.fwhm)
+        ]
+
+    def light(self, rows: Rows) -> np.ndarray:
+        """Return it in the science rows, shape (channels, pixels, rows)."""
+        blank = np.zeros((*rows.values.shape[:2], rows.n_science), np.float32)
+        return Canvas(rows, rows.sky, rows.pixels, self.psf).add(blank, self.components)
+
+    def taken_from(self, rows: Rows) -> Rows:
+        if not self.components:  # most fields have none, and need no copy
+            return rows
+        canvas = Canvas(rows, rows.sky, rows.pixels, self.psf)
+        negated = [each.scaled(-1) for each in self.components]
+        return replace(rows, values=canvas.add(rows.values.copy(), negated))
+
+
+def static_shares(rows: Rows, point: complex, others: np.ndarray) -> np.ndarray:
+    """Return the share of a source at each of the `others` that is in the static pattern of one."""
+    turns = rows.sky.track(1 / rows.speckle_width).ravel()
+    turns = turns[np.linspace(0, turns.size - 1, min(turns.size, rows.n_science + 1)).astype(int)]
+    shares, scales = np.zeros(others.size), abs(turns)
+    nearest = abs(np.multiply.outer(abs(others), scales)[..., None] - abs(point) * scales[[0, -1]])
+    near = nearest.min(axis=(1, 2)) < BLENDED
+    apart = abs(point * turns - np.multiply.outer(others[near], turns)[..., None])
+    shares[near] = np.exp2(-2 * np.minimum(apart, 2 * BLENDED) ** 2).mean(axis=(1, 2))
+    return shares
+
+
+def psfs_on_sky(rows: Rows, correction: PsfCorrection | None) -> np.ndarray:
+    """Return each channel's corrected PSF, averaged over the turns that derotation gives it."""
+    size = round(max(map(len, rows.psfs)) / np.sqrt(2)) * 2 + 1  # room for the corners to turn
+    size = max(size, 2 * int((REACH + 1) * rows.widths.max()) + 1) if correction else size
+    psfs = []
+    for psf, fwhm in zip(rows.psfs, rows.widths, strict=True):
+        padded = np.pad(psf, size - len(psf) // 2)  # keeps the wings, which a matched filter fades
+        if correction:
+            padded = padded + psf.max() * correction.image(len(padded), fwhm)
+        psfs.append(psf_on_sky(padded, rows.sky.motion.angles, size))
+    return np.array(psfs)
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """Some pixels of the rows, or of their poses, on which components are drawn."""
+
+    rows: Rows
+    sky: Sky
+    pixels: Pixels
+    psf: PsfCorrection | None
+
+    def add(self, values: np.ndarray, components: Iterable[Component]) -> np.ndarray:
+        """Add light to `values` (channels, pixels, rows or poses), and return that."""
+        model = SkyModel(tuple(components))
+        self.sky.inject(values, self.pixels, [each.source for each in model.points])
+        if self.psf:
+            for each in model.points:
+                sky = self.sky.varying(each.light_curve)
+                self.psf.add_to(values, self.rows, sky, self.pixels, each.point, each.flux)
+        if model.extended:
+            self.sky.spread(values, self.pixels, *self.blurred(model.extended))
+        return values
+
+    def blurred(self, parts: list[Extended]) -> tuple[np.ndarray, complex]:
+        """Return images (channels, height, width) of the sky, and their first pixel's offset."""
+        from scipy import signal  # its import takes half a second
+
+        psfs, furthest = self.psfs, np.hypot(*self.rows.shape) / 2
+        corners = np.concatenate([each.corners(self.rows.fwhm) for each in parts])
+        axes = np.clip([corners.real, corners.imag], -furthest, furthest).round()
+        x, y = (np.arange(axis.min(), axis.max() + 1) for axis in axes)
+        sky = sum(each.flux[:, None, None] * each.image(x + 1j * y[:, None]) for each in parts)
+        corner = complex(x[0], y[0]) - len(psfs[0]) // 2 * (1 + 1j)
+        return signal.fftconvolve(sky, psfs, axes=(1, 2)), corner
+
+    @cached_property
+    def psfs(self) -> np.ndarray:
+        return psfs_on_sky(self.rows, self.psf)

@@ -1,0 +1,63 @@
+"""What a scene lists: its point sources and its bodies, as far as they pass the threshold."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._scene.components import Point
+from .._sky.geometry import nearest_pixel, pixel_offsets
+from .._sky.measurement import Measurement
+from .._statistics.significance import peaks_above
+from .extended import bodies, measure_body
+from .maps import SceneMaps, scene_maps
+from .null import null_distribution
+from .scene import Scene
+
+
+class Candidate(NamedTuple):
+    source: Point
+    significance: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    scene: Scene
+    maps: SceneMaps
+    #: (ny, nx): where sources are listed; and the significance there, with the bodies'.
+    searched: np.ndarray
+    significance: np.ndarray
+    threshold: float
+    points: list[Candidate]
+    #: Each extended source's fit and significance.
+    bodies: list[tuple[Measurement, float]]
+
+
+def findings(scene: Scene, searched: np.ndarray, false_alarms: float) -> Findings:
+    rows, maps, grid = scene.rows, scene_maps(scene), pixel_offsets(searched.shape)
+    threshold = null_distribution(scene, searched).level(false_alarms)
+    of_points, extended, parts = maps.significance * searched, [], set()
+    significance = of_points.copy()
+    for body in bodies(scene):
+        parts.update(body.parts)
+        if not scene.field.has_disc and (shown := body.image * searched).max() > 0:
+            extended.append(measure_body(scene, body, searched))
+            significance += extended[-1][1] * shown / shown.max() * (1 - maps.shown)
+
+    points = [
+        Candidate(each, of_points[abs(grid - each.point) < 1].max(initial=0))
+        for each in scene.sky.points
+        if each.brightness > 0 and each not in parts
+    ]
+    for point in peaks_above(of_points, rows.fwhm, threshold):  # too low to have been subtracted
+        if not maps.shown[pixel := nearest_pixel(point, rows.shape)]:
+            points.append(Candidate(scene.point_at(point), of_points[pixel]))
+    return Findings(
+        scene=scene,
+        maps=maps,
+        searched=searched,
+        significance=significance,
+        threshold=threshold,
+        points=[each for each in points if each.significance > threshold],
+        bodies=[each for each in extended if each[1] > threshold],
+    )

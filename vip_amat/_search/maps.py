@@ -1,0 +1,132 @@
+"""The maps of a scene: what is left of the rows, with each component shown again."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._scene.components import Point
+from .._sky.geometry import nearest_pixel, pixel_offsets, values_at
+from .._speckles.matched_filter import fade
+from .._statistics.significance import CERTAIN, gaussian_sigmas
+from .photometry import near_source
+from .scene import Scene
+
+#: A fake's response counts as at least this share of the usual one, and a source's as its square.
+WEAKEST = 0.25
+
+
+@dataclass(frozen=True, kw_only=True)
+class SceneMaps:
+    """Frames (ny, nx) in the rows' units, for the mean flux over the channels."""
+
+    flux: np.ndarray
+    #: From the speckles, and from what the sources' lobes and extended light can mimic.
+    error: np.ndarray
+    #: In Gaussian sigmas, for point sources.
+    significance: np.ndarray
+    #: The share of each pixel that shows a subtracted source.
+    shown: np.ndarray
+    #: The flux that a planet loses to a negative source there, such as a reference's.
+    cancelled: np.ndarray
+
+    @property
+    def log_likelihood_ratio(self) -> np.ndarray:
+        """For Gaussian noise, and 0 where the flux is negative."""
+        return np.maximum(self.significance, 0) ** 2 / 2
+
+
+class _Weight(NamedTuple):
+    #: (spectra,): the scores that a source adds to the bank's maps, if they were linear.
+    scores: np.ndarray
+    #: Its `fold_of`.
+    fold: float = 0
+    #: The factor by which its neighbours widen its error.
+    blending: float = 1
+
+
+def fold_of(linear: float, reached: np.ndarray) -> np.ndarray:
+    """Return one over the degrees of freedom of a source's likelihood, which is Student's t.
+
+    It joins its patches' covariance, so its score has `reached` less than a `linear` map's.
+    """
+    fold = (linear / np.maximum(reached, 1e-9) - 1) / (linear**2 + 1e-9)
+    return np.clip(fold, 0, 1 / CERTAIN**2)
+
+
+def _weigh(scene: Scene, source: Point) -> _Weight:
+    """Measure a source's own response, which levels off as it joins its patches' covariance."""
+    pixel, near = nearest_pixel(source.point, scene.rows.shape), near_source(scene, source)
+    spectra = np.array([each.spectrum for each in scene.bank.scores])
+    noise = np.array([each.noise[0][pixel] for each in scene.bank.scores])
+    by_channel = replace(source.held(), free_spectrum=True)
+    filters = near.filters(scene.speckles.best.scores.template, by_channel)
+    left, slopes = near.patches.scores(near.less([source]), filters, [near.term([source])])
+    scores, usual = spectra @ slopes[:, 0], _roughly(scene, source).scores
+    if np.max(scores * np.sign(source.brightness)) < WEAKEST**2 * abs(usual[0]):
+        return _Weight(WEAKEST**2 * usual)  # so bright that even what it leaves has levelled off
+
+    best = np.argmax(abs(scores) / noise)
+    share = CERTAIN / max(abs(scores[best]) / noise[best], CERTAIN)
+    added = near.patches.scores(near.less([source.scaled(1 - share)]), filters, [])[0] - left
+    linear, reached = np.array([share * scores[best], spectra[best] @ added]) / noise[best]
+    blending = 1.0
+    if others := scene.sky.blended_with(source, scene.rows):
+        covariances = scene.likelihood.covariances(scene.sky, source, others)
+        alone, jointly = map(source.chi2_of_flux, covariances)
+        blending = max(np.sqrt((alone + 1) / (jointly + 1)), 1)
+    return _Weight(scores, float(fold_of(abs(linear), np.sign(linear) * reached)), blending)
+
+
+def _roughly(scene: Scene, source: Point) -> _Weight:
+    response = scene.speckles.best.response[nearest_pixel(source.point, scene.rows.shape)]
+    return _Weight(np.full(len(scene.bank.scores), response * source.brightness))
+
+
+def _beam(scene: Scene, point: complex, places: np.ndarray) -> np.ndarray:
+    """Return how a planet of flux 1 shows at some places: as the fakes at its separation do."""
+    pairs = zip(scene.speckles.fakes, scene.speckles.best.of_fakes, strict=True)
+    fakes, total = [(fake, frame) for each, frame in pairs for fake in each], np.zeros(1)
+    for fake, frame in sorted(fakes, key=lambda pair: abs(pair[0].r - abs(point)))[:3]:
+        turned = np.r_[0, places - point] * np.exp(1j * np.angle(fake.point / point))
+        # Both sides are averaged, as the response's own slope would shift the peak.
+        sides = values_at(frame, fake.point + np.array([turned, -turned]), 3)
+        total = total + sides.sum(axis=0) / fake.flux.mean()
+    return np.clip(total[1:] / total[0], -1, 1)
+
+
+def scene_maps(scene: Scene, *, weighed: bool = True) -> SceneMaps:
+    """Unless the sources are `weighed`, which takes time, their significance is only rough."""
+    rows, speckles, bank = scene.rows, scene.speckles, scene.bank
+    best, points = speckles.best, sorted(scene.sky.points, key=lambda each: abs(each.brightness))
+    weigh, grid = partial(_weigh if weighed else _roughly, scene), pixel_offsets(rows.shape)
+    flux = best.scores.values[0] / best.response + scene.extended_light / rows.psf_peak
+    heights = np.array([each.sigmas[0] for each in bank.scores])
+    inflation = np.hypot(speckles.excess[0], scene.confusion / best.error)
+    fold, shown, cancelled = np.zeros((3, *rows.shape))
+    for source, weight in zip(points, speckles.model.for_each_source(weigh, points), strict=True):
+        distance, pixel = abs(grid - source.point) / rows.fwhm, source.source.pixel(rows.shape)
+        core = fade(distance, 3 / 4, 5 / 4)  # as far as its dark lobes
+        beam = _beam(scene, source.point, grid[at := core > 0]) * core[at]
+        sigmas = weight.scores / [each.noise[0][pixel] for each in bank.scores]
+        flux[at] += source.brightness * beam
+        heights[:, at] += np.outer(sigmas, beam)
+
+        mimicked = scene.confusion_of(source) * abs(sigmas).max()
+        own = np.hypot(weight.blending * speckles.excess[0][pixel], mimicked)
+        # Beside a brighter source, a fainter one keeps its own core.
+        share = core * (1 - shown * (1 - fade(distance, 0, 1)))
+        inflation += share * (own - inflation)
+        fold += share * (weight.fold - fold)
+        shown += core * (1 - shown)
+        cancelled += core * max(-source.brightness, 0)
+    dof = 1 / (1 / np.array([each.dof for each in bank.scores]) + fold)
+    significance = bank.highest(gaussian_sigmas(heights / inflation, dof))[0]
+    return SceneMaps(
+        flux=flux * speckles.zone,
+        error=best.error * inflation,
+        significance=significance * speckles.zone,
+        shown=shown,
+        cancelled=cancelled,
+    )

@@ -1,0 +1,107 @@
+"""One round of the search: all the moves that one map allows, so that a crowd costs few maps."""
+
+import warnings
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from .._scene.components import BLENDED, Component, Point
+from .._scene.psf_fit import PsfErrors, PsfFit
+from .._scene.sky_model import SkyModel
+from .moves import add, remove, reshape
+from .proposals import new_places
+from .scene import Progress, Scene
+
+#: The search stops after this many maps. AU Mic's disc, galaxy and source take about ten.
+_MAX_MAPS = 15
+
+
+def best_moves(scene: Scene) -> Progress | None:
+    """Add sources, change shapes and the PSF, and remove components; None if no move pays."""
+    # Only the sources that the map is without can tell the PSF.
+    sky = _with_new_sources(scene)
+    teachers = {each for each in sky.points if each.name in scene.sky.named}
+    moves = _reshaped(scene, sky, teachers)
+    if scene.is_tuned:
+        fit, penalty = _psf_fit(scene, moves.sky, teachers), scene.field.penalty()
+        is_blamed = moves.misfits > scene.progress.misfits
+        if (fit.promise > penalty or is_blamed) and fit.step.fall > penalty:
+            moves = moves._replace(sky=fit.step.sky)
+        moves = _pruned(scene, moves, fit.errors if fit.teachers else scene.psf_fit.errors)
+    if scene.progress.maps < _MAX_MAPS:
+        return None if moves.sky is scene.sky else moves
+    if len(moves.sky.components) > len(scene.sky.components):
+        warnings.warn(
+            "the field is crowded: the search stopped before it had subtracted every source, so "
+            "some may be missed or mismeasured",
+            stacklevel=2,
+        )
+    return None
+
+
+def _brightest_first(sky: SkyModel) -> list[object]:
+    return [each.name for each in sorted(sky.components, key=lambda each: -abs(each.brightness))]
+
+
+def _with_new_sources(scene: Scene) -> SkyModel:
+    sky, fwhm, removed = scene.sky, scene.rows.fwhm, np.array(scene.progress.removed)
+    # A nearer peak calls for a split. On quick maps the PSF is not yet known, so lobes wait too.
+    apart = fwhm * (1 if scene.is_tuned else BLENDED + 1 / 2)
+    for point in new_places(scene):
+        has_failed_twice = np.count_nonzero(abs(removed - point) < fwhm / 2) > 1
+        if not has_failed_twice and all(abs(each.point - point) >= apart for each in sky.points):
+            # Where only a classical map shows it, the soft one can have the wrong sign.
+            move = add(scene, sky, scene.point_at(point).scaled(point in scene.peaks))
+            sky = move.sky if move.gain > 0 else sky
+    return sky
+
+
+def _psf_fit(scene: Scene, sky: SkyModel, sources: Collection[Component]) -> PsfFit:
+    unchanged = [each for each in sky.points if each in sources]
+    if sky is scene.sky and unchanged == sky.points:
+        return scene.psf_fit
+    return PsfFit.among(scene.likelihood, scene.field.psf_prior, sky, unchanged)
+
+
+def _psf_gains_more(
+    scene: Scene, sky: SkyModel, source: Component, teachers: set[Point], gain: float
+) -> bool:
+    """Return whether another PSF would gain more from a source than a move of its own does."""
+    if not (own := _psf_fit(scene, sky, [source]).teachers):
+        return False
+    others = _psf_fit(scene, sky, teachers - {source})
+    rival = replace(others, teachers=own + others.teachers).step.gain
+    return rival > gain and rival - max(others.step.gain, scene.field.penalty()) > gain
+
+
+def _reshaped(scene: Scene, start: SkyModel, teachers: set[Point]) -> Progress:
+    """Make each component's best move, unless a better PSF gains more."""
+    sky, settled, misfits = start, scene.progress.settled, scene.progress.misfits
+    for component in (start.named[name] for name in _brightest_first(scene.sky)):
+        # One that another's move has changed is no longer what the maps show, and waits.
+        blend = {component, *sky.blended_with(component, scene.rows)}
+        if component in settled or not blend <= set(start.components) & set(sky.components):
+            continue
+        move = reshape(scene, sky, component)
+        if move.gain <= 0:
+            settled |= {component}
+        elif move.changes_image and _psf_gains_more(scene, sky, component, teachers, move.gain):
+            misfits |= {component.name}
+        else:
+            sky = move.sky
+    return scene.progress._replace(sky=sky, settled=settled, misfits=misfits)
+
+
+def _pruned(scene: Scene, moves: Progress, errors: PsfErrors) -> Progress:
+    for name in reversed(_brightest_first(moves.sky)):
+        component = moves.sky.named[name]
+        # A new source has just shown its worth, unless the PSF has changed since.
+        is_new = name not in scene.sky.named and moves.sky.psf is scene.sky.psf
+        if (
+            component.given is None
+            and not is_new
+            and (move := remove(scene, moves.sky, component, errors)).gain > 0
+        ):
+            moves = moves._replace(sky=move.sky, removed=(*moves.removed, component.point))
+    return moves

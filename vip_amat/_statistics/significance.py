@@ -1,0 +1,41 @@
+"""Student's t and the Gaussian sigmas that are as unlikely."""
+
+import numpy as np
+from scipy import ndimage
+
+#: Beyond this many sigmas no false alarm is at stake, so small samples cost nothing more.
+CERTAIN = 5.0
+
+
+def gaussian_sigmas(t: np.ndarray, dof: np.ndarray | float) -> np.ndarray:
+    """Return the Gaussian deviate that is as unlikely as Student's t, after Wallace (1959).
+
+    Above `CERTAIN` it rises in step with t.
+    """
+    tail = np.minimum(abs(t), student_t(CERTAIN, dof))
+    sigmas = (8 * dof + 1) / (8 * dof + 3) * np.sqrt(dof * np.log1p(tail**2 / dof))
+    return np.sign(t) * (sigmas + abs(t) - tail)
+
+
+def student_t(sigmas: float, dof: np.ndarray | float) -> np.ndarray:
+    """Invert `gaussian_sigmas`."""
+    tail = min(sigmas, CERTAIN)
+    t = np.sqrt(dof * np.expm1((tail * (8 * dof + 3) / (8 * dof + 1)) ** 2 / dof))
+    return t + sigmas - tail
+
+
+def peaks(frame: np.ndarray, fwhm: float, above: float) -> np.ndarray:
+    """Return the (row, column) of each pixel that is the highest within a FWHM, highest first."""
+    found = np.argwhere((frame == ndimage.maximum_filter(frame, 3)) & (frame > above))
+    found = found[np.argsort(-frame[tuple(found.T)], kind="stable")]
+    keep = np.ones(len(found), bool)
+    for i in range(len(found)):
+        if keep[i]:
+            keep[i + 1 :] &= np.hypot(*(found[i + 1 :] - found[i]).T) > fwhm
+    return found[keep]
+
+
+def peaks_above(frame: np.ndarray, fwhm: float, level: float) -> list[complex]:
+    """Return the `peaks` as offsets dx + i dy from the star."""
+    ny, nx = frame.shape
+    return [complex(x - nx // 2, y - ny // 2) for y, x in peaks(frame, fwhm, level)]
