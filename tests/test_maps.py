@@ -10,7 +10,7 @@ from vip_hci import metrics
 from vip_hci.psfsub import pca
 
 import vip_amat as va
-from vip_amat._evaluation.aperture_snr import aperture_snr
+from vip_amat._evaluation.snr import aperture_snr
 
 
 def test_lrmap_equals_the_papers_equation(small):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from results import made_up
 
 from vip_amat._figures.cards import bin_curve
-from vip_amat._figures.drawing import png_bytes
+from vip_amat._figures.page import png_bytes
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 import vip_amat as va
 from vip_amat._scene.descent import minimise
-from vip_amat._search.maps import fold_of
+from vip_amat._search.maps import self_subtraction_of
 from vip_amat._sky.cleaning import SpikeFilter
 from vip_amat._sky.references import match_reference
 from vip_amat._speckles.track_patches import Equations
@@ -109,7 +109,7 @@ def test_a_descent_shortens_a_step_whose_covariance_cannot_be_factorised():
 
 @given(st.floats(1, 5), st.floats(25, 1e4))
 def test_a_subtracted_sources_significance_is_its_likelihood_ratio(t, dof):
-    fold = fold_of(t, t / (1 + t**2 / dof))  # the slope of Student's log likelihood
+    fold = self_subtraction_of(t, t / (1 + t**2 / dof))  # the slope of Student's log likelihood
     ratio = np.sqrt(dof * np.log1p(t**2 / dof))
     assert gaussian_sigmas(t, 1 / fold) == pytest.approx(ratio, rel=0.011)
 

@@ -78,8 +78,10 @@ def test_the_cost_and_its_derivatives_are_those_of_the_log_determinant(model):
     found = near.patches.equations(near.less([source]), jacobian)
 
     def twin(term, step):
-        (values, spectrum), poses = term, region.poses
-        values = values if poses is None else poses.in_rows(values, near.values.shape[2])
+        (values, spectrum), angle_nodes = term, region.angle_nodes
+        values = (
+            values if angle_nodes is None else angle_nodes.in_rows(values, near.values.shape[2])
+        )
         image = values * spectrum[:, None, None]
         return soft_twins.cost(model, region, near.less([source]) - step * image.astype(float))
 
@@ -198,14 +200,14 @@ def test_poses_and_either_factorisation_give_the_sweep_of_the_rows(kind, monkeyp
         region = model.regions_along(np.array([source.point]), 1, [0])[0]
         return [template.score(each[None], np.ones(1)) for each in sums], sweep, region
 
-    monkeypatch.setattr("vip_amat._sky.poses._WORTHWHILE", 0.9)
+    monkeypatch.setattr("vip_amat._sky.angle_nodes._WORTHWHILE", 0.9)
     monkeypatch.setattr("vip_amat._speckles.patches._ROWS_PER_PIXEL", 0)
     fast, fast_sweep, region = results()
-    assert region.by_pixels and region.poses is not None
-    monkeypatch.setattr("vip_amat._sky.poses._WORTHWHILE", 0)
+    assert region.by_pixels and region.angle_nodes is not None
+    monkeypatch.setattr("vip_amat._sky.angle_nodes._WORTHWHILE", 0)
     monkeypatch.setattr("vip_amat._speckles.patches._ROWS_PER_PIXEL", np.inf)
     slow, slow_sweep, region = results()
-    assert not region.by_pixels and region.poses is None
+    assert not region.by_pixels and region.angle_nodes is None
     for ours, plain in zip(fast, slow, strict=True):
         assert np.linalg.norm(ours - plain) < 0.05 * np.linalg.norm(plain)  # as docs/method.md says
     ring = abs(distance((35, 35)) - 10) < 5

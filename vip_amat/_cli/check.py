@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from .._figures.check import check_figure
-from .._figures.drawing import png_bytes
+from .._figures.page import png_bytes
 from .._formats.folders import check_new_files, write_files
 from .._options.searching import DataOptions
 from .._pipeline.field import soft_budget

@@ -11,8 +11,8 @@ from scipy import ndimage
 from .. import metrics
 from .._evaluation.standard import default_algorithms, named_algorithms
 from .._evaluation.testbed import Testbed
-from .._figures.drawing import png_bytes
 from .._figures.evaluation import contrasts
+from .._figures.page import png_bytes
 from .._formats.ecsv import table_bytes
 from .._formats.folders import check_new_files, make_room_for_comparison, write_files
 from .._inputs.data import AdiData

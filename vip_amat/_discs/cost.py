@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .._sky.geometry import radial_mean
+from .._sky.geometry import on_rings
 from .._sky.rows import Rows
 from .._speckles.grids import Size
 from .._speckles.model import SpeckleModel
 from .._speckles.patches import regions_of
 from .._speckles.track_patches import TrackPatches
-from .._statistics.radial import on_rings, radial_scale
+from .._statistics.radial import radial_scale
 from .projector import Projector
 
 #: A disc needs wide patches, and must keep its smooth part. The error of the images changes by
@@ -91,6 +91,6 @@ class ImageCost:
         rows = self.model.rows
         chosen = rows.values[..., : rows.n_science : 1 + rows.n_science // _FRAMES].mean(axis=0)
         frames = (chosen - chosen.mean(axis=1, keepdims=True)).T.reshape(-1, *rows.shape)
-        lopsided = [(frame - radial_mean(frame, rows.live)) * rows.live for frame in frames]
+        lopsided = [(frame - on_rings(frame, rows.live)) * rows.live for frame in frames]
         blurred = ndimage.gaussian_filter(np.array(lopsided), (0, width, width))
         return np.sqrt(on_rings(np.mean(blurred**2, axis=0), zone, rows.fwhm))

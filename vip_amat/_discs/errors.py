@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from .._sky.geometry import on_rings
 from .._sky.rows import Rows
-from .._statistics.radial import on_rings
 from .imaging import Penalties, SkyImage, fit_image
 
 #: A disc that fills its ring is taken to hide this many times its own light, all round the star.

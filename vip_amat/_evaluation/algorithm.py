@@ -9,9 +9,8 @@ import numpy as np
 
 from .._checks import check_choice
 from .._paper.likelihood import likelihood_map
-from .aperture_snr import aperture_snr
 from .calling import call_keywords, find_residuals
-from .pixel_snr import pixel_snr
+from .snr import aperture_snr, pixel_snr
 
 _SCORES = ("snr", "snr_pixel", "lrm", "stim", "map")
 

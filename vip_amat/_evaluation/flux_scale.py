@@ -26,11 +26,13 @@ def ring_scatter(
     options: Any = {"pixels": testbed.rings(r, _RING), "nproc": nproc, "residuals": False}
     motion = Motion(testbed.angles, np.ones(1))
     if is_soft(ncomp) or motion.smallest_radius(testbed.fwhm) > r.min():
-        ncomp, dimming = "soft", np.ones(r.size)
+        ncomp, throughput = "soft", np.ones(r.size)
         options |= testbed.options
     else:
         ncomp = max(1, min(check_count("ncomp", ncomp), testbed.n_rows // FRAMES_PER_RANK))
-        dimming = testbed.throughput(r).mean(axis=0) * np.mean(testbed.options.get("frame_flux", 1))
+        throughput = testbed.throughput(r).mean(axis=0) * np.mean(
+            testbed.options.get("frame_flux", 1)
+        )
         options["cube_ref"] = testbed.options.get("cube_ref")
     maps = []
     for turned in (testbed, testbed.turning(-1)):
@@ -42,12 +44,12 @@ def ring_scatter(
         maps.append(np.where(turned.searched, flux, np.nan))
     values = [np.array(maps)[:, testbed.rings(radius, _RING)] for radius in r]
     scatter = np.array([np.ma.filled(np.ma.masked_invalid(ring).std(), 0) for ring in values])
-    if (blind := scatter * dimming == 0).any():
+    if (blind := scatter * throughput == 0).any():
         raise ValueError(
             f"no flux can be measured at {r[blind].round(1)} px: the transmission there is 0, or "
             f"a planet moves too little for ncomp={ncomp}"
         )
-    return scatter / dimming
+    return scatter / throughput
 
 
 @dataclass(frozen=True)

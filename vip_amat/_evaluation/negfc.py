@@ -137,8 +137,8 @@ def run_compare_negfc(options: NegfcComparisonOptions) -> "Table":
     for name in table.colnames[1:]:
         table[name].format = ".3g"
     if target is not None:
-        from .._figures.drawing import png_bytes
         from .._figures.evaluation import flux_boxes
+        from .._figures.page import png_bytes
         from .._formats.folders import write_files
 
         write_files(target.parent, {target.name: png_bytes(flux_boxes(table))}, options.overwrite)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .drawing import literal, show_map
+from .page import literal, show_map
 
 
 def draw_rocs(axes: Axes, rocs: Mapping[str, Any]) -> None:

@@ -1,17 +1,16 @@
-"""The look of figures for print: a journal's page, laid out in inches.
+"""What all figures share: a journal's page, laid out in inches without pyplot or a display.
 
 Colours are from Okabe and Ito's set for colour-blind readers, and each comes with its own line
 style or lightness, so that nothing is lost in greyscale.
 """
 
+import io
 from typing import Any
 
 import numpy as np
 from matplotlib import font_manager, patheffects, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
-from .drawing import literal
 
 #: Two columns of a journal, in inches.
 WIDTH = 7.2
@@ -126,3 +125,30 @@ def number_points(axes: Axes, x: np.ndarray, y: np.ndarray, gap: float, **style:
         axes.annotate(
             str(number), (place[0], place[1]), offsets[best], size=TEXT, **centred, **style
         )
+
+
+#: Dots per inch for a screen. A figure that is meant for print asks for more.
+_LEAST_DPI = 130
+
+
+def png_bytes(figure: Figure) -> bytes:
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=max(_LEAST_DPI, figure.dpi))
+    return stream.getvalue()
+
+
+def literal(text: str) -> str:
+    """Keep users' text from being read as mathematics, or hidden from a legend."""
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def show_map(axes: Axes, frame: np.ndarray, title: str, top: float | None = None) -> Any:
+    """Draw a map with its uncomputed parts black, and the star marked."""
+    top = top or float(frame.max()) or 1.0
+    bottom = -0.25 * top if frame.min() < 0 else 0
+    axes.set_facecolor("black")
+    shown = np.ma.masked_equal(frame, 0)
+    image = axes.imshow(shown, origin="lower", cmap="inferno", vmin=bottom, vmax=top)
+    axes.plot(frame.shape[1] // 2, frame.shape[0] // 2, "w*", markersize=7)
+    axes.set_title(literal(title))
+    return image

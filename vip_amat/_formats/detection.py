@@ -12,7 +12,7 @@ from astropy.io import fits
 from astropy.table import Table
 from astropy.utils.exceptions import AstropyUserWarning
 
-from .._figures.drawing import png_bytes
+from .._figures.page import png_bytes
 from .._inputs.units import DEFAULT_FLUX_UNIT
 from .._version import __version__
 from .ecsv import FORMAT_VERSION, read_table, table_bytes

@@ -34,7 +34,7 @@ def mean_contrast(rows: Table, options: dict[str, Any]) -> tuple[np.ndarray, np.
     `options` are a result's. The star's errors in its channels are taken to go together.
     """
     starphot = options["starphot"]
-    doubt = np.mean(options.get("starphot_err") or 0) / np.mean(starphot)
+    systematic = np.mean(options.get("starphot_err") or 0) / np.mean(starphot)
     flux, error = mean_flux(rows)
     live = np.isfinite(np.array(rows["flux"], float))
     star = np.broadcast_to(np.asarray(starphot, float), live.shape)
@@ -44,7 +44,9 @@ def mean_contrast(rows: Table, options: dict[str, Any]) -> tuple[np.ndarray, np.
             for f, s, k in zip(flux, star, live, strict=True)
         ]
     )
-    return contrast, 2.5 / np.log(10) * np.hypot(error / np.where(flux > 0, flux, np.nan), doubt)
+    return contrast, 2.5 / np.log(10) * np.hypot(
+        error / np.where(flux > 0, flux, np.nan), systematic
+    )
 
 
 def one_flux_each(companions: Table, options: dict[str, Any]) -> Table:

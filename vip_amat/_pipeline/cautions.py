@@ -77,13 +77,13 @@ def warn_of_unsearched(scene: Scene, searchable: np.ndarray) -> None:
 
 def warn_of_companions(observation: Observation, companions: list[CompanionFit]) -> None:
     """Say what could make these companions' numbers wrong."""
-    doubts = [
+    cautions = [
         f"the source at ({each.x:.1f}, {each.y:.1f}) is extended: a disc or a galaxy, and no "
         "planet. Its light was fitted with the others'. disk_image (vip-amat disk) shows it"
         for each in companions
         if each.extended
     ]
-    doubts += [
+    cautions += [
         f"the PSF does not fit the source at ({each.x:.1f}, {each.y:.1f}). It was corrected from "
         "the brightest sources, and the errors allow for that"
         for each in companions
@@ -92,7 +92,7 @@ def warn_of_companions(observation: Observation, companions: list[CompanionFit])
     for companion in (each for each in companions if not each.extended):
         place = f"({companion.x:.1f}, {companion.y:.1f})"
         if companion.variable:
-            doubts.append(
+            cautions.append(
                 f"the source at {place} varies in brightness, as weather makes it. Its flux is the "
                 "mean over the frames, with a wider error; give frame_flux if it is known"
             )
@@ -102,9 +102,9 @@ def warn_of_companions(observation: Observation, companions: list[CompanionFit])
         and not said
         and (swing := _halo_swing(observation)) > _WEATHER
     ):
-        doubts.append(
+        cautions.append(
             f"the star's halo changes {swing:.1f}-fold in brightness. If the weather did that, "
             "fluxes and limits are less sure than they seem; give frame_flux"
         )
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=3)
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=3)

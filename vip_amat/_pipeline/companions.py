@@ -20,8 +20,8 @@ def in_users_units(measurement: Measurement, observation: Observation, unit: flo
     scaled = measurement.rescaled(
         np.broadcast_to(unit / np.maximum(middle, 1e-9), measurement.flux.shape)
     )
-    doubt = scaled.flux * (high - low) / 2 / np.maximum(middle, 1e-9)
-    return replace(scaled, flux_cov=scaled.flux_cov + np.outer(doubt, doubt))
+    systematic = scaled.flux * (high - low) / 2 / np.maximum(middle, 1e-9)
+    return replace(scaled, flux_cov=scaled.flux_cov + np.outer(systematic, systematic))
 
 
 def _sky_offsets(point: complex, polar_cov: np.ndarray) -> dict[str, float]:

@@ -78,7 +78,7 @@ class Search:
         observation, scene, rows = self.observation, found.scene, self.field.rows
         pairs = [
             *zip(points, (each.significance for each in found.points), strict=True),
-            *found.bodies,
+            *found.extended_sources,
         ]
         pairs.sort(key=lambda pair: -pair[1])
         measured = [in_users_units(each, observation, rows.unit) for each, _ in pairs]

@@ -125,7 +125,7 @@ def soft_maps(
         if (found := _scene_of(observation, channels, requested, runner, radius_int)) is None:
             return _blank_maps(observation, residuals)
         scene, unit = found
-        maps, shown = scene_maps(scene, weighed=lrm), scene.field.zone & requested
+        maps, shown = scene_maps(scene, exact=lrm), scene.field.zone & requested
         return AmatMaps(
             flux=np.where(shown, maps.flux * unit, 0),
             flux_err=np.where(shown, maps.error * unit, 0),

@@ -9,9 +9,9 @@ import numpy as np
 
 from .._checks import check_choice, check_positive
 from .._inputs.angles import check_motion, usable_radius
+from .._inputs.brightness import frame_scales
 from .._inputs.cubes import check_cube
 from .._inputs.error_budget import ErrorBudget, check_epoch
-from .._inputs.frame_worth import frame_scales
 from .._inputs.halo import Halo
 from .._inputs.mistakes import warn_of_dither, warn_of_filter, warn_of_long_way
 from .._inputs.modes import check_mode
@@ -41,7 +41,7 @@ class Method:
     #: Whether its errors grow where a planet hardly moves, so that it can search there.
     weighs_motion: bool = False
     #: Whether it leaves out saturation and weighs frames by what they show. Others only warn.
-    mends: bool = False
+    repairs: bool = False
     #: Whether its cube holds residuals, which show no star and have constant pixels.
     on_residuals: bool = False
 
@@ -50,7 +50,7 @@ SOFT_RANK = Method(
     takes=_FURTHER,
     instead_of_rotation=frozenset({"cube_ref", "scale_list"}),
     weighs_motion=True,
-    mends=True,
+    repairs=True,
 )
 #: The paper's algorithms. Their drop-ins also join channels, as pca_annular does.
 HARD_RANK = Method()
@@ -92,7 +92,7 @@ def _look_for_saturation(
         if getattr(given, name) is None:
             continue
         cube = check_cube(getattr(given, name))
-        if method.mends:
+        if method.repairs:
             masked, found = mask_saturation(cube, whole.star, observation.fwhm, "auto", what=what)
             changed: Any = {name: whole.cut(masked)}
             given = replace(given, **changed) if found else given
@@ -106,11 +106,11 @@ def _examine_frames(observation: Observation, mode: Mode, method: Method) -> Mod
     first = observation.channels[observation.live_channels[0]]
     warn_if_off_centre(first.sequence.cube, first.fwhm)
     halo = Halo(first.sequence, first.fwhm)
-    scales = frame_scales(halo, told=mode.frame_flux, used=method.mends)
+    scales = frame_scales(halo, told=mode.frame_flux, used=method.repairs)
     halo = halo.of_frames(scales[first.sequence.frames] > 0)
     warn_of_dither(halo)
     warn_of_filter(halo, first.psfn)
-    return replace(mode, frame_scales=scales) if method.mends and np.any(scales != 1) else mode
+    return replace(mode, frame_scales=scales) if method.repairs and np.any(scales != 1) else mode
 
 
 def prepare(
@@ -140,8 +140,8 @@ def prepare(
         mode = replace(mode, spectrum=units.starphot)  # a planet that is flat in contrast
 
     observation = observe(given, budget, weights=weights, residuals=method.on_residuals)
-    if (mended := _look_for_saturation(given, observation, method)) is not given:
-        observation = observe(mended, budget, weights=weights, residuals=False)
+    if (repaired := _look_for_saturation(given, observation, method)) is not given:
+        observation = observe(repaired, budget, weights=weights, residuals=False)
     warn_of_long_way(observation.angles)
     first = observation.channels[min(observation.live_channels, default=0)]
     widest = max(channel.fwhm for channel in observation.channels)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._inputs.cubes import check_cube
 from .._inputs.window import Frames, LazyArray
-from .headers import Cards, Told
+from .headers import Cards, HeaderValues
 from .sources import InputFile, Name
 
 CUBE_NAMES = ("cube", "sci", "science", "data", "primary")
@@ -19,7 +19,7 @@ REFERENCE_NAMES = ("cuberef", "ref", "reference", "sci")
 _DO_NOT_USE = 1
 
 #: Reads a file's headers while it is open.
-Teller = Callable[[Cards], Told]
+HeaderReader = Callable[[Cards], HeaderValues]
 
 
 class FrameFile(NamedTuple):
@@ -27,7 +27,7 @@ class FrameFile(NamedTuple):
     #: That of its array of frames.
     label: str
     n_frames: int
-    told: Told
+    told: HeaderValues
     #: Whether it has flags for its samples.
     has_flags: bool
 
@@ -92,13 +92,13 @@ def unflagged(source: InputFile, label: str) -> Any:
     return LazyArray(frames.shape, dtype, frame)
 
 
-def _described(source: InputFile, label: str, n_frames: int, tell: Teller) -> FrameFile:
+def _described(source: InputFile, label: str, n_frames: int, tell: HeaderReader) -> FrameFile:
     told, has_flags = tell(source.cards(label)), _flags(source, label) is not None
     return FrameFile(source.path, label, n_frames, told, has_flags)
 
 
 def _join(
-    names: list[Name], what: str, wanted: tuple[str, ...], *, channels: bool, tell: Teller
+    names: list[Name], what: str, wanted: tuple[str, ...], *, channels: bool, tell: HeaderReader
 ) -> Stack:
     """Join files in time. With `channels`, the planes of a 3-D file are those of one exposure."""
     files: list[FrameFile] = []
@@ -133,7 +133,7 @@ def _join(
 
 
 def stack_of_files(
-    names: list[Name], what: str, wanted: tuple[str, ...], *, channels: bool, tell: Teller
+    names: list[Name], what: str, wanted: tuple[str, ...], *, channels: bool, tell: HeaderReader
 ) -> Stack:
     """Return the frames of some files, without reading them yet."""
     if len(names) > 1:

@@ -23,7 +23,7 @@ _MJD_KEYS = ("MJD-AVG", "EXPMID", "MJD-OBS", "MJD-BEG", "EXPSTART")
 _DATE_KEYS = ("DATE-AVG", "DATE-OBS", "DATE-BEG")
 
 
-class Stated(NamedTuple):
+class HeaderValue(NamedTuple):
     value: Any
     #: The keywords that it comes from.
     source: str
@@ -54,7 +54,7 @@ class Cards:
             return None
         return value if np.isfinite(value) else None
 
-    def formula(self, text: str | None) -> Stated | None:
+    def formula(self, text: str | None) -> HeaderValue | None:
         """Work out a sum of products of keywords and numbers; None if a keyword is missing."""
 
         def factor(text: str) -> float:
@@ -66,7 +66,7 @@ class Cards:
             return None
         terms = re.sub(r"^-(?=[A-Za-z])", "-1 * ", text).replace(" - ", " + -1 * ").split(" + ")
         total = sum(prod(map(factor, term.split(" * "))) for term in terms)
-        return Stated(total, text) if np.isfinite(total) else None
+        return HeaderValue(total, text) if np.isfinite(total) else None
 
     def angle(self, key: str) -> float:
         """Return a keyword in degrees, whatever unit its comment states."""
@@ -92,26 +92,26 @@ class Cards:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Told:
+class HeaderValues:
     """Each field is None where the headers are silent."""
 
     instrument: Instrument | None = None
     #: In degrees.
-    angle: Stated | None = None
-    mirrored: Stated | None = None
+    angle: HeaderValue | None = None
+    mirrored: HeaderValue | None = None
     #: (x, y) from 0, of the star or else of its mask.
-    star: Stated | None = None
-    mask: Stated | None = None
-    pxscale: Stated | None = None
-    fwhm: Stated | None = None
-    unit: Stated | None = None
+    star: HeaderValue | None = None
+    mask: HeaderValue | None = None
+    pxscale: HeaderValue | None = None
+    fwhm: HeaderValue | None = None
+    unit: HeaderValue | None = None
     #: An MJD.
-    epoch: Stated | None = None
+    epoch: HeaderValue | None = None
     #: The values of the instrument's `setup` and `target`.
     labels: dict[str, Any] = field(default_factory=dict)
 
 
-def _sky_matrix(cards: Cards) -> Stated | None:
+def _sky_matrix(cards: Cards) -> HeaderValue | None:
     """Return the arcseconds east and north, as rows, of a step along x and along y."""
     linear = {
         key: value
@@ -137,57 +137,59 @@ def _sky_matrix(cards: Cards) -> Stated | None:
         return None
     if not 0 < abs(np.linalg.det(matrix)) < _LARGEST_PIXEL**2:
         return None
-    return Stated(
+    return HeaderValue(
         matrix[::-1] if axes[0] == "DEC" else matrix, f"the WCS ({'CD' if has_cd else 'CDELT'})"
     )
 
 
-def _epoch(cards: Cards) -> Stated | None:
+def _epoch(cards: Cards) -> HeaderValue | None:
     for key in _MJD_KEYS:
         if value := cards.number(key):
-            return Stated(value, key)
+            return HeaderValue(value, key)
     for key in filter(cards.get, _DATE_KEYS):
         from astropy.time import Time
 
         date, clock = str(cards.get(key)), cards.get("TIME-OBS")
         try:
-            return Stated(Time(f"{date}T{clock}" if clock and "T" not in date else date).mjd, key)
+            return HeaderValue(
+                Time(f"{date}T{clock}" if clock and "T" not in date else date).mjd, key
+            )
         except ValueError:
             continue
     return None
 
 
-def _position(cards: Cards, formulae: tuple[str, ...]) -> Stated | None:
+def _position(cards: Cards, formulae: tuple[str, ...]) -> HeaderValue | None:
     found = [value.value - 1 for value in map(cards.formula, formulae) if value]
-    return Stated(tuple(found), ", ".join(formulae)) if len(found) == 2 else None
+    return HeaderValue(tuple(found), ", ".join(formulae)) if len(found) == 2 else None
 
 
-def _fwhm(cards: Cards, entry: Instrument, pxscale: Stated | None) -> Stated | None:
+def _fwhm(cards: Cards, entry: Instrument, pxscale: HeaderValue | None) -> HeaderValue | None:
     name = re.match(r"F(\d+)", str(cards.get(entry.filter))) if entry.filter else None
     if entry.fwhm or not (name and entry.aperture and pxscale):
         return cards.formula(entry.fwhm)
     width = _AIRY_FWHM * int(name[1]) / 100 / entry.aperture / pxscale.value
-    return Stated(round(width, 2), f"{entry.filter} = {name.string}")
+    return HeaderValue(round(width, 2), f"{entry.filter} = {name.string}")
 
 
-def _derived(stated: Stated | None, function: Callable[[Any], Any]) -> Stated | None:
-    return stated and Stated(function(stated.value), stated.source)
+def _derived(stated: HeaderValue | None, function: Callable[[Any], Any]) -> HeaderValue | None:
+    return stated and HeaderValue(function(stated.value), stated.source)
 
 
-def read_headers(cards: Cards, instruments: list[Instrument]) -> Told:
+def read_headers(cards: Cards, instruments: list[Instrument]) -> HeaderValues:
     """Return what the instrument's entry finds, and else what the FITS standard does."""
 
     def matches(entry: Instrument) -> bool:
         return all(str(cards.get(k)).upper() == str(v).upper() for k, v in entry.match.items())
 
     if not cards.headers:
-        return Told()
+        return HeaderValues()
     known = next(filter(matches, instruments), None)
     entry, matrix = known or Instrument(), _sky_matrix(cards)
     determinant = _derived(matrix, np.linalg.det)
     pxscale = cards.formula(entry.pxscale) or _derived(determinant, lambda d: abs(d) ** 0.5)
     unit = parse_unit(cards.get("BUNIT"))
-    return Told(
+    return HeaderValues(
         instrument=known,
         angle=cards.formula(entry.angle)
         or _derived(matrix, lambda m: np.degrees(np.arctan2(*m[:, 1]))),
@@ -196,7 +198,7 @@ def read_headers(cards: Cards, instruments: list[Instrument]) -> Told:
         mask=_position(cards, entry.mask),
         pxscale=pxscale if pxscale and pxscale.value > 0 else None,
         fwhm=_fwhm(cards, entry, pxscale if pxscale and pxscale.value > 0 else None),
-        unit=None if unit is None else Stated(str(unit), "BUNIT"),
+        unit=None if unit is None else HeaderValue(str(unit), "BUNIT"),
         epoch=_epoch(cards),
         labels={key: cards.get(key) for key in filter(None, (*entry.setup, entry.target))},
     )

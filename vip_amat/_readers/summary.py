@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._inputs.angles import SHORTEST_SMEAR, check_angles
+from .._inputs.brightness import listed
 from .._inputs.data import AdiData
-from .._inputs.frame_worth import listed
 from .._inputs.window import float_frame
 from .._sky.geometry import radii, turn_per_frame
 from .loading import Reading

@@ -97,7 +97,7 @@ class DiskImage:
         overwrite : bool
             Replace a result that is already there.
         """
-        from .._figures.drawing import png_bytes
+        from .._figures.page import png_bytes
 
         contents = self._fits_bytes(), png_bytes(self.figure()), f"{self.methods}\n".encode()
         write_files(folder, dict(zip(DISK_FILES, contents, strict=True)), overwrite)

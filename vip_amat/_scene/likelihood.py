@@ -80,16 +80,19 @@ class Likelihood:
         found = with_prior(found, 0 * found.gradient, np.full(found.gradient.size, unit))
         return float(found.gradient @ pseudo_inverse(damped(found, 0)[0]) @ found.gradient / unit)
 
-    def _cost_along(self, near: Neighbourhood, values: np.ndarray, light: Component) -> float:
-        """Return the cost of a sigma for the amplitude of some light, from that light's own noise.
+    def _chi2_in_own_noise(
+        self, near: Neighbourhood, values: np.ndarray, light: Component
+    ) -> float:
+        """Return the chi-square of some light's amplitude, against that light's own noise.
 
         Smooth light can be far noisier than the cost, whose unit is a planet's, supposes.
         """
-        patches, term, sky = near.patches, near.term([light]), near.at_poses.sky
+        patches, term, sky = near.patches, near.term([light]), near.at_angle_nodes.sky
         image = sky.derotate_and_sum(term.values, patches.pixels)[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
         image *= (sky.motion.scales**2)[:, None, None] / np.sum(sky.brightness**2)
         curvature = damped(patches.equations(values, [term]), 0)[0].item()
-        return self.speckles.noise_of(image) ** 2 / (2 * curvature + 1e-300)
+        usual = 2 * curvature * self.speckles.cost_of_sigma(light.point)
+        return curvature**2 / (max(self.speckles.noise_of(image) ** 2, usual) + 1e-300)
 
     def _fitted(
         self, sky: SkyModel, old: Sequence[Component], new: Sequence[Component]
@@ -133,8 +136,8 @@ class Likelihood:
             starts = np.cumsum([0, *(each.unknowns for each in best)])
             for each, i in zip(best, starts, strict=False):
                 chi2.append(each.chi2_of_flux(covariance[i:, i:]))
-                if isinstance(each, Extended):
-                    chi2[-1] *= unit / max(unit, self._cost_along(near, near.less(best), each))
+                if isinstance(each, Extended):  # its flux trades with its size, and is no measure
+                    chi2[-1] = self._chi2_in_own_noise(near, near.less(best), each)
         if best == old:  # no step was worth taking
             return Fit(best, 0, chi2)
         if old:
@@ -156,6 +159,10 @@ class Likelihood:
         unit = self.speckles.cost_of_sigma(component.point)
         curvature = damped(near.equations(everyone, unit), 0)[0]
         if isinstance(component, Extended):
-            unit = max(unit, self._cost_along(near, near.less(everyone), component))
+            count = len(component.spectra)
+            usual = component.chi2_of_flux(2 * unit * pseudo_inverse(curvature[:count, :count]))
+            unit *= max(
+                usual / (self._chi2_in_own_noise(near, near.less(everyone), component) + 1e-9), 1
+            )
         alone, jointly = pseudo_inverse(curvature[:size, :size]), pseudo_inverse(curvature)
         return 2 * unit * alone, 2 * unit * jointly[:size, :size]

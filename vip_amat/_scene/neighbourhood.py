@@ -29,7 +29,7 @@ class Neighbourhood:
         return Canvas(rows, rows.sky, self.patches.pixels, self.sky.psf)
 
     @cached_property
-    def at_poses(self) -> Canvas:
+    def at_angle_nodes(self) -> Canvas:
         return replace(self.in_rows, sky=self.patches.regions[0].sky)
 
     def less(self, components: Sequence[Component]) -> np.ndarray:
@@ -44,7 +44,7 @@ class Neighbourhood:
         return replace(self, values=values)
 
     def term(self, parts: Sequence[Component], spectra: np.ndarray | None = None) -> Term:
-        image = self.at_poses.add(self.patches.regions[-1].blank(), parts)
+        image = self.at_angle_nodes.add(self.patches.regions[-1].blank(), parts)
         return Term(image) if spectra is None else Term(image, spectra)
 
     def jacobian(self, component: Component) -> list[Term]:
@@ -54,7 +54,7 @@ class Neighbourhood:
 
     def filters(self, template: MatchedFilter, source: Component) -> list[list[Term]]:
         """Return each layer's templates for a source's fluxes, and for any free position."""
-        (layers, corner), sky = template.images(source.point), self.at_poses.sky
+        (layers, corner), sky = template.images(source.point), self.at_angle_nodes.sky
         spectra = [source.spectra] + [source.spectrum[None]] * 2 * (not source.rigid)
         return [
             [

@@ -22,7 +22,7 @@ from .psf_prior import ECHOES, USED, Posterior, PsfPrior
 from .sky_model import SkyModel
 
 #: The PSF is learnt from at most this many sources, which bounds the time in a crowd.
-_TEACHERS = 4
+_CALIBRATORS = 4
 #: Before the data, a PSF that the user gave has these odds of being wrong. With higher ones, noise
 #: widens the errors of planets that have its very shape.
 _ODDS = 0.01
@@ -59,7 +59,7 @@ def _echoes_of(offset: complex) -> np.ndarray:
     return np.array([echoes[0], *(echoes[1::2] - echoes[2::2]) / (2 * NUDGE)])
 
 
-class _Lesson(NamedTuple):
+class _Constraint(NamedTuple):
     """What the map round one source tells of the patterns' weights."""
 
     #: (ECHOES,): each echo's own information; and (ECHOES, patterns) its products with them.
@@ -81,7 +81,7 @@ class PsfFit:
     prior: PsfPrior
     sky: SkyModel
     #: The sources that it is learnt from.
-    teachers: list[Point]
+    calibrators: list[Point]
 
     @classmethod
     def among(
@@ -95,15 +95,15 @@ class PsfFit:
             for each in sources
             if not any(each.overlaps(other, rows.fwhm) for other in sky.extended)
         }
-        ranked = sorted(sigmas, key=sigmas.__getitem__, reverse=True)[:_TEACHERS]
-        least = max([0, *sigmas.values()]) / _TEACHERS
+        ranked = sorted(sigmas, key=sigmas.__getitem__, reverse=True)[:_CALIBRATORS]
+        least = max([0, *sigmas.values()]) / _CALIBRATORS
         return cls(likelihood, prior, sky, [each for each in ranked if sigmas[each] > least])
 
     @property
     def rows(self) -> Rows:
         return self.likelihood.speckles.rows
 
-    def _lesson(self, source: Point, correlation: np.ndarray) -> _Lesson:
+    def _constraint(self, source: Point, correlation: np.ndarray) -> _Constraint:
         speckles, patterns, fwhm = self.likelihood.speckles, self.prior.on_sky, self.rows.fwhm
         scores, places = speckles.best.scores, source.point + fwhm * ECHOES
         sigmas = source.brightness * values_at(speckles.zone / speckles.best.error, places)
@@ -114,7 +114,7 @@ class PsfFit:
         overlaps, products = free @ information, information @ patterns
         taken = overlaps.T @ pseudo_inverse(overlaps @ free.T)
         follows = pseudo_inverse(overlaps[:3] @ free[:3].T) @ free[:3] @ products
-        return _Lesson(
+        return _Constraint(
             own=sigmas**2,
             products=products,
             marginal_own=sigmas**2 - np.sum(taken * overlaps.T, axis=1),
@@ -124,20 +124,20 @@ class PsfFit:
         )
 
     @cached_property
-    def _lessons(self) -> list[_Lesson]:
+    def _constraints(self) -> list[_Constraint]:
         lags = self.rows.fwhm * _STEP * np.arange(1 - AXIS.size, AXIS.size)
-        frame = self.likelihood.speckles.correlation(abs(self.teachers[0].point), lags)
+        frame = self.likelihood.speckles.correlation(abs(self.calibrators[0].point), lags)
         y, x = np.nonzero(USED)
         correlation = frame[y - y[:, None] + AXIS.size - 1, x - x[:, None] + AXIS.size - 1]
-        return [self._lesson(each, correlation) for each in self.teachers]
+        return [self._constraint(each, correlation) for each in self.calibrators]
 
     @cached_property
     def _solution(self) -> tuple[Posterior, float, float]:
         """The best PSF; its evidence over the present one; and what that one's prior charges."""
         prior, now = self.prior, self.prior.or_nothing(self.sky.psf)
-        information = prior.on_sky.T @ sum(each.marginal for each in self._lessons)
+        information = prior.on_sky.T @ sum(each.marginal for each in self._constraints)
         taken = information @ now.weights
-        pull = sum(each.pull for each in self._lessons) + taken
+        pull = sum(each.pull for each in self._constraints) + taken
         best, evidence = prior.posterior(information, pull, now.log_scales), -np.inf
         charge = prior.chi2(now.weights, now.log_scales) + best.occam if self.sky.psf else 0.0
         # The scales converge slowly, and the last fiftieth of the evidence changes nothing.
@@ -152,25 +152,25 @@ class PsfFit:
         sky = replace(
             self.sky, psf=self.prior.correction(weights, best.log_scales + np.log(length))
         )
-        for teacher in self.teachers:
-            names = {each.name for each in (teacher, *sky.blended_with(teacher, self.rows))}
+        for calibrator in self.calibrators:
+            names = {each.name for each in (calibrator, *sky.blended_with(calibrator, self.rows))}
             blend = sorted((c for c in sky.points if c.name in names), key=lambda c: -c.brightness)
             sky = sky.replacing(blend, self.likelihood.fitted(sky, blend, blend))
-        for each, (patches, cost) in zip(self.teachers, self._before, strict=True):
+        for each, (patches, cost) in zip(self.calibrators, self._before, strict=True):
             after = patches.cost(self.likelihood.on(patches, sky).values)
             fall += (cost - after) / self.likelihood.speckles.cost_of_sigma(each.point)
         return sky, fall
 
     @cached_property
     def _before(self) -> list[tuple[TrackPatches, float]]:
-        """The patches round each teacher, and their cost."""
-        nears = (self.likelihood.near(self.sky, [each], REACH / 2) for each in self.teachers)
+        """The patches round each calibrator, and their cost."""
+        nears = (self.likelihood.near(self.sky, [each], REACH / 2) for each in self.calibrators)
         return [(near.patches, near.patches.cost(near.values)) for near in nears]
 
     @property
     def promise(self) -> float:
-        """The fall of the chi-square that the map foretells."""
-        return self._solution[1] if self.teachers else 0.0
+        """The fall of the chi-square that the map predicts."""
+        return self._solution[1] if self.calibrators else 0.0
 
     @cached_property
     def step(self) -> PsfStep:
@@ -178,7 +178,7 @@ class PsfFit:
 
         The step then grows for as long as the cost falls.
         """
-        if not self.teachers:
+        if not self.calibrators:
             return PsfStep(self.sky, 0, 0)
         (best, promise, charge), length = self._solution, 1.0
         sky, fall = self._stepped(length)
@@ -189,9 +189,9 @@ class PsfFit:
 
     @cached_property
     def errors(self) -> PsfErrors:
-        if not self.teachers:
+        if not self.calibrators:
             return PsfErrors()
-        (found, promise, _), lesson = self._solution, self._lessons[0]
+        (found, promise, _), constraint = self._solution, self._constraints[0]
         now = self.prior.or_nothing(self.sky.psf)
         # What the data hint at has not been taken off. It joins the errors, as far as it is real.
         hinted = found.weights - now.weights
@@ -199,16 +199,18 @@ class PsfFit:
         is_wrong = special.expit(promise / 2 + np.log(odds))
         covariance = is_wrong * (found.covariance + np.outer(hinted, hinted))
 
-        shared = lesson.follows @ covariance @ lesson.follows.T
+        shared = constraint.follows @ covariance @ constraint.follows.T
         if not self.prior.is_stand_in:
-            # A wider core holds less of the light in the aperture: twice what its peak loses.
-            spilt = 2 * self.prior.sharpening
+            # A wider core holds less of the light in the aperture: 2.5 times what its peak loses.
+            spilt = 5 / 2 * self.prior.sharpening
             shared[0, 0] += (spilt @ now.weights) ** 2 + spilt @ covariance @ spilt
 
-        variances = np.sum(lesson.products @ covariance * lesson.products, axis=1)
-        taught = np.sum(lesson.marginal @ found.covariance * lesson.marginal, axis=1)
+        variances = np.sum(constraint.products @ covariance * constraint.products, axis=1)
+        constrained = np.sum(constraint.marginal @ found.covariance * constraint.marginal, axis=1)
         # A source there would keep the map under it from telling the PSF.
-        untaught = (1 - taught / (lesson.marginal_own.clip(0) + 1e-9)).clip(1 / 100, 1)
+        unconstrained = (1 - constrained / (constraint.marginal_own.clip(0) + 1e-9)).clip(
+            1 / 100, 1
+        )
         mimicry = np.zeros(GRID.shape)
-        mimicry[USED] = variances / (lesson.own + 1e-9) ** 2 / untaught
+        mimicry[USED] = variances / (constraint.own + 1e-9) ** 2 / unconstrained
         return PsfErrors(shared, mimicry)

@@ -103,7 +103,7 @@ def psfs_on_sky(rows: Rows, correction: PsfCorrection | None) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Canvas:
-    """Some pixels of the rows, or of their poses, on which components are drawn."""
+    """Some pixels of the rows, or of their angle nodes, on which components are drawn."""
 
     rows: Rows
     sky: Sky
@@ -111,7 +111,7 @@ class Canvas:
     psf: PsfCorrection | None
 
     def add(self, values: np.ndarray, components: Iterable[Component]) -> np.ndarray:
-        """Add light to `values` (channels, pixels, rows or poses), and return that."""
+        """Add light to `values` (channels, pixels, rows or angle nodes), and return that."""
         model = SkyModel(tuple(components))
         self.sky.inject(values, self.pixels, [each.source for each in model.points])
         if self.psf:

@@ -41,7 +41,7 @@ class Bank:
 
     @cached_property
     def maps(self) -> tuple[np.ndarray, np.ndarray]:
-        """(2, ny, nx): the `highest` Gaussian sigmas in either sense of rotation; and which."""
+        """(2, ny, nx): the `highest` Gaussian sigmas in either direction of rotation; and which."""
         return self.highest(
             np.array([gaussian_sigmas(each.sigmas, each.dof) for each in self.scores])
         )

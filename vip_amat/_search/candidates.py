@@ -9,7 +9,7 @@ from .._scene.components import Point
 from .._sky.geometry import nearest_pixel, pixel_offsets
 from .._sky.measurement import Measurement
 from .._statistics.significance import peaks_above
-from .extended import bodies, measure_body
+from .extended import extended_sources, measure_extended
 from .maps import SceneMaps, scene_maps
 from .null import null_distribution
 from .scene import Scene
@@ -30,7 +30,7 @@ class Findings:
     threshold: float
     points: list[Candidate]
     #: Each extended source's fit and significance.
-    bodies: list[tuple[Measurement, float]]
+    extended_sources: list[tuple[Measurement, float]]
 
 
 def findings(scene: Scene, searched: np.ndarray, false_alarms: float) -> Findings:
@@ -38,10 +38,10 @@ def findings(scene: Scene, searched: np.ndarray, false_alarms: float) -> Finding
     threshold = null_distribution(scene, searched).level(false_alarms)
     of_points, extended, parts = maps.significance * searched, [], set()
     significance = of_points.copy()
-    for body in bodies(scene):
+    for body in extended_sources(scene):
         parts.update(body.parts)
         if not scene.field.has_disc and (shown := body.image * searched).max() > 0:
-            extended.append(measure_body(scene, body, searched))
+            extended.append(measure_extended(scene, body, searched))
             significance += extended[-1][1] * shown / shown.max() * (1 - maps.shown)
 
     points = [
@@ -59,5 +59,5 @@ def findings(scene: Scene, searched: np.ndarray, false_alarms: float) -> Finding
         significance=significance,
         threshold=threshold,
         points=[each for each in points if each.significance > threshold],
-        bodies=[each for each in extended if each[1] > threshold],
+        extended_sources=[each for each in extended if each[1] > threshold],
     )

@@ -14,7 +14,7 @@ from .._statistics.significance import gaussian_sigmas
 from .scene import KNOTS, Scene
 
 
-class Body(NamedTuple):
+class ExtendedSource(NamedTuple):
     #: Its extended components, the brightest first; then any point that is its nucleus.
     parts: list[Component]
     #: (ny, nx): its light, as the instrument sees it.
@@ -30,7 +30,7 @@ def halo_of(scene: Scene, source: Component) -> list[Extended]:
     ]
 
 
-def bodies(scene: Scene) -> list[Body]:
+def extended_sources(scene: Scene) -> list[ExtendedSource]:
     """A point at the centre of a component that has more flux is its nucleus."""
     rows, points = scene.rows, scene.sky.points
     halos = {each for point in points for each in halo_of(scene, point)}
@@ -42,12 +42,14 @@ def bodies(scene: Scene) -> list[Body]:
         parts = [each for each, own in zip(extended, labels, strict=True) if own == label]
         nuclei = [each for each in points if any(c.is_centred_on(each, rows.fwhm) for c in parts)]
         found.append(
-            Body([*parts, *nuclei], SkyModel(tuple(parts), scene.sky.psf).extended_light(rows))
+            ExtendedSource(
+                [*parts, *nuclei], SkyModel(tuple(parts), scene.sky.psf).extended_light(rows)
+            )
         )
     return found
 
 
-def _chi2(scene: Scene, body: Body) -> float:
+def _chi2(scene: Scene, body: ExtendedSource) -> float:
     """Return how far its parts' fluxes stand out, if only those of other components may follow."""
     total = 0.0
     for part in body.parts:
@@ -56,7 +58,9 @@ def _chi2(scene: Scene, body: Body) -> float:
     return total
 
 
-def measure_body(scene: Scene, body: Body, searched: np.ndarray) -> tuple[Measurement, float]:
+def measure_extended(
+    scene: Scene, body: ExtendedSource, searched: np.ndarray
+) -> tuple[Measurement, float]:
     """Return its fit and its significance.
 
     If its centre is not searched, as a disc's is not, it is known only by its searched pixels:

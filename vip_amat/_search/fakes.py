@@ -10,7 +10,7 @@ from .._sky.geometry import values_at
 from .._sky.rows import Source
 from .._speckles.noise import measure_noise
 from .._statistics.significance import CERTAIN
-from .maps import WEAKEST, fold_of
+from .maps import WEAKEST, self_subtraction_of
 from .scene import Scene
 
 #: Within this many FWHM a ring holds few fakes, and their responses differ most. Injected ones
@@ -57,8 +57,8 @@ def _thinned(fakes: list[Source], fwhm: float) -> list[Source]:
     return kept
 
 
-def folds(scene: Scene) -> Fakes:
-    """Add planets that a linear map would show at 5 sigma, and return the `fold_of` each."""
+def self_subtractions(scene: Scene) -> Fakes:
+    """Measure it on planets that a linear map would show at 5 sigma."""
     rows, speckles, best = scene.rows, scene.speckles, scene.speckles.best
     fakes, model = _thinned(speckles.fakes[0], rows.fwhm), speckles.model
     at = tuple(np.transpose([fake.pixel(rows.shape) for fake in fakes]))
@@ -70,8 +70,8 @@ def folds(scene: Scene) -> Fakes:
     planted = rows.exposed_to(rows.sky.inject(0 * rows.values, rows.pixels, planets))
     # A planet is part of the white noise around it, but not of its prior or of its ring's scale.
     louder = replace(measure_noise(planted, model.runner), row_gain=model.noise.row_gain)
-    sweep = replace(model.with_rows(planted), noise=louder).sweep(label="Limits", senses=1)
+    sweep = replace(model.with_rows(planted), noise=louder).sweep(label="Limits", directions=1)
     after, before = (each.variance[0].sum(axis=0)[at] for each in (sweep, speckles.sweep))
     noise = noise * np.sqrt(after / before)
     reached = best.scores.template.score(sweep.sums[0], rows.spectrum)[at] / noise
-    return Fakes(np.array([fake.r for fake in fakes]), fold_of(CERTAIN, reached))
+    return Fakes(np.array([fake.r for fake in fakes]), self_subtraction_of(CERTAIN, reached))

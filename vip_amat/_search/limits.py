@@ -8,7 +8,7 @@ from scipy import special
 from .._sky.geometry import by_radius, pixel_offsets, radii
 from .._statistics.radial import FEWEST_DOF, knots_over, nearness
 from .._statistics.significance import CERTAIN, student_t
-from .fakes import folds, responses
+from .fakes import responses, self_subtractions
 from .maps import SceneMaps
 from .scene import Scene
 
@@ -73,7 +73,10 @@ class _Trials:
         reach = max(scene.rows.fwhm / 3, 1)
         around = pixel_offsets((2 * int(reach) + 1,) * 2)
         self.steps = around[abs(around) <= reach]
-        self.linear, self.folds = responses(scene, self.steps, _SIDE**2), folds(scene)
+        self.linear, self.self_subtractions = (
+            responses(scene, self.steps, _SIDE**2),
+            self_subtractions(scene),
+        )
 
     def _draw(self, r: np.ndarray, knot: float) -> np.ndarray:
         total = np.cumsum(_weights(r, knot))
@@ -87,20 +90,28 @@ class _Trials:
     def errors_needed(self, knot: float, levels: tuple[float, ...]) -> list[np.ndarray]:
         """Return the quantiles of the flux, in errors, from which a planet passes each level."""
         (ny, nx), (y, x) = self.scores.dof.shape, self.searched[self._draw(self.distance, knot)].T
-        senses, signs = self.rng.integers(2, size=(2, y.size, 1))
+        directions, signs = self.rng.integers(2, size=(2, y.size, 1))
         rows = (y[:, None] + self.steps.imag.astype(int)).clip(0, ny - 1)
         columns = (x[:, None] + self.steps.real.astype(int)).clip(0, nx - 1)
-        noise, shown = self.noise[senses, rows, columns] * (2 * signs - 1), self._responses(knot)
+        noise, shown = (
+            self.noise[directions, rows, columns] * (2 * signs - 1),
+            self._responses(knot),
+        )
         pixel = tuple(self.searched[abs(self.distance - knot).argmin()])
-        dof, fold = self.scores.dof[pixel], self.folds.values[self._draw(self.folds.r, knot)]
+        dof, self_subtraction = (
+            self.scores.dof[pixel],
+            self.self_subtractions.values[self._draw(self.self_subtractions.r, knot)],
+        )
         # Where single photons show, a planet's own number of them scatters.
         light = self.error[pixel] * self.field.rows.sky.track(1).size
         chance = self.rng.normal(size=y.size) * np.sqrt(self.field.rows.photon / light)
         needed = []
         for level in levels:
             # Its score, which bends four times as fast as its likelihood, must first get it tried.
-            tried = student_t(min(level, self.field.level_at(knot)), 1 / (1 / dof + 4 * fold))
-            height = np.maximum(tried, student_t(level, 1 / (1 / dof + fold)))
+            tried = student_t(
+                min(level, self.field.level_at(knot)), 1 / (1 / dof + 4 * self_subtraction)
+            )
+            height = np.maximum(tried, student_t(level, 1 / (1 / dof + self_subtraction)))
             errors = ((height[:, None] - noise) / shown).min(axis=1)
             needed.append(_quantiles(errors + chance * np.sqrt(errors.clip(0)) + chance**2 / 2))
         return needed

@@ -37,25 +37,25 @@ class SceneMaps:
         return np.maximum(self.significance, 0) ** 2 / 2
 
 
-class _Weight(NamedTuple):
+class _Response(NamedTuple):
     #: (spectra,): the scores that a source adds to the bank's maps, if they were linear.
     scores: np.ndarray
-    #: Its `fold_of`.
-    fold: float = 0
+    #: Its `self_subtraction_of`.
+    self_subtraction: float = 0
     #: The factor by which its neighbours widen its error.
     blending: float = 1
 
 
-def fold_of(linear: float, reached: np.ndarray) -> np.ndarray:
+def self_subtraction_of(linear: float, reached: np.ndarray) -> np.ndarray:
     """Return one over the degrees of freedom of a source's likelihood, which is Student's t.
 
     It joins its patches' covariance, so its score has `reached` less than a `linear` map's.
     """
-    fold = (linear / np.maximum(reached, 1e-9) - 1) / (linear**2 + 1e-9)
-    return np.clip(fold, 0, 1 / CERTAIN**2)
+    self_subtraction = (linear / np.maximum(reached, 1e-9) - 1) / (linear**2 + 1e-9)
+    return np.clip(self_subtraction, 0, 1 / CERTAIN**2)
 
 
-def _weigh(scene: Scene, source: Point) -> _Weight:
+def _own_response(scene: Scene, source: Point) -> _Response:
     """Measure a source's own response, which levels off as it joins its patches' covariance."""
     pixel, near = nearest_pixel(source.point, scene.rows.shape), near_source(scene, source)
     spectra = np.array([each.spectrum for each in scene.bank.scores])
@@ -63,9 +63,9 @@ def _weigh(scene: Scene, source: Point) -> _Weight:
     by_channel = replace(source.held(), free_spectrum=True)
     filters = near.filters(scene.speckles.best.scores.template, by_channel)
     left, slopes = near.patches.scores(near.less([source]), filters, [near.term([source])])
-    scores, usual = spectra @ slopes[:, 0], _roughly(scene, source).scores
+    scores, usual = spectra @ slopes[:, 0], _usual_response(scene, source).scores
     if np.max(scores * np.sign(source.brightness)) < WEAKEST**2 * abs(usual[0]):
-        return _Weight(WEAKEST**2 * usual)  # so bright that even what it leaves has levelled off
+        return _Response(WEAKEST**2 * usual)  # so bright that even what it leaves has levelled off
 
     best = np.argmax(abs(scores) / noise)
     share = CERTAIN / max(abs(scores[best]) / noise[best], CERTAIN)
@@ -76,12 +76,14 @@ def _weigh(scene: Scene, source: Point) -> _Weight:
         covariances = scene.likelihood.covariances(scene.sky, source, others)
         alone, jointly = map(source.chi2_of_flux, covariances)
         blending = max(np.sqrt((alone + 1) / (jointly + 1)), 1)
-    return _Weight(scores, float(fold_of(abs(linear), np.sign(linear) * reached)), blending)
+    return _Response(
+        scores, float(self_subtraction_of(abs(linear), np.sign(linear) * reached)), blending
+    )
 
 
-def _roughly(scene: Scene, source: Point) -> _Weight:
+def _usual_response(scene: Scene, source: Point) -> _Response:
     response = scene.speckles.best.response[nearest_pixel(source.point, scene.rows.shape)]
-    return _Weight(np.full(len(scene.bank.scores), response * source.brightness))
+    return _Response(np.full(len(scene.bank.scores), response * source.brightness))
 
 
 def _beam(scene: Scene, point: complex, places: np.ndarray) -> np.ndarray:
@@ -96,16 +98,19 @@ def _beam(scene: Scene, point: complex, places: np.ndarray) -> np.ndarray:
     return np.clip(total[1:] / total[0], -1, 1)
 
 
-def scene_maps(scene: Scene, *, weighed: bool = True) -> SceneMaps:
-    """Unless the sources are `weighed`, which takes time, their significance is only rough."""
+def scene_maps(scene: Scene, *, exact: bool = True) -> SceneMaps:
+    """Unless the sources are `exact`, which takes time, their significance is only rough."""
     rows, speckles, bank = scene.rows, scene.speckles, scene.bank
     best, points = speckles.best, sorted(scene.sky.points, key=lambda each: abs(each.brightness))
-    weigh, grid = partial(_weigh if weighed else _roughly, scene), pixel_offsets(rows.shape)
+    respond, grid = (
+        partial(_own_response if exact else _usual_response, scene),
+        pixel_offsets(rows.shape),
+    )
     flux = best.scores.values[0] / best.response + scene.extended_light / rows.psf_peak
     heights = np.array([each.sigmas[0] for each in bank.scores])
     inflation = np.hypot(speckles.excess[0], scene.confusion / best.error)
-    fold, shown, cancelled = np.zeros((3, *rows.shape))
-    for source, weight in zip(points, speckles.model.for_each_source(weigh, points), strict=True):
+    self_subtraction, shown, cancelled = np.zeros((3, *rows.shape))
+    for source, weight in zip(points, speckles.model.for_each_source(respond, points), strict=True):
         distance, pixel = abs(grid - source.point) / rows.fwhm, source.source.pixel(rows.shape)
         core = fade(distance, 3 / 4, 5 / 4)  # as far as its dark lobes
         beam = _beam(scene, source.point, grid[at := core > 0]) * core[at]
@@ -118,10 +123,10 @@ def scene_maps(scene: Scene, *, weighed: bool = True) -> SceneMaps:
         # Beside a brighter source, a fainter one keeps its own core.
         share = core * (1 - shown * (1 - fade(distance, 0, 1)))
         inflation += share * (own - inflation)
-        fold += share * (weight.fold - fold)
+        self_subtraction += share * (weight.self_subtraction - self_subtraction)
         shown += core * (1 - shown)
         cancelled += core * max(-source.brightness, 0)
-    dof = 1 / (1 / np.array([each.dof for each in bank.scores]) + fold)
+    dof = 1 / (1 / np.array([each.dof for each in bank.scores]) + self_subtraction)
     significance = bank.highest(gaussian_sigmas(heights / inflation, dof))[0]
     return SceneMaps(
         flux=flux * speckles.zone,

@@ -57,11 +57,12 @@ def _replacing(
     if spare and is_extended:  # it has taken their light
         fit = scene.likelihood.refit(sky, before, [c for c in fit.components if c not in spare])
     gain = fit.gain - sum(map(price, fit.components)) + sum(map(price, before))
-    # Each must be told from the others and from the noise, too.
     has_grown = len(fit.components) > len(before)
     for each, chi2 in zip(fit.components[: len(new)], fit.chi2, strict=False):
-        if has_grown or (isinstance(each, Extended) and old != new):
+        if isinstance(each, Point) and has_grown:  # it must be told from the others, too
             gain = min(gain, chi2 - price(each))
+        elif isinstance(each, Extended) and chi2 < price(each):
+            gain = min(gain, 0)
     if has_grown and not _are_resolved(fit.components, scene.rows.fwhm):
         gain = min(gain, 0)
     fitted = [replace(each, rigid=False) for each in fit.components]

@@ -11,7 +11,7 @@ from .scene import Scene
 
 
 def _sigmas(scene: Scene, speckles: Speckles) -> np.ndarray:
-    """Return the significance in both senses of rotation, by the true map's own steps."""
+    """Return the significance in both directions of rotation, by the true map's own steps."""
     bank = replace(scene.bank, speckles=speckles)
     sigmas = [gaussian_sigmas(each.sigmas / speckles.excess, each.dof) for each in bank.scores]
     return bank.highest(np.array(sigmas))[0]
@@ -20,13 +20,13 @@ def _sigmas(scene: Scene, speckles: Speckles) -> np.ndarray:
 def null_distribution(scene: Scene, searched: np.ndarray) -> Null:
     """Measure how high peaks reach, on the map's negative side and on maps like it.
 
-    Reversed rotation gives one, as far as the true map does not foretell it. Where that is
+    Reversed rotation gives one, as far as the true map does not predict it. Where that is
     little, references are left out in turn, and mapped as if they were the science.
     """
     speckles, rows = scene.speckles, scene.rows
     true, reverse = _sigmas(scene, speckles)
-    others, fresh = [reverse], [1 - speckles.best.scores.correlation**2]
-    if fresh[0][searched].mean() < 1 / 2 and not rows.can_spare_references:
+    others, independent = [reverse], [1 - speckles.best.scores.correlation**2]
+    if independent[0][searched].mean() < 1 / 2 and not rows.can_spare_references:
         others += [_sigmas(scene, each)[0] for each in speckles.of_references()]
-        fresh += [1 - fresh[0]] * (len(others) - 1)
-    return measure_null(true * searched, np.array(others), np.array(fresh), rows.fwhm)
+        independent += [1 - independent[0]] * (len(others) - 1)
+    return measure_null(true * searched, np.array(others), np.array(independent), rows.fwhm)

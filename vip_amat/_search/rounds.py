@@ -21,14 +21,14 @@ def best_moves(scene: Scene) -> Progress | None:
     """Add sources, change shapes and the PSF, and remove components; None if no move pays."""
     # Only the sources that the map is without can tell the PSF.
     sky = _with_new_sources(scene)
-    teachers = {each for each in sky.points if each.name in scene.sky.named}
-    moves = _reshaped(scene, sky, teachers)
+    calibrators = {each for each in sky.points if each.name in scene.sky.named}
+    moves = _reshaped(scene, sky, calibrators)
     if scene.is_tuned:
-        fit, penalty = _psf_fit(scene, moves.sky, teachers), scene.field.penalty()
+        fit, penalty = _psf_fit(scene, moves.sky, calibrators), scene.field.penalty()
         is_blamed = moves.misfits > scene.progress.misfits
         if (fit.promise > penalty or is_blamed) and fit.step.fall > penalty:
             moves = moves._replace(sky=fit.step.sky)
-        moves = _pruned(scene, moves, fit.errors if fit.teachers else scene.psf_fit.errors)
+        moves = _pruned(scene, moves, fit.errors if fit.calibrators else scene.psf_fit.errors)
     if scene.progress.maps < _MAX_MAPS:
         return None if moves.sky is scene.sky else moves
     if len(moves.sky.components) > len(scene.sky.components):
@@ -65,17 +65,17 @@ def _psf_fit(scene: Scene, sky: SkyModel, sources: Collection[Component]) -> Psf
 
 
 def _psf_gains_more(
-    scene: Scene, sky: SkyModel, source: Component, teachers: set[Point], gain: float
+    scene: Scene, sky: SkyModel, source: Component, calibrators: set[Point], gain: float
 ) -> bool:
     """Return whether another PSF would gain more from a source than a move of its own does."""
-    if not (own := _psf_fit(scene, sky, [source]).teachers):
+    if not (own := _psf_fit(scene, sky, [source]).calibrators):
         return False
-    others = _psf_fit(scene, sky, teachers - {source})
-    rival = replace(others, teachers=own + others.teachers).step.gain
+    others = _psf_fit(scene, sky, calibrators - {source})
+    rival = replace(others, calibrators=own + others.calibrators).step.gain
     return rival > gain and rival - max(others.step.gain, scene.field.penalty()) > gain
 
 
-def _reshaped(scene: Scene, start: SkyModel, teachers: set[Point]) -> Progress:
+def _reshaped(scene: Scene, start: SkyModel, calibrators: set[Point]) -> Progress:
     """Make each component's best move, unless a better PSF gains more."""
     sky, settled, misfits = start, scene.progress.settled, scene.progress.misfits
     for component in (start.named[name] for name in _brightest_first(scene.sky)):
@@ -86,7 +86,7 @@ def _reshaped(scene: Scene, start: SkyModel, teachers: set[Point]) -> Progress:
         move = reshape(scene, sky, component)
         if move.gain <= 0:
             settled |= {component}
-        elif move.changes_image and _psf_gains_more(scene, sky, component, teachers, move.gain):
+        elif move.changes_image and _psf_gains_more(scene, sky, component, calibrators, move.gain):
             misfits |= {component.name}
         else:
             sky = move.sky

@@ -141,8 +141,8 @@ class Scene:
     def null_level(self) -> float:
         """The sigmas that these speckles pass in one of ten fields. A new source must, too."""
         true, reverse = self.bank.maps[0] * self.field.zone
-        fresh = 1 - self.speckles.best.scores.correlation**2
-        return measure_null(true, reverse[None], fresh[None], self.rows.fwhm).level()
+        independent = 1 - self.speckles.best.scores.correlation**2
+        return measure_null(true, reverse[None], independent[None], self.rows.fwhm).level()
 
     @cached_property
     def extended_light(self) -> np.ndarray:

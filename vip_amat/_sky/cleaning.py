@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .geometry import radial_mean
+from .geometry import on_rings
 
 #: Longer sequences are averaged down to about this many frames.
 MAX_FRAMES = 400
@@ -18,7 +18,7 @@ _SPIKE = 6.0
 #: The sigma of white noise, over the median size of its departures from a 3x3 median.
 _SIGMA_PER_ROUGHNESS = 1.6
 #: A spike also exceeds this fraction of the brightest smooth feature within the PSF's reach.
-_RINGS = 0.08
+_AIRY_RING = 0.08
 #: It is sharper than the PSF's own peak by this share of its height, and at least by half.
 _SHARPNESS_MARGIN, _LEAST_SHARPNESS = 0.12, 0.5
 #: A cosmic ray, or the edge of the frame, can leave this many neighbours as high as a spike.
@@ -114,7 +114,7 @@ class SpikeFilter:
         sharp = np.where(np.isfinite(sample), abs(changes - median_3x3(changes)), np.nan)
         usual = np.nan_to_num(typical_frame(sharp))
         on_ring, on_speckle = (
-            radial_mean(usual, np.isfinite(static)),
+            on_rings(usual, np.isfinite(static)),
             ndimage.uniform_filter(usual, 3),
         )
         roughness = np.maximum(on_ring, on_speckle).astype(np.float32)
@@ -136,7 +136,7 @@ class SpikeFilter:
         height = np.maximum(abs(frame - halo), ndimage.maximum_filter(abs(smooth - halo), 3))
         usual = np.maximum(ndimage.median_filter(sharp, 5), self.roughness)
         hot = (sharp > _SPIKE * _SIGMA_PER_ROUGHNESS * usual) & (sharp > self.sharpness * height)
-        hot &= sharp > _RINGS * ndimage.maximum_filter(abs(smooth - halo), self.reach)
+        hot &= sharp > _AIRY_RING * ndimage.maximum_filter(abs(smooth - halo), self.reach)
         return np.where(hot & np.isfinite(bridged), smooth, bridged)
 
     def changes(self, frames: np.ndarray) -> np.ndarray:
@@ -157,7 +157,7 @@ class SpikeFilter:
             # The corners of a small PSF's core stand out of their medians, but not of its peak.
             spikes[t] &= sharp[t] > self.sharpness * ndimage.maximum_filter(abs(smooth[t]), 3)
             # The diffraction rings of a very bright companion are as sharp as spikes.
-            spikes[t] &= sharp[t] > _RINGS * ndimage.maximum_filter(abs(smooth[t]), self.reach)
+            spikes[t] &= sharp[t] > _AIRY_RING * ndimage.maximum_filter(abs(smooth[t]), self.reach)
         return np.where(spikes, smooth, differences)
 
 

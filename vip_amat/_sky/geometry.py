@@ -50,15 +50,16 @@ def sector_of(points: np.ndarray, count: int) -> np.ndarray:
     return np.round(np.angle(points) / (2 * np.pi) * count + 1e-9).astype(int) % count
 
 
-def radial_mean(frame: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Return a frame with the mean of the `valid` pixels at each radius, interpolated."""
+def on_rings(frame: np.ndarray, valid: np.ndarray, width: float = 0) -> np.ndarray:
+    """Return a frame of the mean of the `valid` pixels at each radius, over a `width` in pixels."""
     distance = radii(frame.shape)
     if not valid.any():
         return np.zeros(frame.shape)
-    centres, ring, counts = np.unique(
-        distance[valid].round(), return_inverse=True, return_counts=True
-    )
-    return np.interp(distance, centres, np.bincount(ring, frame[valid]) / counts)
+    ring = distance[valid].round().astype(int)
+    sums = np.array([np.bincount(ring, frame[valid]), np.bincount(ring)])
+    total, count = ndimage.gaussian_filter(sums, (0, width), mode="constant")
+    held = np.flatnonzero(count > 0)
+    return np.interp(distance, held, total[held] / count[held])
 
 
 def to_polar(x: float, y: float, shape: tuple[int, ...]) -> tuple[float, float]:

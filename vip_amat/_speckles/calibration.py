@@ -7,14 +7,13 @@ import numpy as np
 from scipy import fft, ndimage, special
 
 from .._run.scheduler import Runner
-from .._sky.geometry import nearest_pixel, pixel_offsets, radii, values_at
+from .._sky.geometry import nearest_pixel, on_rings, pixel_offsets, radii, values_at
 from .._sky.rows import MARGIN, Rows, Source
 from .._statistics.radial import (
     FEWEST_DOF,
     knots_over,
     local_excess,
     nearness,
-    on_rings,
     own_share,
     radial_correlation,
     radial_scale,
@@ -41,7 +40,7 @@ _LEAST_RESPONSE = 0.02
 
 @dataclass(frozen=True, kw_only=True)
 class ScoreMaps:
-    """A template's product with the whitened rows. Axis 0 is the sense of rotation."""
+    """A template's product with the whitened rows. Axis 0 is the direction of rotation."""
 
     template: MatchedFilter
     #: (channels,): the template's fluxes.
@@ -51,7 +50,7 @@ class ScoreMaps:
     noise: np.ndarray
     #: (ny, nx): the degrees of freedom of the noise.
     dof: np.ndarray
-    #: (ny, nx): the correlation between the two senses. It is 1 for one roll, and -1 for two
+    #: (ny, nx): the correlation between the two directions. It is 1 for one roll, and -1 for two
     #: rolls alone and wherever a planet hardly moves.
     correlation: np.ndarray
 

@@ -21,7 +21,7 @@ class Covariance:
     """A batch of patches, factorised. Its blocks have shape (patches, channels, pixels, rows).
 
     With several channels, the second axis counts their principal combinations. Where the region
-    has poses, they take the place of the rows in every block but the data.
+    has angle nodes, they take the place of the rows in every block but the data.
     """
 
     def __init__(self, region: Region, batch: slice, values: np.ndarray) -> None:
@@ -34,10 +34,10 @@ class Covariance:
         self.data = self.combine(self._cleared(self._gather(values, self.row_gain)))
         factorise = ByPixels if region.by_pixels else ByRows
         self._factors = factorise(self.data, region.priors, self._prior)
-        self.linear = region.priors.posed_linear[self._prior]
+        self.linear = region.priors.linear_at_nodes[self._prior]
         self.inverse = self._factors.own + self.linear
         self._gain = self.row_gain
-        if region.poses is not None:  # the priors' poses hold the rows' gains
+        if region.angle_nodes is not None:  # the priors' angle nodes hold the rows' gains
             self._gain = np.ones((len(self.index), self.linear.shape[-1]), np.float32)
         # Kept by hand: in Python 3.11, `cached_property` makes all threads wait for one lock.
         self._whitened: np.ndarray | None = None
@@ -46,7 +46,7 @@ class Covariance:
     def whitened(self) -> np.ndarray:
         """The gradient of the cost."""
         if self._whitened is None:
-            linear = self.region.priors.half_posed_linear[self._prior]
+            linear = self.region.priors.half_linear_at_nodes[self._prior]
             self._whitened = self._factors.soft_plus(linear)
         return self._whitened
 
@@ -76,7 +76,7 @@ class Covariance:
         return block
 
     def gather_channels(self, values: np.ndarray, *, is_filter: bool = False) -> np.ndarray:
-        """Return the patches of `values` (channels, pixels, poses), still channel by channel.
+        """Return the patches of `values` (channels, pixels, angle nodes), still channel by channel.
 
         A filter may keep its background, as it only multiplies blocks that have none.
         """
@@ -98,7 +98,7 @@ class Covariance:
         return block if self.basis is None else self._mix(across(self.basis), block)
 
     def gather(self, values: np.ndarray) -> np.ndarray:
-        """Return the patches of `values` (channels, pixels, poses)."""
+        """Return the patches of `values` (channels, pixels, angle nodes)."""
         return self.combine(self.gather_channels(values))
 
     def scatter(self, block: np.ndarray, values: np.ndarray) -> None:

@@ -1,7 +1,7 @@
 """Two ways to invert the covariance C = Z^T Z + B of patches Z, which give the same results.
 
 One factorises a matrix of rows by rows, and the other one of pixels by pixels (Woodbury 1950).
-T takes a planet from its poses to the rows, and is 1 if there are no poses. Only the matrix that
+T takes a planet from its angle nodes to the rows, and is 1 if there are none. Only the matrix that
 is factorised, which squares the data's range, needs double precision.
 """
 
@@ -17,7 +17,7 @@ class ByRows:
 
     def __init__(self, data: np.ndarray, priors: Priors, which: np.ndarray) -> None:
         self.data = data
-        self._poses = None if priors.poses is None else priors.poses[which]
+        self._poses = None if priors.angle_nodes is None else priors.angle_nodes[which]
         self._inverse, self.log_det = inverse_and_log_det(data, priors.matrix, which)
         if self._poses is None:
             self._solved = self.own = self._inverse
@@ -58,14 +58,14 @@ class ByPixels:
     """For patches with far more rows than pixels. Its methods are those of `ByRows`."""
 
     def __init__(self, data: np.ndarray, priors: Priors, which: np.ndarray) -> None:
-        assert priors.posed_root is not None and priors.posed_inverse is not None
+        assert priors.root_at_nodes is not None and priors.posed_inverse is not None
         self.data, white = data, np.empty(across(data).shape, np.float32)
         for patch, prior in enumerate(which):
             np.matmul(across(priors.matrix[prior]), across(data[patch]), out=white[patch])
         identity = np.eye(data.shape[2])[None, None]
         #: The inverse of 1 + Z B^-1 Z^T, which is also 1 - Z C^-1 Z^T.
         self._left, self.log_det = inverse_and_log_det(white, identity, 0 * which)
-        plain = across(white) @ priors.posed_root[which]
+        plain = across(white) @ priors.root_at_nodes[which]
         self.soft = self._left @ plain
         self.own = priors.posed_inverse[which] - across(plain) @ self.soft
 

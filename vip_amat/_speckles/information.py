@@ -37,7 +37,7 @@ def information(covariance: Covariance, spectrum: np.ndarray) -> np.ndarray:
     gains = covariance.row_gain[:, :n]
     weights = gains * sky.brightness.astype(np.float32)
     products = _overlaps(np.exp(1j * np.radians(region.sky.motion.angles)), r)
-    if region.poses is None:
+    if region.angle_nodes is None:
         products *= weights[:, :, None] * weights[:, None]
 
     # The rows share it by their inverse variance on the ring.

@@ -41,7 +41,7 @@ _INFORMATION_BLUR = 0.5
 
 @dataclass(frozen=True)
 class Sweep:
-    """The whitened rows summed along every trajectory. The first axis is the sense of rotation."""
+    """The whitened rows summed along every trajectory. Axis 0 is the direction of rotation."""
 
     #: (2, layers, channels, ny, nx), with `MARGIN` around.
     sums: np.ndarray
@@ -131,7 +131,7 @@ class SpeckleModel:
             # The nearest is kept even if the track is off the frame.
             crossed.append(layer._replace(nodes=nodes[apart <= max(reach, apart.min())]))
         radius = abs(track).max() + max(widths, _FILTER_REACH) * self.rows.speckle_width
-        return regions_of(self.samples, self.noise, crossed, posed_within=radius)
+        return regions_of(self.samples, self.noise, crossed, nodes_within=radius)
 
     def for_each_source(self, fit: Callable[[Any], Any], sources: Sequence[Any]) -> list[Any]:
         """Return the `fit` of each source: side by side, as far as they fit in memory.
@@ -154,7 +154,7 @@ class SpeckleModel:
         return [layer._replace(nodes=nodes[number == tile]) for tile in np.unique(number)]
 
     def _load(self, layer: Layer, work: Work) -> Tile:
-        (region,) = regions_of(self.samples, self.noise, [layer], posed_within=work.posed_within)
+        (region,) = regions_of(self.samples, self.noise, [layer], nodes_within=work.nodes_within)
         return Tile(region, self.samples.at(region.pixels.flat), self.rows.spectrum, work)
 
     def _tasks(self, layer: Layer, work: Work, label: str) -> list[Task]:
@@ -162,7 +162,7 @@ class SpeckleModel:
         if self.runner.checkpoint:  # a tile is kept under the state of the rows that gave it
             fluxes = [source.flux for sources in work.injections for source in sources]
             data = self.noise.pixel_gain, self.rows.values.sum(axis=2)
-            kind = np.array([work.senses, work.informs, layer.has_references])
+            kind = np.array([work.directions, work.informs, layer.has_references])
             state = digest([*data, layer.nodes.real, kind, *fluxes])[:16]
         return [
             Task(
@@ -208,12 +208,16 @@ class SpeckleModel:
         return totals
 
     def sweep(
-        self, injections: Sequence[list[Source]] = (), label: str = "Speckles", *, senses: int = 2
+        self,
+        injections: Sequence[list[Source]] = (),
+        label: str = "Speckles",
+        *,
+        directions: int = 2,
     ) -> Sweep:
-        """Sweep the true sense of rotation, and the reversed one unless `senses` is 1."""
+        """Sweep the true direction of rotation, and the reversed one unless `directions` is 1."""
         narrow = self.layers[0]
         works = [
-            Work(senses=senses, informs=layer is narrow, injections=[*injections])
+            Work(directions=directions, informs=layer is narrow, injections=[*injections])
             for layer in self.layers
         ]
         totals = self._totals(works, label)
@@ -228,7 +232,8 @@ class SpeckleModel:
         """Return the `sweep` with the responses to other sources, and the layers that it lacks."""
         swept = sweep.sums.shape[1]
         works = [
-            Work(senses=2 * (i >= swept), injections=injections) for i in range(len(self.layers))
+            Work(directions=2 * (i >= swept), injections=injections)
+            for i in range(len(self.layers))
         ]
         totals = self._totals(works, "Throughput")
         sums = np.concatenate([sweep.sums, *(each["sums"][:, None] for each in totals[swept:])], 1)
@@ -236,7 +241,7 @@ class SpeckleModel:
 
     def sums_of_references(self, rows: list[np.ndarray]) -> np.ndarray:
         """Return the `Sweep.sums` that each set of reference rows gives in the science's place."""
-        works = [Work(left_out=rows, posed_within=0)] * len(self.layers)
+        works = [Work(left_out=rows, nodes_within=0)] * len(self.layers)
         return np.stack([each["sums"] for each in self._totals(works, "Null", reference_tile)], 2)
 
     def residuals(self) -> np.ndarray:
@@ -249,7 +254,7 @@ class SpeckleModel:
             total[:, piece["flat"]] += piece["residual"][..., :n_science]
             cover[:, piece["flat"]] += piece["cover"]
 
-        self._run(residual_tile, [Work(posed_within=0)], add, "Residuals")
+        self._run(residual_tile, [Work(nodes_within=0)], add, "Residuals")
         total /= np.where(cover > 0, cover, np.inf)[..., None]
         total /= self.noise.row_gain[:n_science] ** 2
         return total

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._run.scheduler import Runner
-from .._sky.poses import Poses, poses_for
+from .._sky.angle_nodes import AngleNodes, angle_nodes_for
 from .._sky.rows import Pixels, Sky
 from .grids import Grid
 from .noise import Noise
@@ -60,29 +60,31 @@ class Region:
     #: The distinct priors, and each patch's place in them.
     priors: Priors
     prior_index: np.ndarray
-    #: The sky of the science rows, and the poses at which planets are given in their place.
+    #: The sky of the science rows, and the angle nodes at which planets are given in their place.
     row_sky: Sky
-    poses: Poses | None
+    angle_nodes: AngleNodes | None
 
     @property
     def sky(self) -> Sky:
         """The sky that has a frame for each of a planet's images."""
-        return self.row_sky if self.poses is None else self.poses.sky
+        return self.row_sky if self.angle_nodes is None else self.angle_nodes.sky
 
     @property
     def by_pixels(self) -> bool:
-        return self.priors.posed_root is not None
+        return self.priors.root_at_nodes is not None
 
     def blank(self) -> np.ndarray:
-        """Return zeros (channels, pixels, poses or rows), in which to paint a planet."""
-        n_images = self.priors.posed_linear.shape[-1]
+        """Return zeros (channels, pixels, angle nodes or rows), in which to paint a planet."""
+        n_images = self.priors.linear_at_nodes.shape[-1]
         return np.zeros((self.sky.motion.scales.size, self.pixels.flat.size, n_images), np.float32)
 
-    def without_poses(self) -> "Region":
-        if self.poses is None:
+    def without_angle_nodes(self) -> "Region":
+        if self.angle_nodes is None:
             return self
         stack = Prior(self.priors.matrix, self.priors.linear, self.priors.white)
-        return replace(self, poses=None, priors=Priors.of(stack, None, by_pixels=self.by_pixels))
+        return replace(
+            self, angle_nodes=None, priors=Priors.of(stack, None, by_pixels=self.by_pixels)
+        )
 
 
 def _bases(rings: Rings, numbers: np.ndarray, held: np.ndarray) -> np.ndarray:
@@ -142,7 +144,7 @@ def _flat_pixels(layer: Layer) -> np.ndarray:
 
 
 def _region(
-    samples: Samples, noise: Noise, layer: Layer, pixels: Pixels, poses: Poses | None
+    samples: Samples, noise: Noise, layer: Layer, pixels: Pixels, angle_nodes: AngleNodes | None
 ) -> Region:
     (grid, nodes, rings, _), flat = layer, _flat_pixels(layer)
     (ny, nx), width = grid.shape, _SPOT * samples.rows.speckle_width
@@ -165,7 +167,7 @@ def _region(
     n_rows, gains = row_gain.shape[1], row_gain[first]
     priors = _priors(samples, layer, places[first], gains)
     stack = Prior(*map(np.array, zip(*priors, strict=True)))
-    posed = None if poses is None else poses.padded(n_rows) * gains[:, None, None]
+    at_nodes = None if angle_nodes is None else angle_nodes.padded(n_rows) * gains[:, None, None]
     smooth = grid.size.loses_background
     return Region(
         pixels=pixels,
@@ -178,19 +180,19 @@ def _region(
         row_gain=row_gain,
         basis=_bases(rings, places[:, 0], channels) if channels.shape[1] > 1 else None,
         background=_surfaces(x / grid.step, y / grid.step, pixel_gain) if smooth else None,
-        priors=Priors.of(stack, posed, by_pixels=_by_pixels(layer, gains)),
+        priors=Priors.of(stack, at_nodes, by_pixels=_by_pixels(layer, gains)),
         prior_index=which.ravel(),
         row_sky=samples.rows.sky,
-        poses=poses,
+        angle_nodes=angle_nodes,
     )
 
 
 def regions_of(
-    samples: Samples, noise: Noise, layers: list[Layer], *, posed_within: float = 0
+    samples: Samples, noise: Noise, layers: list[Layer], *, nodes_within: float = 0
 ) -> list[Region]:
     """Return the patches of each layer. Its pixels begin with those of the layer before.
 
-    If planets and their filters will lie within some radius, poses may stand for the rows.
+    If planets and their filters will lie within some radius, angle nodes may stand for the rows.
     """
     covered, parts = np.zeros(samples.rows.live.size, bool), []
     for layer in layers:
@@ -198,9 +200,9 @@ def regions_of(
         covered[_flat_pixels(layer)] = True
         parts.append(np.flatnonzero(covered & ~before))
     pixels = Pixels(np.concatenate(parts), samples.rows.shape)
-    radius = min(posed_within, np.hypot(*pixels.places.T).max())
-    poses = poses_for(samples.rows, radius) if radius else None
+    radius = min(nodes_within, np.hypot(*pixels.places.T).max())
+    angle_nodes = angle_nodes_for(samples.rows, radius) if radius else None
     return [
-        _region(samples, noise, layer, pixels.part(slice(end)), poses)
+        _region(samples, noise, layer, pixels.part(slice(end)), angle_nodes)
         for layer, end in zip(layers, np.cumsum([part.size for part in parts]), strict=True)
     ]

@@ -42,27 +42,27 @@ class Priors(NamedTuple):
     matrix: np.ndarray
     linear: np.ndarray
     white: np.ndarray
-    #: T (priors, 1, poses, rows), with the rows' gains. None stands for 1.
-    poses: np.ndarray | None
+    #: T (priors, 1, angle nodes, rows), with the rows' gains. None stands for 1.
+    angle_nodes: np.ndarray | None
     #: L T^T and T L T^T.
-    half_posed_linear: np.ndarray
-    posed_linear: np.ndarray
+    half_linear_at_nodes: np.ndarray
+    linear_at_nodes: np.ndarray
     #: S^T T^T and T B^-1 T^T, for `ByPixels`; or else None.
-    posed_root: np.ndarray | None
+    root_at_nodes: np.ndarray | None
     posed_inverse: np.ndarray | None
 
     @classmethod
-    def of(cls, stack: Prior, poses: np.ndarray | None, *, by_pixels: bool) -> "Priors":
-        half = stack.linear if poses is None else stack.linear @ across(poses)
+    def of(cls, stack: Prior, angle_nodes: np.ndarray | None, *, by_pixels: bool) -> "Priors":
+        half = stack.linear if angle_nodes is None else stack.linear @ across(angle_nodes)
         root = None
         if by_pixels:
-            root = across(stack.matrix if poses is None else poses @ stack.matrix)
+            root = across(stack.matrix if angle_nodes is None else angle_nodes @ stack.matrix)
         return cls(
             *stack,
-            poses=poses,
-            half_posed_linear=half,
-            posed_linear=half if poses is None else poses @ half,
-            posed_root=root,
+            angle_nodes=angle_nodes,
+            half_linear_at_nodes=half,
+            linear_at_nodes=half if angle_nodes is None else angle_nodes @ half,
+            root_at_nodes=root,
             posed_inverse=None if root is None else across(root) @ root,
         )
 

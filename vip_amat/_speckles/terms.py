@@ -12,7 +12,7 @@ _AS_IT_IS = np.ones((1, 1))
 
 
 class Term(NamedTuple):
-    """An image at some patches' poses or in their rows, which stands for one or more unknowns."""
+    """An image at some patches' angle nodes or in their rows, for one or more unknowns."""
 
     values: np.ndarray
     #: (unknowns, channels): the factors on its channels that give each unknown's own image.

@@ -16,16 +16,16 @@ from .patches import Region
 class Work:
     """What is wanted of a tile, once its patches are factorised."""
 
-    #: The whitened rows are summed for this many senses of rotation: 0, 1 or 2.
-    senses: int = 0
+    #: The whitened rows are summed for this many directions of rotation: 0, 1 or 2.
+    directions: int = 0
     #: Whether to measure what the patches can tell, too.
     informs: bool = False
     #: The sums' response to each of these lists of faint sources.
     injections: list[list[Source]] = field(default_factory=list)
     #: For each map of the references, the row that takes each science row's place.
     left_out: list[np.ndarray] = field(default_factory=list)
-    #: The radius out to which poses may stand for the rows.
-    posed_within: float = np.inf
+    #: The radius out to which angle nodes may stand for the rows.
+    nodes_within: float = np.inf
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,10 @@ class Tile:
 
 
 def _on_the_sky(tile: Tile, parts: list[np.ndarray]) -> np.ndarray:
-    """Return the information as maps, (measures, senses, channels, ny, nx) plus the margin."""
+    """Return the information as maps, (measures, directions, channels, ny, nx) plus the margin."""
     region = tile.region
     by_node = np.ascontiguousarray(np.concatenate(parts, axis=1).swapaxes(1, 2), np.float32)
-    skies = (region.row_sky, region.row_sky.reversed())[: tile.work.senses]
+    skies = (region.row_sky, region.row_sky.reversed())[: tile.work.directions]
     return np.array(
         [[sky.derotate_and_sum(each, region.nodes) for sky in skies] for each in by_node]
     )
@@ -54,7 +54,7 @@ def sweep_tile(tile: Tile, poll: Callable[[], None]) -> Piece:
     whitened, responses, parts = region.blank(), [region.blank() for _ in planets], []
     for covariance in covariances(region, tile.values):
         poll()
-        if work.senses:
+        if work.directions:
             covariance.scatter(covariance.whitened, whitened)
         if work.informs:
             parts.append(information(covariance, tile.spectrum))
@@ -62,7 +62,7 @@ def sweep_tile(tile: Tile, poll: Callable[[], None]) -> Piece:
             if (change := covariance.gather(planet)).any():
                 covariance.scatter(covariance.respond(change), response)
 
-    skies = (sky, sky.reversed())[: work.senses]
+    skies = (sky, sky.reversed())[: work.directions]
     piece = {
         "sums": np.array([each.derotate_and_sum(whitened, pixels) for each in skies], np.float32),
         "responses": np.array([sky.derotate_and_sum(r, pixels) for r in responses], np.float32),
@@ -71,7 +71,7 @@ def sweep_tile(tile: Tile, poll: Callable[[], None]) -> Piece:
 
 
 def reference_tile(tile: Tile, poll: Callable[[], None]) -> Piece:
-    """A whitened row is what the other rows cannot foretell of it, as if it were left out."""
+    """A whitened row is what the other rows cannot predict of it, as if it were left out."""
     region, whitened, sky = tile.region, tile.region.blank(), tile.region.sky
     for covariance in covariances(region, tile.values):
         poll()

@@ -48,8 +48,8 @@ class TrackPatches:
 
     @cached_property
     def in_rows(self) -> "TrackPatches":
-        """The same without poses, as a source needs whose light changes from row to row."""
-        return replace(self, regions=[region.without_poses() for region in self.regions])
+        """The same without angle nodes, as a source needs whose light changes from row to row."""
+        return replace(self, regions=[region.without_angle_nodes() for region in self.regions])
 
     def _map(self, functions: list[Callable], values: np.ndarray) -> Iterator[Any]:
         """Yield each layer's function of each batch of its patches."""
@@ -115,7 +115,7 @@ class TrackPatches:
         values: np.ndarray,
         block_of: Callable[[Covariance], np.ndarray] = attrgetter("whitened"),
     ) -> tuple[float, np.ndarray]:
-        """Return the cost, and its gradient at each pixel and pose, or another `block_of` it."""
+        """Return the cost, and its gradient or another `block_of` it, at each pixel."""
 
         def of_batch(patches: Covariance) -> tuple[Covariance, float, np.ndarray]:
             return patches, patches.cost, block_of(patches)

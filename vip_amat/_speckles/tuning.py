@@ -1,6 +1,6 @@
 """The weights that give fake planets the best S/N, from noise that they will not score.
 
-Each part of a ring takes its weights from the other parts, in both senses of rotation. The true
+Each part of a ring takes its weights from the other parts, in both directions of rotation. The true
 sense is needed too, as some speckles stand still on the sky.
 """
 
@@ -32,7 +32,7 @@ def tune(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return separations, and the weights (terms, angles, separations) there.
 
-    `noise` (terms, senses, points) holds each term's values at the offsets `points`, and
+    `noise` (terms, directions, points) holds each term's values at the offsets `points`, and
     `gains` (fakes, terms) its response to fakes at the separations `r`.
     """
     distance = abs(points)

@@ -98,14 +98,16 @@ class Null:
         return float(self.skew.height(gaussian))
 
 
-def measure_null(true: np.ndarray, others: np.ndarray, fresh: np.ndarray, fwhm: float) -> Null:
+def measure_null(
+    true: np.ndarray, others: np.ndarray, independent: np.ndarray, fwhm: float
+) -> Null:
     """Measure the peaks of maps that have the true map's noise, and none of its sources.
 
-    Its own negative side is one. Both sides of the `others` count by the share `fresh` of their
-    variance that the true map does not foretell. Maps are in sigmas; `true` is 0 if unsearched.
+    Its own negative side is one. Both sides of the `others` count by the `independent` share of
+    their variance. Maps are in sigmas, and `true` is 0 where it is not searched.
     """
-    searched, sides = true != 0, 1 + 2 * fresh.sum(axis=0)
-    maps, weights = np.r_[[true], others], searched * np.r_[[np.ones(true.shape)], fresh]
+    searched, sides = true != 0, 1 + 2 * independent.sum(axis=0)
+    maps, weights = np.r_[[true], others], searched * np.r_[[np.ones(true.shape)], independent]
     skew = Skew.of(maps, weights, fwhm)
     maps = skew.gaussian(maps) * searched
     maps, weights = np.r_[-maps, maps[1:]], np.r_[weights, weights[1:]]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .._sky.geometry import radii
+from .._sky.geometry import on_rings, radii
 
 #: Values beyond this many sigmas count as if they were at it, when the scale is measured. A
 #: Gaussian's variance then comes out at the second number times the truth.
@@ -93,20 +93,8 @@ def radial_correlation(
     pair: np.ndarray, valid: np.ndarray, fwhm: float, bandwidth: float
 ) -> np.ndarray:
     """Return a frame of the correlation between two maps in sigmas, at each radius."""
-    ring, (first, second) = radii(valid.shape).round().astype(int), pair.clip(-_CLIP, _CLIP) * valid
+    first, second = pair.clip(-_CLIP, _CLIP)
     product, *powers = (
-        ndimage.gaussian_filter1d(np.bincount(ring.ravel(), part.ravel()), bandwidth * fwhm)
-        for part in (first * second, first**2, second**2)
+        on_rings(each, valid, bandwidth * fwhm) for each in (first * second, first**2, second**2)
     )
-    return (product / (np.sqrt(powers[0] * powers[1]) + 1e-300))[ring]
-
-
-def on_rings(frame: np.ndarray, zone: np.ndarray, width: float) -> np.ndarray:
-    """Return a frame of the mean over `zone` at each separation, smoothed over `width` pixels."""
-    ring = radii(zone.shape).round().astype(int)
-    total, count = (
-        ndimage.gaussian_filter1d(np.bincount(ring.ravel(), part.ravel()), width)
-        for part in (frame * zone, 1.0 * zone)
-    )
-    held = np.flatnonzero(count > 0)
-    return np.interp(ring, held, total[held] / count[held])
+    return product / (np.sqrt(powers[0] * powers[1]) + 1e-300)

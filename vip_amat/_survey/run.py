@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from .._figures.drawing import png_bytes
+from .._figures.page import png_bytes
 from .._formats.ecsv import read_table, table_bytes
 from .._formats.folders import CANDIDATES, LIMITS, limits_name, write_files
 from .._formats.tables import described_table

@@ -8,15 +8,12 @@ from .._evaluation.scores import Scores
 from .._results.detection import Detection
 from .._survey.result import Survey
 from ._compare import compare
-from ._completeness import completeness_contrast
-from ._contrast import contrast_curves
-from ._detect import detect
-from ._detection import load_detection
+from ._contrast import completeness_contrast, contrast_curves
+from ._detect import detect, load_detection
 from ._flux_scale import flux_scale
 from ._lrmap import lrmap
 from ._residuals import fit_residuals
-from ._roc import roc_curve
-from ._scores import score_maps
+from ._roc import roc_curve, score_maps
 from ._snr import snrmap_pixel
 from ._standard import standard_algorithms
 from ._survey import survey

@@ -1,4 +1,7 @@
-"""Candidates with a known false-alarm rate."""
+"""Candidates with a known false-alarm rate, and results that were saved."""
+
+import os
+from typing import TYPE_CHECKING
 
 from .._backends import run_detect
 from .._options.declaring import arguments_of
@@ -66,3 +69,24 @@ def detect(options: DetectOptions) -> Detection:
     Detection
     """
     return run_detect(options)
+
+
+if TYPE_CHECKING:
+    pass
+
+
+def load_detection(folder: str | os.PathLike[str]) -> Detection:
+    """Read back what `Detection.save` or ``vip-amat detect`` wrote.
+
+    Parameters
+    ----------
+    folder : path
+        A result of this release or of any earlier one.
+
+    Returns
+    -------
+    Detection
+    """
+    from .._formats.detection import read_detection
+
+    return Detection(**read_detection(folder))

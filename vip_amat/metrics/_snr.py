@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._evaluation.pixel_snr import pixel_snr
+from .._evaluation.snr import pixel_snr
 from .._options.declaring import takes_quantities
 
 

@@ -12,35 +12,35 @@ _WORTHWHILE = 0.6
 
 
 @dataclass(frozen=True)
-class Poses:
+class AngleNodes:
     """A planet's image in each science row is a weighted sum of its images in these.
 
     The speckles keep every row. Only planets and their filters are painted, whitened and
-    derotated at the poses, so that their cost does not grow with the number of frames.
+    derotated at the angle nodes, so that their cost does not grow with the number of frames.
     """
 
-    #: Has a frame for each pose, in which the star's brightness is 1.
+    #: Has a frame for each angle node, in which the star's brightness is 1.
     sky: Sky
-    #: (poses, science rows), with the rows' brightness.
+    #: (angle nodes, science rows), with the rows' brightness.
     weights: np.ndarray
 
     def in_rows(self, values: np.ndarray, n_rows: int) -> np.ndarray:
-        """Return `values` (..., poses) as (..., `n_rows`), with no light in the further rows."""
+        """Return `values` (..., angle nodes) as (..., `n_rows`), with no light in further rows."""
         return values @ self.padded(n_rows)
 
     def padded(self, n_rows: int) -> np.ndarray:
         return np.pad(self.weights, ((0, 0), (0, n_rows - self.weights.shape[1])))
 
 
-def poses_for(rows: Rows, radius: float) -> Poses | None:
-    """Return the poses for light out to `radius` in the rows; None if the rows are as quick."""
+def angle_nodes_for(rows: Rows, radius: float) -> AngleNodes | None:
+    """Return the angle nodes for light out to `radius` in the rows; None if rows are as quick."""
     sky = rows.sky
     distinct, which = np.unique(sky.motion.angles, return_inverse=True)
     motion, finest = Motion(distinct, np.ones(1)), np.min(rows.widths * sky.motion.scales)
     if motion.n_nodes(radius, finest) > _WORTHWHILE * rows.values.shape[2]:
         return None
     nodes, weights = motion.nodes(radius, finest)
-    return Poses(
+    return AngleNodes(
         Sky(Motion(nodes.angles, sky.motion.scales), np.ones(len(weights)), sky.stamps),
         (weights[:, which] * sky.brightness).astype(np.float32),
     )
