@@ -1,6 +1,7 @@
 """How often planets at `detect`'s stated limits, and far above them, are listed."""
 
 from functools import cache, partial
+from itertools import product
 
 import numpy as np
 from common import QUIET, in_parallel, parser, report
@@ -18,6 +19,8 @@ BRIGHT = (2, 100)
 STAR = 1e12
 #: The separations, in FWHM, of planets that are closer than any set's span.
 NEAR_STAR = (1.4, 2.5)
+#: Those at which the significance of planets at `flux_5sigma` is measured.
+SEPARATIONS = (1.5, 2, 3, 5, 8)
 
 
 @cache
@@ -64,6 +67,27 @@ def near_star(name: str, cubes: int, seed: int) -> dict:
     return dict(zip(("flux_95 (%)", "bright (%)"), 100 * np.mean(hits, axis=0), strict=True))
 
 
+def significance_at_5sigma(name: str, case: tuple[float, float]) -> float:
+    """Return the map's peak on one planet, listed or not; NaN where the data are not searched."""
+    (data, limits), (separation, turn) = variant(name, 0), case
+    fwhm = np.mean(data.fwhm)
+    point = separation * fwhm * np.exp(2j * np.pi * turn)
+    flux = np.interp(abs(point), limits["r"], limits["flux_5sigma"], np.nan, np.nan)
+    if np.isnan(flux):
+        return np.nan
+    planted = inject(data, planets_at([point], [flux]), exact=True)
+    sigmas = va.detect(*planted.inputs, **data.options, **QUIET).map
+    (y, x), (ny, nx) = np.indices(sigmas.shape), sigmas.shape
+    return sigmas[abs(x - nx // 2 + 1j * (y - ny // 2) - point) < max(fwhm / 3, 1)].max() or np.nan
+
+
+def five_sigma(name: str, cubes: int, seed: int) -> dict:
+    turns = (np.arange(cubes) + np.random.default_rng(seed).random()) / cubes
+    found = in_parallel(partial(significance_at_5sigma, name), product(SEPARATIONS, turns))
+    medians = np.nanmedian(np.reshape(found, (-1, cubes)), axis=1)
+    return {f"{r} FWHM": median for r, median in zip(SEPARATIONS, medians, strict=True)}
+
+
 def completeness(name: str, cubes: int, variants: int, seed: int) -> dict:
     row = {}
     for number, level in enumerate(("flux_50", "flux_95", "bright")):
@@ -100,6 +124,7 @@ def main() -> None:
     arguments.add_argument("--seed", type=int, default=900, help="even")
     arguments.add_argument("--beside-vip", nargs="*", default=[], choices=CASES)
     arguments.add_argument("--near-star", nargs="*", default=[], choices=CASES, help="simulated")
+    arguments.add_argument("--five-sigma", nargs="*", default=[], choices=CASES)
     args = arguments.parse_args()
     rows = []
     for name in args.sets:
@@ -111,6 +136,8 @@ def main() -> None:
         report(rows, args.out, "limits-beside-vip")
     if rows := [{"set": n, **near_star(n, args.cubes, args.seed)} for n in args.near_star]:
         report(rows, args.out, "limits-near-star")
+    if rows := [{"set": n, **five_sigma(n, args.cubes, args.seed)} for n in args.five_sigma]:
+        report(rows, args.out, "limits-five-sigma")
 
 
 if __name__ == "__main__":

@@ -85,6 +85,7 @@ def test_a_brilliant_planet_that_hardly_moves_is_listed_at_its_flux(r, theta, mu
     [
         ("5 degrees", 116, 3.41 - 3.33j, 1.6e6),  # classical ADI peaks a pixel further out
         ("5 degrees", 120, -2.82 - 4.1j, 2.5076e6),  # the tuned filter leaves it no score
+        ("5 degrees", 116, 3.41 - 3.33j, 6e5),  # or far less than its likelihood does
         ("channels alone", 202, -6.51 + 2.41j, 7.4e4),  # only classical SDI shows it
         ("channels alone", 206, -7 + 5.91j, 1.8e5),  # its dark lobe has more sigmas
     ],

@@ -141,22 +141,21 @@ def test_what_the_soft_rank_lacks_is_refused_by_name(small):
         va.amat_maps(*small.inputs, ncomp=3, frame_flux=np.ones(24))
 
 
-def test_planets_at_the_limits_are_listed_as_often_as_stated(field):
-    found, rng = va.detect(*field.inputs, **QUIET), np.random.default_rng(0)
-    limits, listed = found.limits, {"flux_50": [], "flux_95": []}
-    assert np.all(limits["flux_50"] < limits["flux_95"])
-    for column, hits in listed.items():
-        for _ in range(10):
-            r, theta = (
-                np.array([10, 17, 24]) + rng.random(3),
-                rng.uniform(0, 360) + np.arange(3) * 137,
-            )
-            fluxes = np.interp(r, limits["r"], limits[column])
-            table = va.detect(
-                *inject(field, [*zip(r, theta, fluxes, strict=True)]).inputs, **QUIET
-            ).candidates
+@pytest.mark.filterwarnings("ignore:the source at")
+def test_planets_at_the_limits_are_listed_as_often_as_stated():
+    """The limits of one small field are good to 6%, so the promise is for several together."""
+    listed, rng = {"flux_50": [], "flux_95": []}, np.random.default_rng(0)
+    for seed in range(21, 26):
+        field = simulate(36, 61, rotation=60, fwhm=4.0, amplitude_errors=0.5, seed=seed)
+        limits = va.detect(*field.inputs, **QUIET).limits
+        assert np.all(limits["flux_50"] < limits["flux_95"])
+        for column in [*listed] * 3:
+            r = np.array([10, 17, 24]) + rng.random(3)
+            theta = rng.uniform(0, 360) + np.arange(3) * 137
+            planets = [*zip(r, theta, np.interp(r, limits["r"], limits[column]), strict=True)]
+            table = va.detect(*inject(field, planets).inputs, **QUIET).candidates
             for x, y in zip(*position(r, theta, (61, 61)), strict=True):
-                hits.append(np.any(np.hypot(table["x"] - x, table["y"] - y) < 2))
-    # Thirty planets measure a share of a half to 0.09.
+                listed[column].append(np.any(np.hypot(table["x"] - x, table["y"] - y) < 2))
+    # Forty-five planets measure a share of a half to 0.07.
     assert np.mean(listed["flux_50"]) == pytest.approx(0.5, abs=0.25)
     assert np.mean(listed["flux_95"]) >= 0.85

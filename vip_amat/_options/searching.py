@@ -75,7 +75,7 @@ class ResultOptions(DataOptions):
 class MeasuringOptions(ResultOptions):
     """What `detect` and `fit_companion` share."""
 
-    ncomp: int | str | None = flag(
+    ncomp: int | str = flag(
         "auto", Kind.RANK, "the rank of the speckle model: 'soft' (the default), or an integer"
     )
     starphot: ArrayLike | None = None
@@ -109,7 +109,7 @@ class DetectOptions(MeasuringOptions):
     radius_int: float = flag(
         0, Kind.FROM_ZERO, "search only from this separation outwards", metavar="PIXELS"
     )
-    disk: bool = flag(False, Kind.SWITCH, "fit a disc too, and search what it leaves")
+    disk: bool = flag(False, Kind.SWITCH, "expect a disc: fit it, and list only point sources")
     pixels: Any = None
     client: Any = None
     checkpoint: str | os.PathLike[str] | None = flag(

@@ -20,8 +20,8 @@ class Detection:
     Attributes
     ----------
     map : ndarray, shape (ny, nx)
-        Significance in sigmas, 0 where nothing was searched. Sources from 4.5 sigma are subtracted,
-        and each is then shown alone within 1.25 FWHM of its place.
+        Significance in Gaussian sigmas, corrected for small samples; 0 where nothing was searched.
+        The fitted sources are subtracted, and each is then shown alone at its place.
     threshold : float
         The level of `map` that gives the wanted number of false alarms.
     candidates : astropy.table.Table
@@ -32,13 +32,13 @@ class Detection:
     frames : dict of ndarray
         Further maps, shape (ny, nx): "flux" and "lrm", which are 0 where nothing was searched,
         and "flux_err" and the limits "flux_50" and "flux_95", which are NaN there. If extended
-        light was taken off before the search, "disk" holds it.
+        light was fitted, "disk" holds it.
     limits : astropy.table.Table or None
         At each separation `r` in pixels, the flux that is detected half of the time (`flux_50`),
-        95% of the time (`flux_95`), and at 5 sigma (`flux_5sigma`); NaN where nothing was
-        searched. `pxscale` adds `separation` in milliarcseconds, and `starphot` adds
-        `contrast_50`, `contrast_95` and `contrast_5sigma` in magnitudes. With channels a limit is
-        the mean over them, for a planet with the searched spectrum.
+        95% of the time (`flux_95`), and at a median significance of 5 (`flux_5sigma`), in the share
+        of the ring that was searched (`coverage`). `pxscale` adds `separation` in milliarcseconds,
+        and `starphot` adds `contrast_50`, `contrast_95` and `contrast_5sigma` in magnitudes. With
+        channels a limit is the mean over them, for a planet with the searched spectrum.
     light_curves, light_curve_errors : ndarray, shape (candidates, frames), or None
         Each candidate's flux in each frame, and its 1-sigma error; NaN where unknown.
     """

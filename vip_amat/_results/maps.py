@@ -27,7 +27,8 @@ class AmatMaps:
     converged : ndarray of bool, shape (ny, nx)
         For the soft rank, true wherever the map was computed.
     cube_der : ndarray of float32, shape (frames, ny, nx), or None
-        Each trajectory's residual M - L, which includes the planet, along its own path.
+        Each trajectory's residual M - L, which includes the planet, along its own path. The soft
+        rank's is scaled so that a faint planet keeps its flux.
     flux_err : ndarray, shape (ny, nx)
         The 1 sigma error of `flux`.
     """

@@ -152,10 +152,14 @@ class PsfFit:
         sky = replace(
             self.sky, psf=self.prior.correction(weights, best.log_scales + np.log(length))
         )
+        free = {each.name for each in self.calibrators}
         for calibrator in self.calibrators:
             names = {each.name for each in (calibrator, *sky.blended_with(calibrator, self.rows))}
             blend = sorted((c for c in sky.points if c.name in names), key=lambda c: -c.brightness)
-            sky = sky.replacing(blend, self.likelihood.fitted(sky, blend, blend))
+            # A lobe that was taken for a source must fade, and not move in to mimic the core.
+            start = [c if c.name in free else c.held() for c in blend]
+            fitted = self.likelihood.fitted(sky, blend, start)
+            sky = sky.replacing(blend, [replace(c, rigid=False) for c in fitted])
         for each, (patches, cost) in zip(self.calibrators, self._before, strict=True):
             after = patches.cost(self.likelihood.on(patches, sky).values)
             fall += (cost - after) / self.likelihood.speckles.cost_of_sigma(each.point)
@@ -171,6 +175,13 @@ class PsfFit:
     def promise(self) -> float:
         """The fall of the chi-square that the map predicts."""
         return self._solution[1] if self.calibrators else 0.0
+
+    def has_new_neighbours(self) -> bool:
+        """Return whether a faint source beside a calibrator has changed. It could be a lobe."""
+        known = {*self.calibrators, *self.likelihood.subtracted.components}
+        new = np.array([each.point for each in self.sky.points if each not in known])
+        reach = REACH / 2 * self.rows.fwhm
+        return any(np.any(abs(new - each.point) < reach) for each in self.calibrators)
 
     @cached_property
     def step(self) -> PsfStep:

@@ -1,4 +1,4 @@
-"""What a scene lists: its point sources and its bodies, as far as they pass the threshold."""
+"""What a scene lists: its point sources and extended ones, as far as they pass the threshold."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class Candidate(NamedTuple):
 class Findings:
     scene: Scene
     maps: SceneMaps
-    #: (ny, nx): where sources are listed; and the significance there, with the bodies'.
+    #: (ny, nx): where sources are listed; and the significance there, extended ones included.
     searched: np.ndarray
     significance: np.ndarray
     threshold: float

@@ -13,7 +13,7 @@ from .._statistics.significance import CERTAIN, gaussian_sigmas
 from .photometry import near_source
 from .scene import Scene
 
-#: A fake's response counts as at least this share of the usual one, and a source's as its square.
+#: A response under this share of the usual one is not trusted. Fakes scatter by 10 to 30%.
 WEAKEST = 0.25
 
 
@@ -64,18 +64,20 @@ def _own_response(scene: Scene, source: Point) -> _Response:
     filters = near.filters(scene.speckles.best.scores.template, by_channel)
     left, slopes = near.patches.scores(near.less([source]), filters, [near.term([source])])
     scores, usual = spectra @ slopes[:, 0], _usual_response(scene, source).scores
-    if np.max(scores * np.sign(source.brightness)) < WEAKEST**2 * abs(usual[0]):
-        return _Response(WEAKEST**2 * usual)  # so bright that even what it leaves has levelled off
+    others = scene.sky.blended_with(source, scene.rows)
+    has_levelled_off = np.max(scores * np.sign(source.brightness)) < WEAKEST * abs(usual[0])
+    alone = jointly = 0.0
+    if others or has_levelled_off:
+        covariances = scene.likelihood.covariances(scene.sky, source, others)
+        alone, jointly = map(source.chi2_of_flux, covariances)
+    blending = max(np.sqrt((alone + 1) / (jointly + 1)), 1)
+    if has_levelled_off:  # even on what it leaves, so only the cost can tell its error
+        return _Response(np.sign(usual) * np.sqrt(alone) * noise, blending=blending)
 
     best = np.argmax(abs(scores) / noise)
     share = CERTAIN / max(abs(scores[best]) / noise[best], CERTAIN)
     added = near.patches.scores(near.less([source.scaled(1 - share)]), filters, [])[0] - left
     linear, reached = np.array([share * scores[best], spectra[best] @ added]) / noise[best]
-    blending = 1.0
-    if others := scene.sky.blended_with(source, scene.rows):
-        covariances = scene.likelihood.covariances(scene.sky, source, others)
-        alone, jointly = map(source.chi2_of_flux, covariances)
-        blending = max(np.sqrt((alone + 1) / (jointly + 1)), 1)
     return _Response(
         scores, float(self_subtraction_of(abs(linear), np.sign(linear) * reached)), blending
     )

@@ -10,6 +10,7 @@ from scipy import linalg, ndimage
 from .._scene.components import BLENDED, Component, Point
 from .._scene.descent import MAX_STEPS, pseudo_inverse
 from .._scene.neighbourhood import Neighbourhood
+from .._scene.sky_model import static_shares
 from .._sky.geometry import nearest_pixel, pixel_offsets
 from .._sky.measurement import Measurement
 from .._speckles.model import TRACK_REACH
@@ -108,10 +109,14 @@ def _score_covariance(scene: Scene, point: complex, weights: np.ndarray) -> np.n
 
 def _systematic(scene: Scene, source: Component) -> np.ndarray:
     """Return the covariance that the PSF, the weather and brighter light give to its unknowns."""
-    share, width = np.hypot(min(scene.confusion_of(source), 1), _TABLE_ERROR), scene.rows.fwhm / 2
+    rows, width = scene.rows, scene.rows.fwhm / 2
+    # A source that hardly moves is measured by a small difference of its own images.
+    static = static_shares(rows, source.point, np.array([source.point])).item()
+    table = _TABLE_ERROR / np.sqrt(1 - static * rows.n_science / rows.values.shape[2] + 1e-9)
+    share = min(np.hypot(scene.confusion_of(source), table), 1)
     shared = scene.psf_fit.errors.shared + np.diag([1, width**2, width**2]) * share**2
     shared[0, 0] += sum(each.brightness / source.brightness for each in halo_of(scene, source)) ** 2
-    shared[0, 0] += source.variation**2 / min(scene.rows.n_science, _SPELLS)
+    shared[0, 0] += source.variation**2 / min(rows.n_science, _SPELLS)
     scales = linalg.block_diag(source.flux[:, None], np.eye(2))
     return scales @ shared @ scales.T
 

@@ -26,7 +26,8 @@ def best_moves(scene: Scene) -> Progress | None:
     if scene.is_tuned:
         fit, penalty = _psf_fit(scene, moves.sky, calibrators), scene.field.penalty()
         is_blamed = moves.misfits > scene.progress.misfits
-        if (fit.promise > penalty or is_blamed) and fit.step.fall > penalty:
+        is_due = (fit.promise > penalty or is_blamed) and fit.step.fall > penalty
+        if is_due or (fit.has_new_neighbours() and fit.step.gain > penalty):
             moves = moves._replace(sky=fit.step.sky)
         moves = _pruned(scene, moves, fit.errors if fit.calibrators else scene.psf_fit.errors)
     if scene.progress.maps < _MAX_MAPS:

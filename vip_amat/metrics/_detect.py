@@ -1,7 +1,6 @@
 """Candidates with a known false-alarm rate, and results that were saved."""
 
 import os
-from typing import TYPE_CHECKING
 
 from .._backends import run_detect
 from .._options.declaring import arguments_of
@@ -13,8 +12,9 @@ from .._results.detection import Detection
 def detect(options: DetectOptions) -> Detection:
     """List the planet candidates in a sequence, and its detection limits, with nothing to tune.
 
-    The noise is measured on the same data with the rotation reversed. Bright sources are fitted
-    and subtracted first. docs/detection.md has the method and its limits.
+    Point sources, extended light and a correction to the PSF are fitted together, and each is kept
+    if the likelihood asks for it. The threshold comes from maps of the same data that can hold no
+    planet. docs/detection.md has the method and its limits.
 
     Parameters
     ----------
@@ -36,14 +36,15 @@ def detect(options: DetectOptions) -> Detection:
     cube_ref : array, optional
         Frames without the planet, which join the speckle model.
     scale_list, spectrum, ref_strategy, frame_flux, transmission
-        As in `amat_maps`. The default `spectrum` is `starphot`, if that has channels.
+        As in `amat_maps`. The default `spectrum` is `starphot`, if that has channels; single
+        lines and slopes are then tried too.
     radius_int : float
         Search from this separation in pixels, if it is beyond 1.25 FWHM.
     disk : bool
-        Fit a disc too, and search what it leaves. Without it that is done only if a candidate
-        lies on a ridge of light; the disc is then listed once, and flagged `extended`.
+        Expect a disc: extended light is fitted more readily, and is not listed. Without it, a disc
+        or a galaxy that the data ask for is listed, and flagged `extended`.
     pixels : array of bool, shape (ny, nx), optional
-        Search only here. By default the search reaches every trajectory that spends half of the
+        List sources only here. By default the search reaches every trajectory that spends half of the
         sequence on data, in the corners too.
     pxscale, starphot : float, optional
         Add separations in milliarcseconds and contrasts in magnitudes; see `fit_companion`.
@@ -69,10 +70,6 @@ def detect(options: DetectOptions) -> Detection:
     Detection
     """
     return run_detect(options)
-
-
-if TYPE_CHECKING:
-    pass
 
 
 def load_detection(folder: str | os.PathLike[str]) -> Detection:
