@@ -75,7 +75,7 @@ def significance_at_5sigma(name: str, case: tuple[float, float]) -> float:
     flux = np.interp(abs(point), limits["r"], limits["flux_5sigma"], np.nan, np.nan)
     if np.isnan(flux):
         return np.nan
-    planted = inject(data, planets_at([point], [flux]), exact=True)
+    planted = inject(data, planets_at(np.array([point]), [flux]), exact=True)
     sigmas = va.detect(*planted.inputs, **data.options, **QUIET).map
     (y, x), (ny, nx) = np.indices(sigmas.shape), sigmas.shape
     return sigmas[abs(x - nx // 2 + 1j * (y - ny // 2) - point) < max(fwhm / 3, 1)].max() or np.nan

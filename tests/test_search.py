@@ -76,6 +76,18 @@ def test_a_faint_neighbour_is_told_from_the_lobes_of_a_wrong_psf():
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("references", [0, 8])
+def test_light_in_one_roll_alone_is_no_planet_and_a_dimmed_planet_is_one(seed, references):
+    data = simulate(2, 51, rolls=(0, 30), n_reference=references, seed=seed)
+    limits = search(data).limits
+    flux = 5 * np.interp(abs(PLACE), limits["r"], limits["flux_95"])
+    light = planted(data, (PLACE, flux)).cube - data.cube
+    for shares, rows in [((1, 0), 0), ((0, 1), 0), ((0.6, 1.4), 1)]:
+        cube = data.cube + light * np.reshape(shares, (2, 1, 1)).astype(np.float32)
+        assert len(near(search(replace(data, cube=cube)), PLACE, FWHM)) == rows
+
+
+@pytest.mark.parametrize("seed", SEEDS)
 def test_four_planets_in_a_row_are_four(seed):
     sources = [(13 + 1.6j * FWHM * (n - 1.5), 8000) for n in range(4)]
     assert_listed(search(planted(night(seed), *sources)), sources, 3 * FWHM)

@@ -1,4 +1,4 @@
-"""The components of the sky: point sources, and extended light.
+"""The components of the sky: point sources, transients and extended light.
 
 Each has a flux, a position and perhaps a shape, which are its unknowns in that order.
 """
@@ -55,9 +55,13 @@ class Component:
         return float(self.flux.mean())
 
     @property
+    def has_free_light_curve(self) -> bool:
+        return self.light_curve is not None
+
+    @property
     def freedoms(self) -> list[int]:
         """The number of unknowns in each of the ways in which it departs from a steady point."""
-        frames = 1 if self.light_curve is None else self.light_curve.size
+        frames = np.size(np.asarray(self.light_curve)) if self.has_free_light_curve else 1
         return [n for n in (len(self.spectra) - 1, self.shape.size, frames - 1) if n]
 
     def chi2_of_flux(self, covariance: np.ndarray) -> float:
@@ -138,6 +142,18 @@ class Point(Component):
 
     def longest_steps(self, fwhm: float) -> np.ndarray:
         return np.r_[fwhm, fwhm, np.ones(self.shape.size)] / 4
+
+
+class Transient(Point):
+    """Light in one row alone, such as what is left of a cosmic ray. It is no source."""
+
+    @classmethod
+    def in_row(cls, like: Component, row: int, count: int) -> Self:
+        return replace(cls(**vars(like)), light_curve=count * np.eye(1, count, row)[0])
+
+    @property
+    def has_free_light_curve(self) -> bool:
+        return False
 
 
 def smear_in(rows: Rows) -> float:

@@ -107,7 +107,7 @@ class Neighbourhood:
 
         best = [*start]
         for number, each in enumerate(best):
-            if each.light_curve is not None:
+            if each.has_free_light_curve:
                 others = best[:number] + best[number + 1 :]
                 best[number] = self.with_light_curve(each, others, unit)
         # Extended light is never quite a Sersic profile, and is fitted again on the next map.

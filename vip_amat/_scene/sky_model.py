@@ -25,7 +25,8 @@ class SkyModel:
 
     @property
     def points(self) -> list[Point]:
-        return [each for each in self.components if isinstance(each, Point)]
+        """The point sources, which transients are not."""
+        return [each for each in self.components if type(each) is Point]
 
     @property
     def extended(self) -> list[Extended]:
@@ -113,9 +114,10 @@ class Canvas:
     def add(self, values: np.ndarray, components: Iterable[Component]) -> np.ndarray:
         """Add light to `values` (channels, pixels, rows or angle nodes), and return that."""
         model = SkyModel(tuple(components))
-        self.sky.inject(values, self.pixels, [each.source for each in model.points])
+        points = [each for each in model.components if isinstance(each, Point)]
+        self.sky.inject(values, self.pixels, [each.source for each in points])
         if self.psf:
-            for each in model.points:
+            for each in points:
                 sky = self.sky.varying(each.light_curve)
                 self.psf.add_to(values, self.rows, sky, self.pixels, each.point, each.flux)
         if model.extended:

@@ -32,7 +32,7 @@ class Move(NamedTuple):
 
 def _are_resolved(components: Sequence[Component], fwhm: float) -> bool:
     """A closer pair is more often a wrong PSF, and three that touch are more often a ridge."""
-    places = np.array([c.point for c in components if isinstance(c, Point) and c.brightness > 0])
+    places = np.array([c.point for c in components if type(c) is Point and c.brightness > 0])
     apart = np.sort(abs(places - places[:, None]) / fwhm, axis=1)
     return bool(np.all(apart[:, 1:2] > 1 / 2) and np.all(apart[:, 2:3] > 4 / 3))
 
@@ -84,7 +84,7 @@ def add(scene: Scene, sky: SkyModel, start: Point) -> Move:
     source, price = after.named[start.name], scene.field.price(start)
     chi2 = max(gain + price, scene.sigmas_at(source.point) ** 2)
     chi2 = min(chi2, _evidence(scene, after, source, gain + price, PsfErrors()))
-    return Move(after, chi2 - max(price, scene.null_level**2))
+    return Move(after, chi2 - price - max(scene.null_level**2 - scene.field.penalty(), 0))
 
 
 def remove(scene: Scene, sky: SkyModel, component: Component, errors: PsfErrors) -> Move:
@@ -120,7 +120,7 @@ def reshape(scene: Scene, sky: SkyModel, component: Component) -> Move:
             refitted, gain = gain, gain - penalty
         else:
             gain -= np.clip(refitted, 0, penalty)
-        looks = [(type(c), c.shape.size) for c in new] != [(type(component), component.shape.size)]
+        looks = [each.shape.size for each in new] != [component.shape.size]
         best, most = (
             max(best, Move(after, gain, fall, looks), key=attrgetter("gain")),
             max(most, fall),

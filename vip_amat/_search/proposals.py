@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csgraph
 
-from .._scene.components import BLENDED, Component, Extended, Point, smear_in
+from .._scene.components import BLENDED, Component, Extended, Point, Transient, smear_in
 from .._scene.sky_model import SkyModel
 from .._sky.geometry import nearest_pixel, pixel_offsets, values_at
 from .._statistics.significance import peaks_above
@@ -92,13 +92,23 @@ def _chain(sky: SkyModel, source: Point, fwhm: float) -> list[Point]:
     return [points[i] for i in csgraph.depth_first_order(links, points.index(source))[0]]
 
 
+def as_transient(scene: Scene, sky: SkyModel, source: Component) -> list[Transient]:
+    """Return it with all its light in one row, if that would fit better."""
+    if (count := scene.rows.n_science) == 1 or source.given is not None:
+        return []
+    row = scene.likelihood.row_of_transient(sky, source)
+    return [] if row is None else [Transient.in_row(source, row, count)]
+
+
 def _shapes_of_point(scene: Scene, sky: SkyModel, source: Point) -> Iterator[Shape]:
-    """Yield a light curve, two sources, a smear, a source in a halo, and a ridge."""
+    """Yield a light curve, a transient, two sources, a smear, a source in a halo, and a ridge."""
     rows, field, fwhm = scene.rows, scene.field, scene.rows.fwhm
     count, likelihood = rows.n_science, scene.likelihood
     is_steady = source.light_curve is None and count > 1
     if is_steady and likelihood.chi2_of_light_curve(sky, source) > field.penalty(count - 1):
         yield [source], [replace(source, light_curve=np.ones(count))]
+    for transient in as_transient(scene, sky, source):
+        yield [source], [transient]
     if source.name in scene.progress.misfits:
         return
     for point in [each for each in scene.peaks if fwhm / 3 < abs(each - source.point) < fwhm][:1]:
@@ -134,5 +144,5 @@ def shapes_for(scene: Scene, sky: SkyModel, component: Component) -> Iterator[Sh
         left = [values_at(each.sigmas[0], around) for each in scene.speckles.by_channel]
         if np.square(left).sum(axis=0).max() > HINT * field.penalty(count - 1):
             yield [component], [replace(component, free_spectrum=True)]
-    if isinstance(component, Point) and scene.is_tuned:
+    if type(component) is Point and scene.is_tuned:
         yield from _shapes_of_point(scene, sky, component)

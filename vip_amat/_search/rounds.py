@@ -10,7 +10,7 @@ from .._scene.components import BLENDED, Component, Point
 from .._scene.psf_fit import PsfErrors, PsfFit
 from .._scene.sky_model import SkyModel
 from .moves import add, remove, reshape
-from .proposals import new_places
+from .proposals import as_transient, new_places
 from .scene import Progress, Scene
 
 #: The search stops after this many maps. AU Mic's disc, galaxy and source take about ten.
@@ -53,7 +53,11 @@ def _with_new_sources(scene: Scene) -> SkyModel:
         has_failed_twice = np.count_nonzero(abs(removed - point) < fwhm / 2) > 1
         if not has_failed_twice and all(abs(each.point - point) >= apart for each in sky.points):
             # Where only a classical map shows it, the soft one can have the wrong sign.
-            move = add(scene, sky, scene.point_at(point).scaled(point in scene.peaks))
+            start = scene.point_at(point).scaled(point in scene.peaks)
+            move = add(scene, sky, start)
+            if move.gain <= 0 and scene.is_tuned and point in scene.peaks:
+                for transient in as_transient(scene, move.sky, move.sky.named[start.name]):
+                    move = add(scene, sky, transient)
             sky = move.sky if move.gain > 0 else sky
     return sky
 

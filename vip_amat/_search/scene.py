@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._run.scheduler import Runner
-from .._scene.components import Component, Extended, Point
+from .._scene.components import Component, Extended, Point, Transient
 from .._scene.likelihood import Likelihood
 from .._scene.psf_fit import PsfErrors, PsfFit
 from .._scene.psf_prior import PsfPrior
@@ -61,7 +61,9 @@ class Field:
     def price(self, component: Component) -> float:
         """Return a penalty for its being there, and for each way that it is no steady point."""
         is_expected = self.has_disc and isinstance(component, Extended)
-        return self.penalty() + (not is_expected) * sum(map(self.penalty, component.freedoms))
+        freedoms = (not is_expected) * sum(map(self.penalty, component.freedoms))
+        places = self.rows.n_science if isinstance(component, Transient) else 1  # it has any row
+        return self.penalty() + 2 * np.log(places) + freedoms
 
 
 class Progress(NamedTuple):

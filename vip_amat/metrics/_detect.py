@@ -44,7 +44,7 @@ def detect(options: DetectOptions) -> Detection:
         Expect a disc: extended light is fitted more readily, and is not listed. Without it, a disc
         or a galaxy that the data ask for is listed, and flagged `extended`.
     pixels : array of bool, shape (ny, nx), optional
-        List sources only here. By default the search reaches every trajectory that spends half of the
+        List sources only here. By default that is every trajectory that spends half of the
         sequence on data, in the corners too.
     pxscale, starphot : float, optional
         Add separations in milliarcseconds and contrasts in magnitudes; see `fit_companion`.
