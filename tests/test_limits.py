@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from judge import Truth, search, with_sources
 from numpy.testing import assert_allclose
 from scenes import distance, simulate
 
+import vip_amat as va
 from vip_amat._search.limits import spread
 
 
@@ -28,7 +30,8 @@ def limit(found, r, name="flux_95"):
 
 
 def height_at(found, point):
-    return found.map[distance(found.map.shape, (25 + point.real, 25 + point.imag)) < 1.3].max()
+    point = point + len(found.map) // 2 * (1 + 1j)
+    return found.map[distance(found.map.shape, (point.real, point.imag)) < 1.3].max()
 
 
 @pytest.fixture(scope="module")
@@ -79,3 +82,28 @@ def test_the_limit_holds_where_the_references_have_a_source(neighbour):
     flux = search(science).frames["flux_95"][25, 41:42]
     found = search(with_sources(science, [Truth(point, flux)]))
     assert height_at(found, point) > found.threshold
+
+
+def are_listed(data, points, fluxes):
+    found = (
+        search(with_sources(data, [Truth(*pair)])) for pair in zip(points, fluxes, strict=True)
+    )
+    return [height_at(each, p) > each.threshold for each, p in zip(found, points, strict=True)]
+
+
+def test_a_planet_whose_score_levels_off_against_few_references_is_found():
+    night = simulate(10, 61, fwhm=4.0, rolls=[0], amplitude_errors=0.5, seed=1)
+    data = replace(night, cube=night.cube[:1], angle_list=np.zeros(1), cube_ref=night.cube[1:])
+    points, limits = np.round(20 * np.exp(2.4j * np.arange(10))), search(data).frames["flux_95"]
+    fluxes = 1.2 * limits[30 + points.imag.astype(int), 30 + points.real.astype(int)]
+    assert sum(are_listed(data, points, fluxes)) >= 9
+
+
+def test_the_limits_hold_at_one_and_a_half_fwhm_in_real_noise(shared_file):
+    """There the tuned filter is three times deeper than the cost, which must accept a planet."""
+    folder = shared_file("naco_hip15039")
+    cube = fits.getdata(folder / "centeredcube_HIP_15039.fits")[:, 20:81, 20:81]
+    psfn = simulate(fwhm=4.12).psfn
+    data = va.AdiData(cube, np.loadtxt(folder / "HIP_15039_anglez.txt"), psfn, 4.12)
+    points = 6.2 * np.exp(2.4j * np.arange(10))
+    assert sum(are_listed(data, points, limit(search(data), abs(points)))) >= 8

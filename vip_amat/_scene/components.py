@@ -216,6 +216,11 @@ class Extended(Component):
     def is_centred_on(self, source: Component, fwhm: float) -> bool:
         return bool(abs(source.point - self.point) < max(self.radii.min(), fwhm))
 
+    def is_in_core(self, points: np.ndarray | complex, fwhm: float) -> np.ndarray:
+        """Return where a point would be its nucleus. A ridge, unlike a galaxy, has none."""
+        is_round = self.radii.max() < 3 * np.hypot(self.radii.min(), fwhm / 2)
+        return is_round & np.less(abs(points - self.point), max(self.radii.min(), fwhm))
+
     def corners(self, fwhm: float) -> np.ndarray:
         """Return offsets whose bounding box holds all of its light."""
         return self.outline(max(fwhm, self.radii.max()), _EXTENT)

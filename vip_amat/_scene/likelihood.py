@@ -80,14 +80,15 @@ class Likelihood:
         found = with_prior(found, 0 * found.gradient, np.full(found.gradient.size, unit))
         return float(found.gradient @ pseudo_inverse(damped(found, 0)[0]) @ found.gradient / unit)
 
-    def row_of_transient(self, sky: SkyModel, source: Component) -> int | None:
-        """Return the row whose light alone would fit better than a steady source's."""
+    def best_row(self, sky: SkyModel, source: Component) -> tuple[int, float]:
+        """Return the row whose light alone fits best, and its chi-square over a steady source's."""
         _, gradient, curvature, _ = self.by_frame(sky, source)
         curve = np.ones(gradient.size) if source.light_curve is None else source.light_curve
         scores = gradient + curvature @ curve
         alone = scores / np.sqrt(abs(np.diag(curvature)) + 1e-300)
         steady = scores.sum() / np.sqrt(abs(curvature.sum()) + 1e-300)
-        return int(alone.argmax()) if alone.max() > abs(steady) else None
+        unit = 2 * self.speckles.cost_of_sigma(source.point)
+        return int(alone.argmax()), float(alone.max(initial=0) ** 2 - steady**2) / unit
 
     def _chi2_in_own_noise(
         self, near: Neighbourhood, values: np.ndarray, light: Component

@@ -25,7 +25,7 @@ from .sky_model import SkyModel
 _CALIBRATORS = 4
 #: Before the data, a PSF that the user gave has these odds of being wrong. With higher ones, noise
 #: widens the errors of planets that have its very shape.
-_ODDS = 0.01
+_ODDS = 0.005
 _STEP = AXIS[1] - AXIS[0]
 
 

@@ -40,7 +40,9 @@ def extended_sources(scene: Scene) -> list[ExtendedSource]:
     found = []
     for label in range(count):
         parts = [each for each, own in zip(extended, labels, strict=True) if own == label]
-        nuclei = [each for each in points if any(c.is_centred_on(each, rows.fwhm) for c in parts)]
+        nuclei = [
+            each for each in points if any(c.is_in_core(each.point, rows.fwhm) for c in parts)
+        ]
         found.append(
             ExtendedSource(
                 [*parts, *nuclei], SkyModel(tuple(parts), scene.sky.psf).extended_light(rows)

@@ -66,6 +66,8 @@ class _Trials:
     def __init__(self, scene: Scene, searched: np.ndarray, threshold: float) -> None:
         self.scores, self.rng = scene.speckles.best.scores, np.random.default_rng(0)
         self.field, self.error = scene.field, scene.speckles.best.error
+        self.tuning_gain = scene.speckles.plain.error / self.error
+        self.least_gain = max(scene.field.level, scene.null_level)
         self.searched, self.distance = np.argwhere(searched), radii(searched.shape)[searched]
         sigmas = self.scores.values / self.scores.noise * scene.field.zone
         self.noise = sigmas.clip(-threshold, threshold)
@@ -98,23 +100,30 @@ class _Trials:
             self._responses(knot),
         )
         pixel = tuple(self.searched[abs(self.distance - knot).argmin()])
-        dof, self_subtraction = (
-            self.scores.dof[pixel],
-            self.self_subtractions.values[self._draw(self.self_subtractions.r, knot)],
-        )
+        dof, (r, measured) = self.scores.dof[pixel], self.self_subtractions
+        self_subtraction = measured[self._draw(r, knot)]
+
+        def errors_for(t: np.ndarray) -> np.ndarray:
+            return ((t[:, None] - noise) / shown).min(axis=1)
+
+        def as_fitted(level: float, bend: float = 1) -> np.ndarray:
+            return errors_for(student_t(level, 1 / (1 / dof + bend * self_subtraction)))
+
+        def as_peak(level: float) -> np.ndarray:
+            """A score of t falls to t / (1 + t**2 self_subtraction), and may never get there."""
+            t = student_t(level, dof)
+            root = np.sqrt((1 - 4 * self_subtraction * t**2).clip(0))
+            return np.where(root > 0, errors_for(2 * t / (1 + root)), np.inf)
+
+        # To be fitted, a planet must be tried for its score, which bends four times as fast as its
+        # likelihood. It must then gain enough in the cost, which lacks the tuned filter's depth.
+        tried = as_fitted(self.field.level_at(knot), bend=4)
+        modelled = np.maximum(tried, as_fitted(self.least_gain) * self.tuning_gain[y, x])
         # Where single photons show, a planet's own number of them scatters.
         light = self.error[pixel] * self.field.rows.sky.track(1).size
         chance = self.rng.normal(size=y.size) * np.sqrt(self.field.rows.photon / light)
-        needed = []
-        for level in levels:
-            # Its score, which bends four times as fast as its likelihood, must first get it tried.
-            tried = student_t(
-                min(level, self.field.level_at(knot)), 1 / (1 / dof + 4 * self_subtraction)
-            )
-            height = np.maximum(tried, student_t(level, 1 / (1 / dof + self_subtraction)))
-            errors = ((height[:, None] - noise) / shown).min(axis=1)
-            needed.append(_quantiles(errors + chance * np.sqrt(errors.clip(0)) + chance**2 / 2))
-        return needed
+        needed = (np.minimum(as_peak(at), np.maximum(as_fitted(at), modelled)) for at in levels)
+        return [_quantiles(n + chance * np.sqrt(n.clip(0)) + chance**2 / 2) for n in needed]
 
 
 def detection_limits(

@@ -28,7 +28,7 @@ class SceneMaps:
     significance: np.ndarray
     #: The share of each pixel that shows a subtracted source.
     shown: np.ndarray
-    #: The flux that a planet loses to a negative source there, such as a reference's.
+    #: The flux that a planet loses to a negative source, or must have to outshine a galaxy's core.
     cancelled: np.ndarray
 
     @property
@@ -52,7 +52,7 @@ def self_subtraction_of(linear: float, reached: np.ndarray) -> np.ndarray:
     It joins its patches' covariance, so its score has `reached` less than a `linear` map's.
     """
     self_subtraction = (linear / np.maximum(reached, 1e-9) - 1) / (linear**2 + 1e-9)
-    return np.clip(self_subtraction, 0, 1 / CERTAIN**2)
+    return np.clip(self_subtraction, 0, 2 / CERTAIN**2)
 
 
 def _own_response(scene: Scene, source: Point) -> _Response:
@@ -78,9 +78,9 @@ def _own_response(scene: Scene, source: Point) -> _Response:
     share = CERTAIN / max(abs(scores[best]) / noise[best], CERTAIN)
     added = near.patches.scores(near.less([source.scaled(1 - share)]), filters, [])[0] - left
     linear, reached = np.array([share * scores[best], spectra[best] @ added]) / noise[best]
-    return _Response(
-        scores, float(self_subtraction_of(abs(linear), np.sign(linear) * reached)), blending
-    )
+    # The cost has accepted it, so it is charged less than a fake can be.
+    lost = np.minimum(self_subtraction_of(abs(linear), np.sign(linear) * reached), 1 / CERTAIN**2)
+    return _Response(scores, float(lost), blending)
 
 
 def _usual_response(scene: Scene, source: Point) -> _Response:
@@ -128,6 +128,8 @@ def scene_maps(scene: Scene, *, exact: bool = True) -> SceneMaps:
         self_subtraction += share * (weight.self_subtraction - self_subtraction)
         shown += core * (1 - shown)
         cancelled += core * max(-source.brightness, 0)
+    for each in scene.sky.extended:
+        cancelled += each.brightness * each.is_in_core(grid, rows.fwhm)
     dof = 1 / (1 / np.array([each.dof for each in bank.scores]) + self_subtraction)
     significance = bank.highest(gaussian_sigmas(heights / inflation, dof))[0]
     return SceneMaps(

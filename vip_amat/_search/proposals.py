@@ -11,7 +11,8 @@ from scipy.sparse import csgraph
 
 from .._scene.components import BLENDED, Component, Extended, Point, Transient, smear_in
 from .._scene.sky_model import SkyModel
-from .._sky.geometry import nearest_pixel, pixel_offsets, values_at
+from .._sky.geometry import nearest_pixel, on_rings, pixel_offsets, values_at
+from .._statistics.null import LOWEST_PEAK
 from .._statistics.significance import peaks_above
 from .classical import ClassicalMap, classical_maps
 from .scene import Scene
@@ -53,12 +54,27 @@ def _of_classical(
     ]
 
 
+def _most_absorbed(scene: Scene) -> list[tuple[float, complex]]:
+    """Return the peak whose flux stands highest over the usual error of its ring.
+
+    A source that hardly moves is taken for a speckle. Its sigmas level off, but its error grows.
+    """
+    fwhm, error = scene.rows.fwhm, scene.speckles.best.error
+    heights = scene.sigmas * error / np.exp(on_rings(np.log(error), scene.field.zone, fwhm / 4))
+    heights *= scene.sigmas > LOWEST_PEAK
+    peaks = peaks_above(heights, fwhm, HINT * scene.field.level)
+    over = {peak: _at(heights, peak) / scene.field.level_at(abs(peak)) for peak in peaks}
+    best = sorted((peak for peak in peaks if over[peak] > 1), key=over.__getitem__)[-1:]
+    return [(scene.sigmas_at(peak), peak) for peak in best]
+
+
 def new_places(scene: Scene) -> list[complex]:
     """Return the peaks of the maps that could be sources, the highest in sigmas first."""
     field, fwhm = scene.field, scene.rows.fwhm
     peaks = _extremes(scene.sigmas, fwhm, field.level * (HINT if scene.is_tuned else 1))
     found = [(abs(scene.sigmas_at(peak)), peak) for peak in peaks]
     found = [(height, peak) for height, peak in found if height > field.level_at(abs(peak))]
+    found += _most_absorbed(scene) if scene.is_tuned else []
     for each in classical_maps(scene.rows, field.on_data, scene.speckles.untuned, field.runner):
         found += _of_classical(each, fwhm, field.level)
     places = np.array([place for _, place in sorted(found, key=lambda pair: -pair[0])])
@@ -96,8 +112,9 @@ def as_transient(scene: Scene, sky: SkyModel, source: Component) -> list[Transie
     """Return it with all its light in one row, if that would fit better."""
     if (count := scene.rows.n_science) == 1 or source.given is not None:
         return []
-    row = scene.likelihood.row_of_transient(sky, source)
-    return [] if row is None else [Transient.in_row(source, row, count)]
+    row, gain = scene.likelihood.best_row(sky, source)
+    transient, price = Transient.in_row(source, row, count), scene.field.price
+    return [transient] * (gain > price(transient) - price(replace(source, light_curve=None)))
 
 
 def _shapes_of_point(scene: Scene, sky: SkyModel, source: Point) -> Iterator[Shape]:

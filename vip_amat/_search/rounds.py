@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._scene.components import BLENDED, Component, Point
+from .._scene.components import BLENDED, Component, Point, Transient
 from .._scene.psf_fit import PsfErrors, PsfFit
 from .._scene.sky_model import SkyModel
 from .moves import add, remove, reshape
@@ -45,20 +45,26 @@ def _brightest_first(sky: SkyModel) -> list[object]:
     return [each.name for each in sorted(sky.components, key=lambda each: -abs(each.brightness))]
 
 
+def _has_failed_twice(scene: Scene, point: complex) -> bool:
+    apart = abs(np.array(scene.progress.removed) - point)
+    return bool(np.count_nonzero(apart < scene.rows.fwhm / 2) > 1)
+
+
 def _with_new_sources(scene: Scene) -> SkyModel:
-    sky, fwhm, removed = scene.sky, scene.rows.fwhm, np.array(scene.progress.removed)
     # A nearer peak calls for a split. On quick maps the PSF is not yet known, so lobes wait too.
-    apart = fwhm * (1 if scene.is_tuned else BLENDED + 1 / 2)
+    sky, apart = scene.sky, scene.rows.fwhm * (1 if scene.is_tuned else BLENDED + 1 / 2)
     for point in new_places(scene):
-        has_failed_twice = np.count_nonzero(abs(removed - point) < fwhm / 2) > 1
-        if not has_failed_twice and all(abs(each.point - point) >= apart for each in sky.points):
-            # Where only a classical map shows it, the soft one can have the wrong sign.
-            start = scene.point_at(point).scaled(point in scene.peaks)
-            move = add(scene, sky, start)
-            if move.gain <= 0 and scene.is_tuned and point in scene.peaks:
-                for transient in as_transient(scene, move.sky, move.sky.named[start.name]):
-                    move = add(scene, sky, transient)
-            sky = move.sky if move.gain > 0 else sky
+        if _has_failed_twice(scene, point) or any(abs(c.point - point) < apart for c in sky.points):
+            continue
+        # Where only a classical map shows it, the soft one can have the wrong sign.
+        start = scene.point_at(point).scaled(point in scene.peaks)
+        move = add(scene, sky, start)
+        if move.gain > 0:
+            sky = move.sky
+        elif scene.is_tuned and point in scene.peaks:
+            # The peak may be listed as it stands, so a transient need only beat a source.
+            for transient in as_transient(scene, move.sky, move.sky.named[start.name]):
+                sky = rival.sky if (rival := add(scene, sky, transient)).gain > move.gain else sky
     return sky
 
 
@@ -89,7 +95,8 @@ def _reshaped(scene: Scene, start: SkyModel, calibrators: set[Point]) -> Progres
         if component in settled or not blend <= set(start.components) & set(sky.components):
             continue
         move = reshape(scene, sky, component)
-        if move.gain <= 0:
+        added = (each for each in move.sky.points if each.name not in sky.named)
+        if move.gain <= 0 or any(_has_failed_twice(scene, each.point) for each in added):
             settled |= {component}
         elif move.changes_image and _psf_gains_more(scene, sky, component, calibrators, move.gain):
             misfits |= {component.name}
@@ -105,7 +112,7 @@ def _pruned(scene: Scene, moves: Progress, errors: PsfErrors) -> Progress:
         is_new = name not in scene.sky.named and moves.sky.psf is scene.sky.psf
         if (
             component.given is None
-            and not is_new
+            and not (is_new or isinstance(component, Transient))
             and (move := remove(scene, moves.sky, component, errors)).gain > 0
         ):
             moves = moves._replace(sky=move.sky, removed=(*moves.removed, component.point))

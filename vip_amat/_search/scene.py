@@ -62,8 +62,9 @@ class Field:
         """Return a penalty for its being there, and for each way that it is no steady point."""
         is_expected = self.has_disc and isinstance(component, Extended)
         freedoms = (not is_expected) * sum(map(self.penalty, component.freedoms))
-        places = self.rows.n_science if isinstance(component, Transient) else 1  # it has any row
-        return self.penalty() + 2 * np.log(places) + freedoms
+        # A transient can be in any row. At 1 to 10, 0.4% of the planets at 5 sigma pass for one.
+        odds = 10 * self.rows.n_science if isinstance(component, Transient) else 1
+        return float(self.penalty() + 2 * np.log(odds) + freedoms)
 
 
 class Progress(NamedTuple):
