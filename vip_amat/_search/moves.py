@@ -56,12 +56,12 @@ def _replacing(
     }
     if spare and is_extended:  # it has taken their light
         fit = scene.likelihood.refit(sky, before, [c for c in fit.components if c not in spare])
-    gain = fit.gain - sum(map(price, fit.components)) + sum(map(price, before))
-    has_grown = len(fit.components) > len(before)
+    cost = sum(map(price, fit.components)) - sum(map(price, before))
+    gain, has_grown = fit.gain - cost, len(fit.components) > len(before)
     for each, chi2 in zip(fit.components[: len(new)], fit.chi2, strict=False):
         if isinstance(each, Point) and has_grown:  # it must be told from the others, too
             gain = min(gain, chi2 - price(each))
-        elif isinstance(each, Extended) and chi2 < price(each):
+        elif isinstance(each, Extended) and chi2 < cost:  # in its own noise
             gain = min(gain, 0)
     if has_grown and not _are_resolved(fit.components, scene.rows.fwhm):
         gain = min(gain, 0)
@@ -96,14 +96,13 @@ def remove(scene: Scene, sky: SkyModel, component: Component, errors: PsfErrors)
 
     # Most are worth keeping by their errors alone, which saves a fit.
     chi2 = (component.brightness / scene.speckles.plain.error[pixel]) ** 2
-    is_extended = isinstance(component, Extended)
-    if (others := sky.blended_with(component, scene.rows)) or is_extended:
+    if (others := sky.blended_with(component, scene.rows)) or isinstance(component, Extended):
         own, *rest = (c.held() if isinstance(c, Extended) else c for c in (component, *others))
         chi2 = component.chi2_of_flux(scene.likelihood.covariances(sky, own, rest)[1])
     if worth(chi2) > price:
         return Move(sky, 0)
     after, gain, *_ = _replacing(scene, sky, [component], [])
-    return Move(after, price - worth(min(price - gain, chi2) if is_extended else price - gain))
+    return Move(after, price - worth(price - gain))
 
 
 def reshape(scene: Scene, sky: SkyModel, component: Component) -> Move:
