@@ -37,8 +37,8 @@ nb_execution_mode = "off"
 
 def in_site(path: str) -> str:
     """Return where a path of the repository is, seen from this folder."""
-    if path == "README.md":
-        return "generated/readme.md"
+    if path in ("README.md", "CHANGELOG.md"):
+        return f"generated/{path.lower()}"
     if path == "tutorials":
         return "generated/tutorials.md"
     if path.startswith("tutorials/"):
@@ -92,7 +92,7 @@ def generate_pages(app) -> None:
     notebooks = sorted(ROOT.glob("tutorials/*.ipynb"))
     pages = reference_pages()
     pages["tutorials.md"] = "# Tutorials\n" + toctree([file.stem for file in notebooks])
-    for file in (ROOT / "README.md", *notebooks):
+    for file in (ROOT / "README.md", ROOT / "CHANGELOG.md", *notebooks):
         path = file.relative_to(ROOT).as_posix()
         pages[posixpath.basename(in_site(path))] = redirect_links(file.read_text("utf-8"), path)
     pages["readme.md"] = re.sub("^# .*", "# Getting started", pages["readme.md"], count=1)
@@ -112,7 +112,7 @@ def adapt_page(app, name: str, source: list[str]) -> None:
         manual = dict.fromkeys(
             [page for page in READING_ORDER.split() if page in present] + present
         )
-        source[0] += toctree(["generated/readme", "generated/tutorials"])
+        source[0] += toctree(["generated/readme", "generated/tutorials", "generated/changelog"])
         source[0] += toctree(list(manual), "Manual")
         source[0] += toctree(["api", *(f"generated/{home}" for home in SUBPACKAGES)], "Reference")
 

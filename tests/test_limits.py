@@ -107,3 +107,10 @@ def test_the_limits_hold_at_one_and_a_half_fwhm_in_real_noise(shared_file):
     data = va.AdiData(cube, np.loadtxt(folder / "HIP_15039_anglez.txt"), psfn, 4.12)
     points = 6.2 * np.exp(2.4j * np.arange(10))
     assert sum(are_listed(data, points, limit(search(data), abs(points)))) >= 8
+
+
+def test_the_psfs_errors_leave_no_spikes_where_beta_pic_b_faces_the_hole(data_folder):
+    errors = search(va.load_betapic()).frames["flux_err"]
+    rings = distance(errors.shape).round()
+    for r in range(7, 45):
+        assert np.nanmax(errors[rings == r]) < 2.5 * np.nanmedian(errors[rings == r])

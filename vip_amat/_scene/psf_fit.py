@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from .._sky.geometry import nearest_pixel, values_at
 from .._sky.rows import Rows
@@ -222,6 +222,9 @@ class PsfFit:
         unconstrained = (1 - constrained / (constraint.marginal_own.clip(0) + 1e-9)).clip(
             1 / 100, 1
         )
-        mimicry = np.zeros(GRID.shape)
-        mimicry[USED] = variances / (constraint.own + 1e-9) ** 2 / unconstrained
+        mimicry, own = np.zeros((2, *GRID.shape))
+        own[USED] = constraint.own
+        # At the zone's edge an echo's own information vanishes, though its neighbours' does not.
+        own = np.maximum(own, ndimage.maximum_filter(own, 5) / 4)[USED]
+        mimicry[USED] = variances / (own + 1e-9) ** 2 / unconstrained
         return PsfErrors(shared, mimicry)
