@@ -28,7 +28,7 @@ class SceneMaps:
     significance: np.ndarray
     #: The share of each pixel that shows a subtracted source.
     shown: np.ndarray
-    #: The flux that a planet loses to a negative source, or must have to outshine a galaxy's core.
+    #: The flux that a planet loses to a negative source, to extended light, or to a galaxy's core.
     cancelled: np.ndarray
 
     @property
@@ -128,6 +128,7 @@ def scene_maps(scene: Scene, *, exact: bool = True) -> SceneMaps:
         self_subtraction += share * (weight.self_subtraction - self_subtraction)
         shown += core * (1 - shown)
         cancelled += core * max(-source.brightness, 0)
+    cancelled += scene.extended_light / rows.psf_peak  # a profile can double to take a planet in
     for each in scene.sky.extended:
         cancelled += each.brightness * each.is_in_core(grid, rows.fwhm)
     dof = 1 / (1 / np.array([each.dof for each in bank.scores]) + self_subtraction)
