@@ -10,17 +10,23 @@ from .._inputs.units import MAS_PER_ARCSEC
 from .._results.companion_fit import CompanionFit
 from .._sky.geometry import to_polar
 from .._sky.measurement import Measurement, rotation
+from .._sky.mode import Mode
+
+
+def _throughput_within(mode: Mode, r: float, error: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the coronagraph's throughput, and the share by which it changes within an error."""
+    low, middle, high = mode.throughput(r + error * np.arange(-1, 2)).T
+    middle = np.maximum(middle, 1e-9)
+    return middle, (high - low) / 2 / middle
 
 
 def in_users_units(measurement: Measurement, observation: Observation, unit: float) -> Measurement:
     """Undo the rows' `unit`, and the coronagraph's throughput at an uncertain separation."""
     mode, r = observation.mode.of_channels(observation.live_channels), abs(measurement.point)
     radial = np.sqrt(measurement.polar_cov[0, 0])
-    low, middle, high = mode.throughput(r + radial * np.arange(-1, 2)).T
-    scaled = measurement.rescaled(
-        np.broadcast_to(unit / np.maximum(middle, 1e-9), measurement.flux.shape)
-    )
-    systematic = scaled.flux * (high - low) / 2 / np.maximum(middle, 1e-9)
+    throughput, change = _throughput_within(mode, r, radial)
+    scaled = measurement.rescaled(np.broadcast_to(unit / throughput, measurement.flux.shape))
+    systematic = scaled.flux * change
     return replace(scaled, flux_cov=scaled.flux_cov + np.outer(systematic, systematic))
 
 
@@ -36,14 +42,6 @@ def _sky_offsets(point: complex, polar_cov: np.ndarray) -> dict[str, float]:
         "decoff_err": north_err,
         "radec_corr": -float(covariance[0, 1]) / (east_err * north_err or 1),
     }
-
-
-def _throughput_slope(observation: Observation, r: float) -> np.ndarray:
-    """Return the share by which the coronagraph's throughput changes within the centre's error."""
-    low, middle, high = observation.mode.throughput(
-        r + observation.errors.center_err * np.arange(-1, 2)
-    ).T
-    return (high - low) / 2 / np.maximum(middle, 1e-9)
 
 
 def describe(observation: Observation, measurement: Measurement) -> CompanionFit:
@@ -91,6 +89,6 @@ def describe(observation: Observation, measurement: Measurement) -> CompanionFit
         positive = np.where(flux > 0, flux, np.nan)
         fields["contrast"] = observation.stack((2.5 * np.log10(units.starphot / positive)).tolist())
         relative = np.hypot(flux_err / positive, errors.starphot_err / units.starphot)
-        relative = np.hypot(relative, _throughput_slope(observation, r))
+        relative = np.hypot(relative, _throughput_within(observation.mode, r, errors.center_err)[1])
         fields["contrast_err"] = observation.stack((2.5 / np.log(10) * relative).tolist())
     return CompanionFit(**fields)

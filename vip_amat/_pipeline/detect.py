@@ -107,10 +107,10 @@ class Search:
         )
 
 
-def prepare_search(options: DetectOptions, cubes: float = 0) -> tuple[Observation, Runner]:
+def prepare_search(options: DetectOptions) -> tuple[Observation, Runner]:
     check_choice("disk", options.disk, (False, True))
     runner = Runner(nproc=options.nproc, verbose=options.verbose, client=options.client)
-    return prepare(options, SOFT_RANK, soft_budget(options, runner, cubes)), runner
+    return prepare(options, SOFT_RANK, soft_budget(options, runner)), runner
 
 
 def search(options: DetectOptions) -> Detection:
