@@ -45,6 +45,10 @@ DISCS = {
     "open, gap": Disc("beta Pic", 50, 140, 26, 250, True, (2, -2), feature="gap"),
     "ring, references": Disc("G 7-34, references", 55, 20, 30, 10, True),
     "inclined, rolls": Disc("G 7-34, two rolls", 72, 100, 34, 20, True),
+    "two rings": Disc("beta Pic, negated", 66, 80, 34, 80, True, feature="second ring"),
+    "one side": Disc("VisAO 2015", 58, 10, 26, 80, True, feature="one side"),
+    "clouds": Disc("beta Pic", 0, 1, 25, 60, True, feature="clouds"),
+    "clouds, references": Disc("G 7-34, references", 0, 2, 30, 15, True, feature="clouds"),
     "edge-on, bright": Disc("beta Pic", 86, 60, 30, 150, False),
     "inclined, faint": Disc("beta Pic, negated", 62, 170, 24, 20, False, g=0.4),
     "open": Disc("beta Pic", 40, 100, 30, 60, False, g=0.5),
@@ -76,6 +80,15 @@ def _model(disc: Disc, size: int) -> np.ndarray:
         image *= 1 + 0.8 * np.cos(2 * (np.angle(in_plane) - 3 * np.log(r)))
     if disc.feature == "gap":
         image *= 1 - 0.95 * np.exp(-(((r - 1) / 0.2) ** 2))
+    if disc.feature == "second ring":
+        inner = ring(disc.radius / 2, *disc.slopes)
+        image += inner * image.max() / inner.max()
+    if disc.feature == "one side":
+        image *= 1 + np.cos(np.angle(in_plane) - 0.5)
+    if disc.feature == "clouds":  # no ring at all
+        rng = np.random.default_rng(int(disc.pa))
+        places = disc.radius * rng.uniform(0.6, 1.3, 4) * np.exp(2j * np.pi * rng.random(4))
+        image = sum(np.exp(-(abs(x + 1j * y - p) / rng.uniform(3, 7)) ** 2) for p in places)
     return image
 
 

@@ -12,7 +12,7 @@ from scenes import distance, simulate
 from scipy import ndimage
 from test_soft_model import a_source, around, model_of
 
-from vip_amat._scene.components import Extended
+from vip_amat._scene.extended import Sersic
 from vip_amat._scene.psf import GRID, PsfCorrection
 from vip_amat._scene.psf_prior import PsfPrior
 from vip_amat._scene.sky_model import SkyModel
@@ -54,7 +54,7 @@ def test_a_smeared_source_is_the_mean_of_its_track(night, model):
 
 def test_extended_light_of_index_1_is_an_exponential_disc(night, model):
     shape = np.r_[np.log(np.sqrt(np.square([5.0, 3.0]) - 0.25)), 0.6, 0, 0]
-    galaxy = Extended(**vars(a_source(model, shape=shape)))
+    galaxy = Sersic(**vars(a_source(model, shape=shape)))
     truth = Truth(galaxy.point, np.array([300]), (5 / 1.678, 3 / 1.678, 0.6))
     assert_painted(SkyModel((galaxy,)), model.rows, night, [truth], share=0.06)
 
@@ -64,7 +64,7 @@ def test_extended_light_of_index_1_is_an_exponential_disc(night, model):
 )
 def test_a_profile_holds_its_whole_flux(long, short, angle, bend, index):
     shape, one = np.r_[np.log([long, short]), angle, bend, np.log(index)], np.ones(1)
-    light = Extended(point=0.3j, anchor=0, flux=one, spectrum=one, shape=shape)
+    light = Sersic(point=0.3j, anchor=0, flux=one, spectrum=one, shape=shape)
     assert light.image(pixel_offsets((121, 121))).sum() == pytest.approx(1, abs=0.035)
 
 

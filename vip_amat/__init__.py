@@ -24,7 +24,7 @@ _EXPORTS = {
         "completeness_contrast contrast_curves detect fit_residuals flux_scale load_detection "
         "lrmap roc_curve score_maps snrmap_pixel standard_algorithms survey"
     ),
-    "fm": "CompanionFit compare_negfc fit_companion negfc_options",
+    "fm": "CompanionFit DiskFit compare_negfc fit_companion fit_disk negfc_options",
     "objects": "AMATBuilder L1LRABuilder PPAMAT PPL1LRA",
     "datasets": "AdiData load_betapic load_sequence simulate_adi",
 }

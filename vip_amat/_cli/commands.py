@@ -2,12 +2,14 @@
 
 from argparse import Namespace
 from dataclasses import replace
+from typing import Any
 
 from .._formats.ecsv import table_bytes
 from .._formats.exports import astrometry_bytes, spectrum_table
 from .._formats.folders import (
     ASTROMETRY,
     DISK_FILES,
+    DISK_FIT_FILES,
     METHODS,
     SPECTRA,
     check_new_files,
@@ -16,7 +18,7 @@ from .._formats.folders import (
 )
 from .._formats.tables import described_table
 from .._inputs.units import DEFAULT_FLUX_UNIT
-from .._options.searching import DetectOptions, DiskOptions, FitOptions
+from .._options.searching import DetectOptions, DiskFitOptions, DiskOptions, FitOptions
 from .._survey.folder import SURVEY_FILES
 from .._survey.target import run_target
 from . import report
@@ -41,16 +43,24 @@ def detect(args: Namespace) -> None:
 
 
 def disk(args: Namespace) -> None:
-    from ..invprob import disk_image
+    from .._pipeline.disc import DiscScene
 
-    check_new_files(args.out, DISK_FILES, args.overwrite)
+    check_new_files(args.out, DISK_FILES + DISK_FIT_FILES, args.overwrite)
     data = load(args)
-    options = data.options | DiskOptions.flagged_in(vars(args))
-    found = disk_image(*data.inputs, verbose=not args.quiet, **options)
-    found = replace(found, options=record_of(args, data) | found.options)
-    found.save(args.out, overwrite=args.overwrite)
-    print(f"\n{found.summary}\n{found.caveat}")
-    report.written(args.out, DISK_FILES)
+    shared: Any = data.options | {"verbose": not args.quiet}
+    imaging = DiskOptions(*data.inputs, **shared | DiskOptions.flagged_in(vars(args)))
+    fitting = DiskFitOptions(*data.inputs, **shared | DiskFitOptions.flagged_in(vars(args)))
+    scene = DiscScene.of(fitting)
+    results: list[Any] = [scene.image(imaging), *([scene.fit(fitting)] if args.fit else [])]
+    # An older fit would pass for this image's.
+    files: dict[str, bytes | None] = dict.fromkeys(DISK_FIT_FILES)
+    for each in results:
+        files |= replace(each, options=record_of(args, data) | each.options).files()
+    write_files(args.out, files, args.overwrite)
+    print(f"\n{results[0].summary}\n{results[0].caveat}")
+    if args.fit:
+        report.ring(results[1])
+    report.written(args.out, [name for name in DISK_FILES + DISK_FIT_FILES if files[name]])
 
 
 def survey(args: Namespace) -> None:

@@ -3,9 +3,9 @@
 import argparse
 from typing import Any, NoReturn
 
-from .._options.searching import DetectOptions, DiskOptions, FitOptions
+from .._options.searching import DetectOptions, DiskFitOptions, DiskOptions, FitOptions
 from .._version import __version__
-from .flags import add_inputs, add_search
+from .flags import add_flag, add_inputs, add_search
 from .syntax import add_command, add_outputs, count, fraction, from_zero, one_line, rank
 
 _INPUTS = "cube.fits --angles angles.fits --psf psf.fits"
@@ -17,7 +17,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _add_name(parser: argparse.ArgumentParser) -> None:
-    text = "the figure's title (default: the cube's file)"
+    text = "the figure's title (default: the headers' target and filter, or the cube's file)"
     parser.add_argument("--name", type=one_line, metavar="TEXT", help=text)
 
 
@@ -62,6 +62,10 @@ def _add_disk(commands: Any) -> None:
     add_inputs(parser)
     add_outputs(parser, "write disk.fits, disk.png and disk_methods.txt to this folder")
     _add_name(parser)
+    fit = "also fit a ring of dust, and write its table and its figure as disk_fit.*"
+    parser.add_argument("--fit", action="store_true", help=fit)
+    for name in ("center_err", "pxscale_err", "north_err", "starphot_err"):
+        add_flag(parser, name, DiskFitOptions.flags()[name])
     add_search(parser, DiskOptions)
 
 

@@ -1,1 +1,1 @@
-"""Extended light under the soft model: a whole image in the place of one planet."""
+"""Measuring a disc: a free image and a ring, on top of the scene that the search has fitted."""

@@ -1,37 +1,37 @@
-"""The non-negative image of least cost. docs/discs.md gives the method.
+"""A free image on top of a scene's ring and point sources. docs/discs.md gives the method.
 
 The constants were chosen on the discs that benchmarks/disc_scenes.py marks as tuned. The images'
-mean error changed by about 10% among the settings that were tried near them.
+mean error changed by under 10% among the settings that were tried near them.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import ndimage, sparse
 
-from .._sky.rows import Rows
-from .cost import ImageCost, ImageNoise
-from .projector import Projector
+from .._scene.extended import Extended, Image
+from .._search.scene import Scene
+from .._sky.geometry import on_rings
+from .cost import ImageCost, Light, cost_of_sigma
+from .ring_fit import RingFit
 from .roughness import Ridges, slope_penalty, weighted_square
 
-#: The cost is evaluated this many times in each round. Between rounds the speckles' priors and
-#: the penalties are measured again, without the light found so far.
-ROUNDS = (10, 15, 20, 35)
-#: Light is added only where the cost's gradient exceeds this many of its sigmas.
-_SPARSITY = 0.22
-#: The penalties on a slope of one local brightness in a FWHM: in any direction, and along a ridge.
-_SLOPE, _SLOPE_ALONG = 1.5, 12.0
-#: The local brightness is the image blurred by this many FWHM, plus this many sigmas.
-_LOCAL_BLUR, _LOCAL_FLOOR = 1.5, 3.0
-#: Wind leaves a halo that turns with the sky, as a disc does, but changes with time. A second
-#: image takes it up: one that is blurred by this many FWHM, and is expected to hold this share of
-#: the frames' changes on that scale.
-_HALO_BLUR, _HALO_SHARE = 1.0, 0.13
-#: The share of `ImageNoise.curvature` that a typical step meets, for either image. These only
-#: scale the unknowns.
-_STIFFNESS, _HALO_STIFFNESS = 0.3, 0.03
+#: Each round evaluates the cost so many times, and lets any pixel hold so many sigmas. The prior
+#: starts wide, as a bright disc first passes for speckles, and closes where nothing is found.
+_ROUNDS = (6, 8.0), (6, 3.0), (8, 1.0), (10, 0.4), (10, 0.25)
+#: The copy needs less precision, and gets half as many evaluations.
+EVALUATIONS = sum(steps + steps // 2 for steps, _ in _ROUNDS)
+#: The prior expects the light that was found within this many FWHM; and, for each of those sigmas,
+#: a departure from the ring by this share.
+_LOCAL, _DEPARTURE = 0.7, 0.1
+#: The penalties on a slope of that much in a FWHM: in any direction, and along a ridge.
+_SLOPE, _SLOPE_ALONG = 0.7, 6.0
+#: Half of a ring is kept if the image departs from its detail by this share.
+_MISFIT = 0.5
+#: A copy's throughput counts as at least this, as that of mere noise tends to 0.
+_LEAST_THROUGHPUT = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,83 +44,128 @@ class Penalties:
 
 @dataclass(frozen=True, kw_only=True)
 class SkyImage:
-    """Frames (ny, nx) in the rows' units, before the PSF blurs them."""
+    """Its frames (ny, nx) are of flux, before the PSF blurs them."""
 
-    disc: np.ndarray
-    halo: np.ndarray
-    #: The cost and the noise of the last round.
+    #: The scene from which all of this light is subtracted, and its cost.
+    scene: Scene
     cost: ImageCost
-    noise: ImageNoise
+    light: Light
+    #: What the same fit makes of a copy of `light.image`.
+    copy: Light
+    #: Any ring, its light, and the share by which the image departs from its detail.
+    ring_fit: RingFit | None
+    ring: np.ndarray
+    misfit: float = 0
+    #: Light that is not yet fitted raises the `cost_of_sigma`, and noise that is fitted lowers it.
+    #: So it may fall, but not below what was usual in the field at first.
+    least_unit: np.ndarray
 
+    @property
+    def trust(self) -> float:
+        """The share of the ring that is kept. A misfit to what shows casts doubt on the rest."""
+        return 1 / (1 + (self.misfit / _MISFIT) ** 2)
 
-def _roughness(disc: np.ndarray, halo: np.ndarray, noise: ImageNoise, fwhm: float) -> Any:
-    local = ndimage.gaussian_filter((disc + halo).clip(0), _LOCAL_BLUR * fwhm)
-    weights = noise.cost_of_sigma * (fwhm / (local + _LOCAL_FLOOR * noise.brightness)) ** 2
-    ridges = Ridges.of(disc, fwhm, _LOCAL_BLUR)
-    along = weighted_square(ridges.slope(), _SLOPE_ALONG * ridges.coherence**2 * weights)
-    return slope_penalty(_SLOPE * weights) + along
+    @property
+    def disc(self) -> np.ndarray:
+        return self.trust * self.ring + self.light.image
 
+    def _local(self, frame: np.ndarray) -> np.ndarray:
+        return ndimage.gaussian_filter(frame, _LOCAL * self.cost.rows.fwhm)
 
-def _descend(
-    cost: ImageCost,
-    disc: np.ndarray,
-    halo_seeds: np.ndarray,
-    *,
-    zone: np.ndarray,
-    penalties: Penalties,
-    steps: int,
-    tick: Callable[[], Any],
-) -> tuple[np.ndarray, np.ndarray, ImageNoise]:
-    """Return the disc and the unblurred halo after one round of L-BFGS-B, and its noise."""
-    fwhm, noise, size = cost.model.rows.fwhm, cost.noise(zone), disc.size
-    blur = _HALO_BLUR * fwhm
-    per_flux = (penalties.sparsity * _SPARSITY * noise.gradient).ravel()
-    rough = penalties.smoothness * _roughness(disc, cost.base - disc, noise, fwhm)
-    # White noise of this rms has the halo's expected rms once it is blurred.
-    seed_rms = _HALO_SHARE * cost.halo_swing(zone, blur) * np.sqrt(4 * np.pi) * blur
-    seed_rms = np.maximum(seed_rms, 1e-6 * noise.brightness)
-    per_seed = (noise.cost_of_sigma * (fwhm / seed_rms) ** 2).ravel()
-    unit, curvature = np.median(noise.cost_of_sigma[zone]), noise.curvature.ravel()
-    stiffness = _STIFFNESS * curvature + rough.diagonal(), _HALO_STIFFNESS * curvature + per_seed
-    scale = np.sqrt(unit / np.concatenate(stiffness))
-    free = np.r_[zone.ravel(), np.ones(size, bool)]
+    def _throughput(self) -> np.ndarray:
+        """Return the share of the copy that comes back, at each separation."""
+        truth, zone, fwhm = self.light.image, self.cost.zone, self.cost.rows.fwhm
+        kept = on_rings(truth * self._local(self.copy.image), zone, fwhm)
+        return (kept / (on_rings(truth**2, zone, fwhm) + 1e-300)).clip(_LEAST_THROUGHPUT, 1)
 
-    def evaluate(unknowns: np.ndarray) -> tuple[float, np.ndarray]:
-        tick()
-        light, seeds = np.split(unknowns * scale, 2)
-        halo = ndimage.gaussian_filter(seeds.reshape(zone.shape), blur)
-        value, gradient = cost(light.reshape(zone.shape) + halo)
-        bent = rough @ light
-        value += light @ (per_flux + bent / 2) + per_seed @ seeds**2 / 2
-        of_light = gradient.ravel() + per_flux + bent
-        of_seeds = ndimage.gaussian_filter(gradient, blur).ravel() + per_seed * seeds
-        return value / unit, np.r_[of_light, of_seeds] * scale * free / unit
+    def _prior(self, sigmas: float, penalties: Penalties) -> Any:
+        """Expect the power that was found nearby, over its throughput (MacKay 1992)."""
+        cost, fwhm, departure = (
+            self.cost,
+            self.cost.rows.fwhm,
+            _DEPARTURE * min(sigmas, _ROUNDS[1][1]),
+        )
+        variance = self._local(self.light.image) ** 2 / self._throughput()
+        variance += (self.misfit**2 + departure**2) * self._local(self.ring) ** 2
+        weights, ridges = (
+            cost.unit / (variance + (sigmas * cost.noise) ** 2),
+            Ridges.of(self.disc, fwhm),
+        )
+        along = weighted_square(ridges.slope(), _SLOPE_ALONG * ridges.coherence**2 * weights)
+        rough, bright = (
+            slope_penalty(_SLOPE * weights) + along,
+            sparse.diags(weights.ravel() / fwhm**2),
+        )
+        return penalties.smoothness * rough + penalties.sparsity * bright
 
-    found = optimize.minimize(
-        evaluate,
-        np.r_[disc.ravel(), halo_seeds.ravel()] / scale,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=optimize.Bounds(np.repeat([0, -np.inf], size), np.inf),
-        options={"maxfun": steps, "maxiter": steps, "ftol": 0, "gtol": 0},
-    )
-    disc, halo_seeds = (found.x * scale).reshape(2, *zone.shape)
-    return disc, halo_seeds, noise
+    def stepped(
+        self, steps: int, sigmas: float, penalties: Penalties, tick: Callable[[], Any]
+    ) -> Self:
+        prior, least = self._prior(sigmas, penalties), -self.trust * self.ring
+        cost = replace(self.cost, halo_factor=max(sigmas, 1))
+        light = cost.descend(self.light, prior, least, steps, tick)
+        copy = cost.with_copy(light.image).descend(self.copy, prior, least, steps // 2, tick)
+        return replace(self, light=light, copy=copy)
+
+    def _measured_misfit(self) -> float:
+        """Compare only the detail, which any data show."""
+        cost, fwhm = self.cost, self.cost.rows.fwhm
+
+        def detail(frame: np.ndarray) -> np.ndarray:
+            fine = (seen := cost.seen(frame)) - ndimage.gaussian_filter(seen, fwhm)
+            return (fine - on_rings(fine, cost.zone)) / cost.noise * cost.zone
+
+        ring, image = detail(self.ring), detail(self.light.image)
+        image -= ring * np.vdot(image, ring) / (np.vdot(ring, ring) + 1e-300)
+        weights = ndimage.gaussian_filter(ring**2, fwhm)
+        return float(np.sqrt(np.vdot(weights, image**2) / (np.vdot(weights, ring**2) + 1e-300)))
+
+    def reweighed(self) -> Self:
+        """Measure the ring's misfit. The image takes what the ring loses, as far as it shows."""
+        found = replace(self, misfit=self._measured_misfit())
+        lost = (
+            (self.trust - found.trust) * self.ring * np.sqrt(self.cost.all_round) * self.cost.zone
+        )
+        image = np.maximum(self.light.image + lost, -found.trust * self.ring)
+        return replace(found, light=self.light._replace(image=image))
+
+    def mapped(self) -> Self:
+        """Model the speckles again without all this light, and fit the point sources on it."""
+        scene, base = self.scene, self.light.whole(self.cost.rows.fwhm)
+        parts: list[Extended] = [Image.of(base, scene.rows)]
+        parts += [self.ring_fit.ring.scaled(self.trust)] if self.ring_fit else []
+        sky = scene.sky.replacing(scene.sky.extended, parts)
+        for source in sky.points:
+            sky = sky.replacing([source], scene.likelihood.fitted(sky, [source], [source]))
+        scene = scene.quickly_without(sky)
+        unit = np.maximum(cost_of_sigma(scene.speckles), self.least_unit)
+        cost = replace(self.cost, likelihood=scene.likelihood, base=base, unit=unit)
+        return replace(self, scene=scene, cost=cost)
 
 
 def fit_image(
-    rows: Rows,
+    scene: Scene,
+    ring_fit: RingFit | None,
     zone: np.ndarray,
-    projector: Projector,
     penalties: Penalties,
     tick: Callable[[], Any],
 ) -> SkyImage:
-    """Fit the sky within `zone`. `tick` is called about ``sum(ROUNDS)`` times."""
-    disc = halo = seeds = np.zeros(rows.shape)
-    for steps in ROUNDS:
-        cost = ImageCost.around(disc + halo, rows, zone, projector)
-        disc, seeds, noise = _descend(
-            cost, disc, seeds, zone=zone, penalties=penalties, steps=steps, tick=tick
-        )
-        halo = ndimage.gaussian_filter(seeds, _HALO_BLUR * rows.fwhm)
-    return SkyImage(disc=disc, halo=halo, cost=cost, noise=noise)
+    """Fit the sky within `zone`. The scene's profiles are only the image's start."""
+    rows, blank, unit = scene.rows, np.zeros(zone.shape), cost_of_sigma(scene.speckles)
+    profiles = (ring_fit.others if ring_fit else scene.sky).profiles
+    start = Light(sum((each.frame(rows) for each in profiles), blank) * zone, blank)
+    found = SkyImage(
+        scene=scene,
+        cost=ImageCost(likelihood=scene.likelihood, base=start.image, zone=zone, unit=unit),
+        light=start,
+        copy=start,
+        least_unit=np.minimum(unit, np.median(unit[zone])),
+        ring_fit=ring_fit,
+        ring=ring_fit.ring.frame(rows) if ring_fit else blank,
+    )
+    found = found.mapped()
+    for steps, sigmas in _ROUNDS:
+        found = found.stepped(steps, sigmas, penalties, tick)
+        # Under a wider prior the image is noisy; and after the last it could not follow the ring.
+        found = (found.reweighed() if _ROUNDS[-1][1] < sigmas <= 1 else found).mapped()
+    return found

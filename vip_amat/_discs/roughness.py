@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import ndimage, sparse
 
-#: An image's slopes are taken under a blur of this many FWHM.
-_SLOPE_BLUR = 0.4
+#: An image's slopes are taken under a blur of this many FWHM, and their directions averaged over
+#: the second number. From 1, a planet makes no ridge of its own.
+_SLOPE_BLUR, _DIRECTION_BLUR = 0.4, 1.5
 
 
 def _along_axes(shape: tuple[int, ...], taps: dict[int, float]) -> tuple[Any, Any]:
@@ -45,11 +46,12 @@ class Ridges:
     coherence: np.ndarray
 
     @classmethod
-    def of(cls, image: np.ndarray, fwhm: float, blur: float) -> "Ridges":
-        """Average the directions over `blur` FWHM. From 1, a planet makes no ridge of its own."""
+    def of(cls, image: np.ndarray, fwhm: float) -> "Ridges":
         dy, dx = np.gradient(ndimage.gaussian_filter(image, _SLOPE_BLUR * fwhm))
         squared = (dx + 1j * dy) ** 2  # opposite slopes agree once squared
-        mean, size = (ndimage.gaussian_filter(z, blur * fwhm) for z in (squared, abs(squared)))
+        mean, size = (
+            ndimage.gaussian_filter(z, _DIRECTION_BLUR * fwhm) for z in (squared, abs(squared))
+        )
         return cls(
             direction=1j * np.exp(0.5j * np.angle(mean)), coherence=abs(mean) / (size + 1e-300)
         )

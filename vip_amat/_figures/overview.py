@@ -120,7 +120,7 @@ def _draw_limits(axes: Axes, detection: Any) -> None:
 def _headings(detection: Any) -> tuple[str, str]:
     """Return the name of the target or of its file, and what was found."""
     options, count = detection.options, len(detection.candidates)
-    source = options.get("name") or options.get("cube") or ""
+    source = page.title_of(options)
     found = f"{count or 'No'} candidate{'s' if count > 1 else ''}"
     found += f" above {detection.threshold:.1f}{_SIGMA}"
     if rate := options.get("false_alarms"):

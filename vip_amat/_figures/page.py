@@ -67,6 +67,12 @@ def printable(text: object, longest: int) -> str:
     return literal(shown if len(shown) <= longest else f"{shown[: longest - 1]}…")
 
 
+def title_of(options: dict[str, Any]) -> str:
+    """Return the user's name for a result, or else its target and filter, or else its file."""
+    named = ", ".join(filter(None, map(options.get, ("target", "filter")))) * ("target" in options)
+    return options.get("name") or named or options.get("cube") or ""
+
+
 def power_of_ten(exponent: int) -> str:
     return "10" + str(exponent).translate(_SUPERSCRIPTS)
 

@@ -13,6 +13,7 @@ MAPS, CANDIDATES, OVERVIEW = "maps.fits", "candidates.ecsv", "overview.png"
 LIMITS, LIGHT_CURVES = "limits.ecsv", "light_curves.ecsv"
 ASTROMETRY, SPECTRA, METHODS = "astrometry.csv", "spectra.ecsv", "methods.txt"
 DISK_FILES = "disk.fits", "disk.png", "disk_methods.txt"
+DISK_FIT_FILES = "disk_fit.fits", "disk_fit.ecsv", "disk_fit.png", "disk_fit_methods.txt"
 #: A detection's limits, in a folder where `vip-amat compare` has its own limits.ecsv.
 _LIMITS_ASIDE = "detect_limits.ecsv"
 #: Holds the files of a write that is decided but not yet carried out.

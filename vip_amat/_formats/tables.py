@@ -85,6 +85,23 @@ _SURVEY = {
     "folder": _Meaning(None, None, "where its files are", str),
 }
 _MEANINGS = _COMPANION | _LIMITS | _SPECTRUM | _LIGHT_CURVE | _SURVEY
+_RING = {
+    "radius": _Meaning("pix", ".2f", "VIP's a, in the disc's plane"),
+    "inclination": _Meaning("deg", ".2f", "0 is face-on"),
+    "pa": _Meaning("deg", ".2f", "of the major axis, east of north; the near side is at pa + 90"),
+    "alpha_in": _Meaning(None, ".2f", "power law of the density inside the radius"),
+    "alpha_out": _Meaning(None, ".2f", "power law of the density outside the radius"),
+    "aspect": _Meaning(None, ".4f", "scale height over radius"),
+    "g": _Meaning(None, ".3f", "asymmetry of the scattering"),
+    "x_offset": _Meaning("pix", ".2f", "of the centre, along the major axis"),
+    "y_offset": _Meaning("pix", ".2f", "of the centre, along the minor axis of the disc's plane"),
+    "flux": _Meaning(DEFAULT_FLUX_UNIT, ".4g", "sum of the ring's pixels on the sky"),
+    "contrast": _MEASURED["contrast"],
+    "significance": _Meaning(None, ".1f", "flux over its error, for this very shape"),
+    "detected": _Meaning(None, None, "the data hold a ring", bool),
+    "brightness": _Meaning(DEFAULT_FLUX_UNIT, ".4g", "mean of the pixels along the ellipse"),
+    "coverage": _Meaning(None, ".2f", "share of the ellipse that has data"),
+}
 #: The tables that compare algorithms have separations in pixels, and contrasts as ratios.
 _EVALUATION = {
     "separation": ("pix", "distance from the star"),
@@ -169,3 +186,22 @@ def limit_table(
         for level, flux in fluxes.items():
             columns[f"contrast_{level}"] = magnitudes(flux, units.starphot)
     return described_table(columns | {"coverage": coverage}, units.unit)
+
+
+def disc_table(columns: dict[str, Any], options: dict[str, Any]) -> Table:
+    """Describe a disc's columns, and add its lengths in arcseconds if the plate scale is known."""
+    table, pxscale = Table(), options.get("pxscale")
+    for name, values in columns.items():
+        meaning = _RING[base := name.removesuffix("_err")]
+        text = meaning.description if base == name else f"1 sigma error of {base}"
+        table[name] = Column(values, **meaning._replace(description=text)._asdict())
+    for name in [name for name in columns if table[name].unit == "pix" and pxscale]:
+        base, is_error = name.removesuffix("_err"), name.endswith("_err")
+        values = np.array(table[name]) * pxscale
+        if is_error:
+            values = np.hypot(values, np.array(table[base]) * options.get("pxscale_err", 0))
+        table[f"{base}_arcsec" + "_err" * is_error] = Column(
+            values, unit="arcsec", format=".4f", description=table[name].description
+        )
+    _set_flux_unit(table, options.get("unit"))
+    return table

@@ -50,6 +50,8 @@ class AdiData:
         "um" if they came with a unit.
     find_saturation : bool
         Whether a search should still look for a saturated core.
+    target, filter : str or None
+        As the headers name them.
     """
 
     cube: np.ndarray
@@ -72,6 +74,8 @@ class AdiData:
     wavelengths: np.ndarray | None = None
     wavelength_unit: str | None = None
     find_saturation: bool = True
+    target: str | None = None
+    filter: str | None = None
 
     @property
     def inputs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:

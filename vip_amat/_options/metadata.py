@@ -20,3 +20,5 @@ class Metadata:
     wavelengths: Any = None
     wavelength_unit: str | None = None
     find_saturation: bool = True
+    target: str | None = None
+    filter: str | None = None

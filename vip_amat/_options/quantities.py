@@ -34,6 +34,7 @@ _DISTANCES = {"fwhm", "radius_int", "asize", "mask_center_px", "crop", "size", "
 _DISTANCES |= {"separation", "separations", "annulus_width", "center_err"}
 _POSITIONS = {"xy", "center", "source_xy"}
 _ANGLES = {"angle_list", "angles", "angle_offset", "theta_init", "rotation", "rolls", "north_err"}
+_ANGLES |= {"pa", "inclination"}
 _FLUXES = {"starphot", "starphot_err", "saturation", "flux"}
 _TIMES = {"exposure", "psf_exposure"}
 _RATIOS = {"spectrum", "frame_flux", "weights", "psf", "psfn", "cube_ref", "reference"}

@@ -7,6 +7,7 @@ with `flag` is also a flag of ``vip-amat detect`` and a column of a survey's tab
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,10 @@ from .metadata import Metadata
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
+
+
+def _inside() -> Any:
+    return flag(0, Kind.FROM_ZERO, "leave out the pixels inside this separation", metavar="PIXELS")
 
 
 def _error(of: str, unit: str) -> Any:
@@ -73,7 +78,7 @@ class ResultOptions(DataOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class MeasuringOptions(ResultOptions):
-    """What `detect` and `fit_companion` share."""
+    """What `detect` and the fits share."""
 
     ncomp: int | str = flag(
         "auto", Kind.RANK, "the rank of the speckle model: 'soft' (the default), or an integer"
@@ -135,9 +140,15 @@ class DiskOptions(ResultOptions):
         "scale the penalty on roughness: more gives a smoother image (default: 1)",
         metavar="FACTOR",
     )
-    radius_int: float = flag(
-        0, Kind.FROM_ZERO, "leave out the pixels inside this separation", metavar="PIXELS"
-    )
+    radius_int: float = _inside()
+    verbose: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiskFitOptions(MeasuringOptions):
+    guess: Mapping[str, Any] | None = None
+    fixed: Sequence[str] = ()
+    radius_int: float = _inside()
     verbose: bool = True
 
 

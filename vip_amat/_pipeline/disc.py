@@ -1,73 +1,156 @@
-"""`disk_image`, as a list of steps."""
+"""`disk_image` and `fit_disk`, as lists of steps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._checks import check_from_zero
 from .._discs.errors import image_errors
-from .._discs.imaging import ROUNDS, Penalties, SkyImage, fit_image
-from .._discs.projector import Projector
+from .._discs.imaging import EVALUATIONS, Penalties, fit_image
+from .._discs.ring_fit import RingFit, measure_flux, measure_ring, ring_numbers
+from .._inputs.hole import INNER_LIMIT
+from .._inputs.modes import is_soft
 from .._inputs.observation import Observation
-from .._options.searching import DiskOptions
+from .._inputs.rings import check_ring
+from .._options.searching import DiskFitOptions, DiskOptions
+from .._results.disk_fit import PARAMETERS, DiskFit
 from .._results.disk_image import DiskImage
-from .._run.resources import keep_freed_memory
 from .._run.scheduler import Runner
 from .._run.threads import serial_blas
+from .._scene.sky_model import SkyModel
+from .._search.residuals import residuals_of, scene_residuals
+from .._search.scene import Scene
+from .._search.search import fit_scene
 from .._sky.geometry import radii
-from .._sky.rows import Rows
-from .._speckles.residuals import derotated, residual_rows
-from .field import rows_of, soft_budget
+from .._speckles.residuals import derotated, residual_cube
+from .cautions import warn_of_sign
+from .field import field_of, rows_of, soft_budget
 from .prepare import SOFT_RANK, checked, prepare
 from .reporting import recorded
 
-#: The sky is fitted from this many FWHM, where it is on data for this share of the sequence, and
-#: behind at least this throughput.
+#: The sky is shown from this many FWHM. It is fitted wherever it is on data for this share of the
+#: sequence, and behind at least this throughput.
 _INNER, _LEAST_COVERAGE, _LEAST_THROUGHPUT = 1.0, 0.3, 0.01
 
 
-def image_zone(observation: Observation, rows: Rows) -> np.ndarray:
-    """Select the pixels of the sky that are fitted."""
-    distance = radii(rows.shape)
-    visible = observation.mode.throughput(distance).mean(axis=0) >= _LEAST_THROUGHPUT
-    return (distance >= _INNER * rows.fwhm) & visible & (rows.coverage() > _LEAST_COVERAGE)
-
-
-def _residuals(found: SkyImage, rows: Rows, zone: np.ndarray) -> np.ndarray:
-    left = found.cost.projector.without(rows, found.disc + found.halo)
-    return derotated(rows, residual_rows(found.cost.model.with_rows(left)), zone)
-
-
-def run_disk_image(options: DiskOptions) -> DiskImage:
-    options = checked(options)
-    penalties = Penalties(
+def checked_penalties(options: DiskOptions) -> Penalties:
+    return Penalties(
         sparsity=check_from_zero("sparsity", options.sparsity),
         smoothness=check_from_zero("smoothness", options.smoothness),
     )
-    radius_int = check_from_zero("radius_int", options.radius_int)
-    runner = Runner(nproc=options.nproc, verbose=options.verbose)
-    budget = soft_budget(options, runner, cubes=2, disc=True)
-    observation = prepare(options, SOFT_RANK, budget)
-    if not observation.live_channels:
-        raise ValueError("the cube holds no data that vary")
-    observation.select(radius_int=radius_int)  # refuses frames that have no room
 
-    keep_freed_memory()
-    with serial_blas():
-        rows = rows_of(observation, observation.live_channels, runner, radius_int)
-        zone, projector = image_zone(observation, rows), Projector.of(rows, runner)
-        if not zone.any():
-            raise ValueError("no part of the sky stays on data that vary")
-        with runner.progress("Disc", 2 * sum(ROUNDS)) as tick:
-            found = fit_image(rows, zone, projector, penalties, tick)
-            errors = image_errors(found, rows, zone, penalties, tick)
-        residuals = _residuals(found, rows, zone)
 
-    mode = observation.mode.of_channels(observation.live_channels)
-    image = projector.blurred(found.disc) * zone
-    return DiskImage(
-        image=image * rows.unit,
-        image_err=np.where(zone, errors.whole * rows.unit, np.nan),
-        significance=image / errors.of_features,
-        deconvolved=found.disc * mode.flux_unit(rows.unit, radii(rows.shape)),
-        residuals=residuals,
-        options=recorded(observation, options),
-    )
+@dataclass(frozen=True)
+class DiscScene:
+    """What a field holds when a ring is expected in it. An image and a fit both start from that."""
+
+    observation: Observation
+    scene: Scene
+    ring_fit: RingFit | None
+
+    @classmethod
+    def of(
+        cls, options: DiskOptions | DiskFitOptions, guess: Any = None, fixed: Any = ()
+    ) -> "DiscScene":
+        options = checked(options)
+        radius_int = check_from_zero("radius_int", options.radius_int)
+        runner = Runner(nproc=options.nproc, verbose=options.verbose)
+        observation = prepare(options, SOFT_RANK, soft_budget(options, runner, cubes=2, disc=True))
+        guess, fixed = check_ring(guess, fixed, observation)
+        if not observation.live_channels:
+            raise ValueError("the cube holds no data that vary")
+        hole = max(radius_int, INNER_LIMIT * observation.fwhm)
+        selected = observation.select(None, hole, corners=True)
+        with serial_blas():
+            rows = rows_of(observation, observation.live_channels, runner, radius_int)
+            field = field_of(observation, rows, selected, runner)
+            if not field.zone.any():
+                raise ValueError("no part of the sky stays on data that vary")
+            scene = fit_scene(replace(field, ring_guess=guess, ring_fixed=fixed))
+            warn_of_sign(scene)
+            ring = scene.sky.ring
+            return cls(observation, scene, measure_ring(scene, ring) if ring else None)
+
+    @property
+    def throughput(self) -> np.ndarray:
+        return self.scene.rows.throughput_at(radii(self.scene.rows.shape))
+
+    @property
+    def on_data(self) -> np.ndarray:
+        is_visible = self.throughput >= _LEAST_THROUGHPUT
+        return is_visible & (self.scene.rows.coverage() > _LEAST_COVERAGE)
+
+    @property
+    def zone(self) -> np.ndarray:
+        return self.on_data & (radii(self.scene.rows.shape) >= _INNER * self.scene.rows.fwhm)
+
+    def _recorded(self, options: DiskOptions | DiskFitOptions) -> dict[str, Any]:
+        has_mask = self.observation.mode.transmission is not None
+        return recorded(self.observation, checked(options)) | {"has_transmission": has_mask}
+
+    def image(self, options: DiskOptions) -> DiskImage:
+        rows, zone, runner = self.scene.field.rows, self.zone, self.scene.field.runner
+        with serial_blas():
+            with runner.progress("Disc", EVALUATIONS) as tick:
+                found = fit_image(
+                    self.scene, self.ring_fit, self.on_data, checked_penalties(options), tick
+                )
+            scene, residuals = found.scene, derotated(rows, residuals_of(found.scene), zone)
+            errors = image_errors(found, residuals.mean(axis=0) / rows.unit)
+        points = scene.sky.point_fluxes(rows.shape)
+        image, fluxes = found.cost.seen(found.disc + points) * zone, found.disc + points
+        dust = self.ring_fit and ring_numbers(self.ring_fit, scene).dust
+        return DiskImage(
+            image=image * rows.unit,
+            image_err=np.where(zone, np.hypot(*errors) * rows.unit, np.nan),
+            significance=image / errors.of_features,
+            deconvolved=fluxes * found.cost.spread * rows.unit / self.throughput,
+            residuals=residuals,
+            all_round_err=np.where(zone, errors.all_round * rows.unit, np.nan),
+            point_sources=found.cost.seen(points) * zone * rows.unit,
+            throughput=self.throughput,
+            orientation=(dust.pa, dust.inclination) if dust else None,
+            options=self._recorded(options),
+        )
+
+    def fit(self, options: DiskFitOptions) -> DiskFit:
+        scene, rows, zone = self.scene, self.scene.field.rows, self.zone
+        guess: Mapping[str, float] = scene.field.ring_guess or {}
+        with serial_blas():
+            found = self.ring_fit or measure_flux(scene)
+            frames = scene_residuals(scene)
+        model, image = np.zeros((2, *rows.shape))
+        values, covariance = (
+            np.full(len(PARAMETERS), np.nan),
+            np.full((len(PARAMETERS),) * 2, np.nan),
+        )
+        if found:
+            sky, numbers = SkyModel((found.ring,), scene.sky.psf), ring_numbers(found, scene)
+            frames -= residual_cube(rows, sky.light(rows))
+            model, image = sky.extended_light(rows) * rows.unit, numbers.image * rows.unit
+            values, covariance = numbers.in_users_terms(rows.unit, self.observation.errors)
+        psf_sum = np.mean([psf.sum() for psf in rows.psfs])
+        fixed = {name: guess[name] for name in sorted(scene.field.ring_fixed)}
+        return DiskFit.of(
+            values,
+            covariance,
+            detected=self.ring_fit is not None,
+            significance=found.significance if found else 0.0,
+            image=image,
+            model=np.where(zone, model, np.nan),
+            residuals=derotated(rows, frames, zone),
+            options=self._recorded(options) | {"fixed": fixed, "psf_sum": float(psf_sum)},
+        )
+
+
+def run_disk_image(options: DiskOptions) -> DiskImage:
+    checked_penalties(options)
+    return DiscScene.of(options).image(options)
+
+
+def run_fit_disk(options: DiskFitOptions) -> DiskFit:
+    if not is_soft(checked(options).ncomp):
+        raise ValueError(f"a disc needs the soft rank; got ncomp={options.ncomp!r}")
+    return DiscScene.of(options, options.guess, options.fixed).fit(options)

@@ -39,6 +39,8 @@ def recorded(observation: Observation, options: ResultOptions) -> dict[str, Any]
     del record["epoch"]
     if_known = {
         "origin": options.stated("origin"),
+        "target": options.stated("target"),
+        "filter": options.stated("filter"),
         "epoch": observation.epoch,
         "scale_list": observation.mode.scales,
         "spectrum": observation.mode.spectrum,

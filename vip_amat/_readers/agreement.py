@@ -76,6 +76,10 @@ class Headers:
         self.note("unit", f"fluxes in {values[0]}")
         return str(values[0])
 
+    def text(self, name: str) -> str | None:
+        """Return what the first file says."""
+        return (self.by_file(name) or [None])[0]
+
     def epoch(self) -> float | None:
         if (values := self.by_file("epoch")) is None:
             return None

@@ -107,6 +107,8 @@ class HeaderValues:
     unit: HeaderValue | None = None
     #: An MJD.
     epoch: HeaderValue | None = None
+    target: HeaderValue | None = None
+    filter: HeaderValue | None = None
     #: The values of the instrument's `setup` and `target`.
     labels: dict[str, Any] = field(default_factory=dict)
 
@@ -159,6 +161,10 @@ def _epoch(cards: Cards) -> HeaderValue | None:
     return None
 
 
+def _text(cards: Cards, key: str) -> HeaderValue | None:
+    return None if (value := cards.get(key)) in (None, "") else HeaderValue(str(value), key)
+
+
 def _position(cards: Cards, formulae: tuple[str, ...]) -> HeaderValue | None:
     found = [value.value - 1 for value in map(cards.formula, formulae) if value]
     return HeaderValue(tuple(found), ", ".join(formulae)) if len(found) == 2 else None
@@ -200,5 +206,7 @@ def read_headers(cards: Cards, instruments: list[Instrument]) -> HeaderValues:
         fwhm=_fwhm(cards, entry, pxscale if pxscale and pxscale.value > 0 else None),
         unit=None if unit is None else HeaderValue(str(unit), "BUNIT"),
         epoch=_epoch(cards),
+        target=_text(cards, entry.target or "OBJECT"),
+        filter=_text(cards, entry.filter or "FILTER"),
         labels={key: cards.get(key) for key in filter(None, (*entry.setup, entry.target))},
     )

@@ -173,6 +173,8 @@ def read_sequence(request: LoadOptions) -> Reading:
         origin=window.origin,
         unit=None if scales.unit is None else str(scales.unit),
         epoch=headers.epoch(),
+        target=headers.text("target"),
+        filter=headers.text("filter"),
         center_err=center_err,
         find_saturation=level == "auto",
         **physical,

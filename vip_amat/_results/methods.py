@@ -13,9 +13,19 @@ _SOFT = (
     "vip_amat's own, and is not in that paper."
 )
 _SKY = (
-    "Point sources, any extended light (as Sersic profiles) and a correction to the PSF that they "
-    "share were fitted together, and each was kept if it raised the likelihood by more than noise "
-    "does in one of ten such fields."
+    "Point sources, any extended light and a correction to the PSF that they share were fitted "
+    "together, and each was kept if it raised the likelihood by more than noise does in one of ten "
+    "such fields."
+)
+#: What results of formats up to 3 were made with.
+_FREE_IMAGE = (
+    "The extended light was fitted as a non-negative image, convolved with the PSF and rotated "
+    "into each frame, with penalties on its flux and roughness that were scaled to the noise "
+    "under reversed rotation."
+)
+_RING = (
+    "a ring of scattering dust (Augereau et al. 1999, as in VIP's ScatteredLightDisk, with a "
+    "Henyey-Greenstein phase function and a Gaussian, linearly flaring height)"
 )
 _ONE_SIGMA = (
     " The map, the candidates and the 5 sigma limit use the same sigma: the Gaussian deviate that "
@@ -61,31 +71,25 @@ def _fits(options: dict[str, Any]) -> str:
     else:
         model = "that model"
         errors += " and any misfit of the PSF"
+    return f"Positions and fluxes were fitted with {model}. {errors}{_budget(options)}."
+
+
+def _budget(options: dict[str, Any]) -> str:
+    """End a sentence on errors with those that the user stated, and those that are missing."""
     stated, missing = [], []
     for name, (what, unit) in _BUDGET.items():
         if np.any(options.get(name)):
             stated.append(f"{what} ({np.mean(options[name]):.3g}{unit})")
         else:
             missing.append(what)
-    if stated:
-        errors += f", and on the sky and in magnitudes also from {_listed(stated)}"
-    if missing:
-        errors += f". No error is included for {_listed(missing)}"
-    return f"Positions and fluxes were fitted with {model}. {errors}."
+    text = f", and on the sky and in magnitudes also from {_listed(stated)}" if stated else ""
+    return text + (f". No error is included for {_listed(missing)}" if missing else "")
 
 
-def _disc(options: dict[str, Any]) -> str:
-    text = (
-        "The extended light was fitted as a non-negative image, convolved with the PSF and rotated "
-        "into each frame, with penalties on its flux and roughness that were scaled to the noise "
-        "under reversed rotation"
+def _throughput(options: dict[str, Any]) -> str:
+    return "A coronagraph's throughput was " + (
+        "applied." if options.get("has_transmission") else "not applied."
     )
-    scaled = [
-        f"{name} {options[name]:g}"
-        for name in ("sparsity", "smoothness")
-        if options.get(name, 1) != 1
-    ]
-    return text + (f" (and then by {_listed(scaled)})." if scaled else ".")
 
 
 def detection_methods(detection: Any) -> str:
@@ -96,7 +100,7 @@ def detection_methods(detection: Any) -> str:
     if detection.candidates.meta.get("format_version") == 1:  # older than the soft rank
         options, searched = options | {"statistic": None}, f"the {statistic} map"
     elif statistic == "whitened":
-        sky = [_SKY] if has_one_sigma else [_disc(options)] * bool(options.get("disk_fitted"))
+        sky = [_SKY] if has_one_sigma else [_FREE_IMAGE] * bool(options.get("disk_fitted"))
         sentences += [_SOFT, *sky]
         searched = "a matched filter's map"
     else:
@@ -120,5 +124,32 @@ def fit_methods(options: dict[str, Any]) -> str:
     return " ".join([_data(options, __version__), *soft, _fits(options)])
 
 
-def disc_methods(options: dict[str, Any], caveat: str) -> str:
-    return " ".join([_data(options, __version__), _SOFT, _disc(options), caveat])
+def disc_methods(options: dict[str, Any], caveat: str, *, has_ring: bool) -> str:
+    scaled = [
+        f"{name} {options[name]:g}"
+        for name in ("sparsity", "smoothness")
+        if options.get(name, 1) != 1
+    ]
+    image = (
+        f"The sky was fitted as point sources{f', {_RING}' * has_ring} and a free image, whose sum "
+        "is not negative, convolved with the PSF and rotated into each frame. The image's prior "
+        "was measured at each place, from the light found there and the throughput of an injected "
+        "copy" + (f" (and then scaled by {_listed(scaled)})." if scaled else ".")
+    )
+    return " ".join([_data(options, __version__), _SOFT, image, caveat])
+
+
+def ring_methods(options: dict[str, Any], is_detected: bool) -> str:
+    fixed = [f"{name} at {value:g}" for name, value in options.get("fixed", {}).items()]
+    fit = (
+        f"The disc was modelled as {_RING}, convolved with the PSF, rotated into each frame, and "
+        "fitted together with the speckles and any point sources"
+        + (f", with {_listed(fixed)}." if fixed else ".")
+    )
+    errors = (
+        "Each spatial scale was weighted by its noise. The power laws, the aspect ratio, g and the "
+        "offsets have wide priors. The 1 sigma errors are from the scatter of the residuals' "
+        f"azimuthal harmonics{_budget(options)}."
+    )
+    outcome = errors if is_detected else "No ring raised the likelihood by more than noise does."
+    return " ".join([_data(options, __version__), _SOFT, fit, _throughput(options), outcome])

@@ -7,14 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._sky.geometry import nearest_pixel
-from .._sky.rows import MARGIN
 from .._speckles.calibration import Speckles
 from .._speckles.model import CORE_REACH, TRACK_REACH
+from .._speckles.patches import regions_of
 from .._speckles.track_patches import Equations, TrackPatches
 from .._statistics.significance import CERTAIN
-from .components import BLENDED, Component, Extended
+from .components import BLENDED, Component
 from .descent import MAX_STEPS, damped, pseudo_inverse, with_prior
+from .extended import Extended
+from .harmonics import harmonics_of
 from .neighbourhood import Neighbourhood
+from .ring import Ring
 from .sky_model import SkyModel, static_shares
 
 
@@ -57,6 +60,13 @@ class Likelihood:
             patches = patches.in_rows
         return self.on(patches, sky)
 
+    def everywhere(self, sky: SkyModel, layer: int = 0) -> Neighbourhood:
+        """Return the data less `sky` on all patches. The narrow ones measure rings best."""
+        model = self.speckles.model
+        layers = [model.layers[layer]]
+        regions = regions_of(model.samples, model.noise, layers, nodes_within=np.inf)
+        return self.on(TrackPatches(model, regions), sky)
+
     def on(self, patches: TrackPatches, sky: SkyModel) -> Neighbourhood:
         """Return the data less `sky` on some patches."""
         then, near = self.subtracted, Neighbourhood(patches, sky, patches.samples())
@@ -98,17 +108,23 @@ class Likelihood:
         Smooth light can be far noisier than the cost, whose unit is a planet's, supposes.
         """
         patches, term, sky = near.patches, near.term([light]), near.at_angle_nodes.sky
-        image = sky.derotate_and_sum(term.values, patches.pixels)[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
+        image = near.at_angle_nodes.derotated(term.values)
         image *= (sky.motion.scales**2)[:, None, None] / np.sum(sky.brightness**2)
         curvature = damped(patches.equations(values, [term]), 0)[0].item()
-        usual = 2 * curvature * self.speckles.cost_of_sigma(light.point)
+        usual = 2 * curvature * self.speckles.cost_of_sigma(light.place)
         return curvature**2 / (max(self.speckles.noise_of(image) ** 2, usual) + 1e-300)
+
+    def _chi2_of_ring(self, sky: SkyModel, ring: Ring) -> float:
+        """Return the chi-square of its amplitude, against the noise of what it leaves."""
+        found = harmonics_of(self.everywhere(sky), ring.held(), self.speckles.zone)
+        gradient, curvature = (each.sum() for each in found)
+        return max(ring.brightness * curvature + gradient, 0) ** 2 / (abs(curvature) + 1e-300)
 
     def _fitted(
         self, sky: SkyModel, old: Sequence[Component], new: Sequence[Component]
     ) -> tuple[list[Component], Equations, Neighbourhood]:
         rest, best = sky.replacing(old, []), [*new]
-        unit = self.speckles.cost_of_sigma(best[0].point)
+        unit = self.speckles.cost_of_sigma(best[0].place)
         near, covered = self.near(rest, [*old, *best], CORE_REACH), self.outline([*old, *best])
         for _ in range(MAX_STEPS):
             before, (best, there) = best, near.fitted(best, unit)
@@ -125,11 +141,13 @@ class Likelihood:
 
     def _is_near(self, before: Component, after: Component) -> bool:
         """Return whether a change is too small to alter the static pattern."""
+        if isinstance(after, Extended):
+            return True
         error = self.speckles.plain.error[nearest_pixel(after.point, self.speckles.rows.shape)]
         moved = abs(after.point - before.point) / self.fwhm
         change = abs(after.brightness - before.brightness) + abs(after.brightness) * moved
         share = static_shares(self.speckles.rows, after.point, np.array([after.point])).item()
-        return isinstance(after, Extended) or share * change < CERTAIN * error
+        return bool(share * change < CERTAIN * error)
 
     def fitted(
         self, sky: SkyModel, old: Sequence[Component], new: Sequence[Component]
@@ -139,14 +157,17 @@ class Likelihood:
 
     def refit(self, sky: SkyModel, old: Sequence[Component], new: Sequence[Component]) -> Fit:
         """Do as `fitted` does, and weigh the outcome against the `old` components."""
-        unit, best, chi2 = self.speckles.cost_of_sigma([*new, *old][0].point), [*new], []
+        unit, best, chi2 = self.speckles.cost_of_sigma([*new, *old][0].place), [*new], []
         if new:
             best, there, near = self._fitted(sky, old, new)
             covariance = 2 * unit * pseudo_inverse(damped(there, 0)[0])
             starts = np.cumsum([0, *(each.unknowns for each in best)])
             for each, i in zip(best, starts, strict=False):
                 chi2.append(each.chi2_of_flux(covariance[i:, i:]))
-                if isinstance(each, Extended):  # its flux trades with its size, and is no measure
+                if isinstance(each, Ring):
+                    others = sky.replacing(old, [c for c in best if c is not each])
+                    chi2[-1] = chi2[-1] if each.rigid else self._chi2_of_ring(others, each)
+                elif isinstance(each, Extended):  # its flux trades with its size, and is no measure
                     chi2[-1] = self._chi2_in_own_noise(near, near.less(best), each)
         if best == old:  # no step was worth taking
             return Fit(best, 0, chi2)
@@ -166,7 +187,7 @@ class Likelihood:
         """Return that of a component's unknowns, with some `others` held and with them free."""
         everyone, size = [component, *others], component.unknowns
         near = self.near(sky.replacing(everyone, []), everyone, CORE_REACH)
-        unit = self.speckles.cost_of_sigma(component.point)
+        unit = self.speckles.cost_of_sigma(component.place)
         curvature = damped(near.equations(everyone, unit), 0)[0]
         if isinstance(component, Extended):
             count = len(component.spectra)

@@ -10,8 +10,9 @@ from .._speckles.matched_filter import MatchedFilter
 from .._speckles.samples import N_PATTERNS
 from .._speckles.terms import Term
 from .._speckles.track_patches import Equations, TrackPatches
-from .components import Component, Extended
+from .components import Component
 from .descent import MAX_STEPS, minimise, with_prior
+from .extended import Extended
 from .sky_model import Canvas, SkyModel
 
 
@@ -48,7 +49,7 @@ class Neighbourhood:
         return Term(image) if spectra is None else Term(image, spectra)
 
     def jacobian(self, component: Component) -> list[Term]:
-        unit = replace(component, flux=np.ones(component.flux.size))
+        unit = component.with_flux(np.ones(component.flux.size))
         pairs = component.derivatives(self.in_rows.rows.fwhm)
         return [self.term([unit], component.spectra), *map(self.term, pairs)]
 
@@ -64,7 +65,7 @@ class Neighbourhood:
             for region, images in zip(self.patches.regions, layers, strict=True)
         ]
 
-    def _prior(self, component: Component) -> np.ndarray:
+    def prior(self, component: Component) -> np.ndarray:
         """Return the departures and the widths of its unknowns. Fluxes can be anything."""
         fluxes = np.tile([[0], [np.inf]], len(component.spectra))
         return np.hstack([fluxes, component.prior(self.in_rows.rows)])[:, : component.unknowns]
@@ -72,7 +73,7 @@ class Neighbourhood:
     def equations(self, components: Sequence[Component], unit: float) -> Equations:
         """Return the cost without some components, under their priors. A sigma costs `unit`."""
         jacobian = [term for each in components for term in self.jacobian(each)]
-        departures, widths = np.hstack([*map(self._prior, components)])
+        departures, widths = np.hstack([*map(self.prior, components)])
         found = self.patches.equations(self.less(components), jacobian)
         return with_prior(found, departures, 2 * unit / widths**2)
 

@@ -1,6 +1,6 @@
 """All that a field holds besides speckles, and its light in the rows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,10 +8,12 @@ import numpy as np
 from scipy import ndimage
 
 from .._sky.geometry import pixel_offsets
-from .._sky.rows import Pixels, Rows, Sky
+from .._sky.rows import MARGIN, Pixels, Rows, Sky
 from .._speckles.matched_filter import psf_on_sky
-from .components import BLENDED, Component, Extended, Point
+from .components import BLENDED, Component, Point
+from .extended import Extended, Sersic
 from .psf import REACH, PsfCorrection
+from .ring import Ring
 
 #: Components are fitted together if their tracks correlate their fluxes by this much, which widens
 #: an error by 2%.
@@ -32,6 +34,14 @@ class SkyModel:
     def extended(self) -> list[Extended]:
         return [each for each in self.components if isinstance(each, Extended)]
 
+    @property
+    def profiles(self) -> list[Sersic]:
+        return [each for each in self.components if isinstance(each, Sersic)]
+
+    @property
+    def ring(self) -> Ring | None:
+        return next((each for each in self.components if isinstance(each, Ring)), None)
+
     @cached_property
     def named(self) -> dict[object, Component]:
         return {each.name: each for each in self.components}
@@ -40,13 +50,22 @@ class SkyModel:
         gone = {each.name for each in old}
         return replace(self, components=(*(c for c in self.components if c.name not in gone), *new))
 
+    def only(self, components: Iterable[Component]) -> "SkyModel":
+        return replace(self, components=tuple(components))
+
     def extended_light(self, rows: Rows) -> np.ndarray:
         """Return a frame of it as the instrument sees it, as a mean over the channels."""
         if not self.extended:
             return np.zeros(rows.shape)
-        images, corner = Canvas(rows, rows.sky, rows.pixels, self.psf).blurred(self.extended)
-        places = pixel_offsets(rows.shape) - corner
-        return ndimage.map_coordinates(images.mean(axis=0), [places.imag, places.real], order=0)
+        return Canvas(rows, rows.sky, rows.pixels, self.psf).frame(self.extended)
+
+    def point_fluxes(self, shape: tuple[int, int]) -> np.ndarray:
+        """Return a frame in which each positive source's mean flux is shared by four pixels."""
+        frame, grid = np.zeros(shape), pixel_offsets(shape)
+        for each in self.points:
+            x, y = (np.maximum(1 - abs(part(grid - each.point)), 0) for part in (np.real, np.imag))
+            frame += max(each.brightness, 0) * x * y
+        return frame
 
     def blended_with(self, component: Component, rows: Rows) -> list[Component]:
         """Return the others whose fit would change its own.
@@ -124,17 +143,37 @@ class Canvas:
             self.sky.spread(values, self.pixels, *self.blurred(model.extended))
         return values
 
-    def blurred(self, parts: list[Extended]) -> tuple[np.ndarray, complex]:
+    def frame(self, parts: Sequence[Extended]) -> np.ndarray:
+        """Return a frame of some extended light, as a mean over the channels."""
+        images, corner = self.blurred(parts)
+        places = pixel_offsets(self.rows.shape) - corner
+        return ndimage.map_coordinates(images.mean(axis=0), [places.imag, places.real], order=0)
+
+    def derotated(self, values: np.ndarray) -> np.ndarray:
+        """Return each channel's sum along every trajectory: the transpose of spreading a frame."""
+        return self.sky.derotate_and_sum(values, self.pixels)[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
+
+    def collected(self, values: np.ndarray) -> np.ndarray:
+        """Return the product of `values` with the light of each pixel of an `Image`."""
+        from scipy import signal
+
+        sums = self.sky.derotate_and_sum(values, self.pixels, len(self.psfs[0]) // 2)
+        frames = signal.fftconvolve(sums, self.psfs[:, ::-1, ::-1], "valid", axes=(1, 2))
+        return np.tensordot(self.rows.spectrum, frames, 1)
+
+    def blurred(self, parts: Sequence[Extended]) -> tuple[np.ndarray, complex]:
         """Return images (channels, height, width) of the sky, and their first pixel's offset."""
         from scipy import signal  # its import takes half a second
 
-        psfs, furthest = self.psfs, np.hypot(*self.rows.shape) / 2
-        corners = np.concatenate([each.corners(self.rows.fwhm) for each in parts])
-        axes = np.clip([corners.real, corners.imag], -furthest, furthest).round()
-        x, y = (np.arange(axis.min(), axis.max() + 1) for axis in axes)
-        sky = sum(each.flux[:, None, None] * each.image(x + 1j * y[:, None]) for each in parts)
-        corner = complex(x[0], y[0]) - len(psfs[0]) // 2 * (1 + 1j)
-        return signal.fftconvolve(sky, psfs, axes=(1, 2)), corner
+        pictures = [each.picture(self.rows) for each in parts]
+        starts = np.array([[each.corner.imag, each.corner.real] for each in pictures], int)
+        first, ends = starts.min(axis=0), starts + [each.shares.shape for each in pictures]
+        sky = np.zeros((len(self.psfs), *(ends.max(axis=0) - first)))
+        for part, picture, start, end in zip(parts, pictures, starts, ends, strict=True):
+            box = tuple(map(slice, start - first, end - first))
+            sky[:, *box] += part.flux[:, None, None] * picture.shares
+        y, x = first - len(self.psfs[0]) // 2
+        return signal.fftconvolve(sky, self.psfs, axes=(1, 2)), complex(x, y)
 
     @cached_property
     def psfs(self) -> np.ndarray:

@@ -50,7 +50,7 @@ def findings(scene: Scene, searched: np.ndarray, false_alarms: float) -> Finding
         if each.brightness > 0 and each not in parts
     ]
     for point in peaks_above(of_points, rows.fwhm, threshold):  # too low to have been subtracted
-        is_nucleus = any(each.is_in_core(point, rows.fwhm) for each in scene.sky.extended)
+        is_nucleus = any(each.is_in_core(point, rows.fwhm) for each in scene.sky.profiles)
         if not (maps.shown[pixel := nearest_pixel(point, rows.shape)] or is_nucleus):
             points.append(Candidate(scene.point_at(point), of_points[pixel]))
     return Findings(

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csgraph
 
-from .._scene.components import Component, Extended
+from .._scene.components import Component
+from .._scene.extended import Extended
 from .._scene.sky_model import SkyModel
 from .._sky.geometry import nearest_pixel, pixel_offsets
 from .._sky.measurement import Measurement
@@ -25,8 +26,8 @@ def halo_of(scene: Scene, source: Component) -> list[Extended]:
     """Return the extended light round a brighter point, which is a misfit of the PSF to it."""
     return [
         each
-        for each in scene.sky.extended
-        if each.is_centred_on(source, scene.rows.fwhm) and each.brightness < source.brightness
+        for each in scene.sky.profiles
+        if each.is_centred_on(source.point, scene.rows.fwhm) and each.brightness < source.brightness
     ]
 
 
@@ -40,9 +41,8 @@ def extended_sources(scene: Scene) -> list[ExtendedSource]:
     found = []
     for label in range(count):
         parts = [each for each, own in zip(extended, labels, strict=True) if own == label]
-        nuclei = [
-            each for each in points if any(c.is_in_core(each.point, rows.fwhm) for c in parts)
-        ]
+        cores = [each for each in scene.sky.profiles if each in parts]
+        nuclei = [p for p in points if any(c.is_in_core(p.point, rows.fwhm) for c in cores)]
         found.append(
             ExtendedSource(
                 [*parts, *nuclei], SkyModel(tuple(parts), scene.sky.psf).extended_light(rows)
@@ -75,13 +75,13 @@ def measure_extended(
     covariance = scene.likelihood.covariances(scene.sky, free, others)[1]
     point, flux = main.point, np.sum([each.flux for each in body.parts], axis=0)
     flux_cov, position = covariance[:count, :count], covariance[count:, count:][:2, :2]
-    if not searched[nearest_pixel(point, rows.shape)]:
+    if main is scene.sky.ring or not searched[nearest_pixel(point, rows.shape)]:
         point = pixel_offsets(rows.shape).flat[np.argmax(body.image * searched)]
         flux = flux * body.image[searched].sum() / body.image.sum()
         flux_cov, position = np.diag(flux**2 * count / chi2), rows.fwhm**2 * np.eye(2)
-    sizes = [each.radii.max() if isinstance(each, Extended) else 0 for each in body.parts]
+    sizes = [each.size if isinstance(each, Extended) else 0 for each in body.parts]
     size = np.average(sizes, weights=[abs(each.brightness) for each in body.parts])
-    spread = np.sqrt(covariance.diagonal()[count + 2 + main.radii.argmax()])
+    spread = np.sqrt(covariance.diagonal()[count + 2 + main.longest])
     measured = Measurement(
         point=complex(point),
         flux=flux,

@@ -128,8 +128,9 @@ def scene_maps(scene: Scene, *, exact: bool = True) -> SceneMaps:
         self_subtraction += share * (weight.self_subtraction - self_subtraction)
         shown += core * (1 - shown)
         cancelled += core * max(-source.brightness, 0)
-    cancelled += scene.extended_light / rows.psf_peak  # a profile can double to take a planet in
-    for each in scene.sky.extended:
+    # A profile can double to take a planet in.
+    cancelled += scene.sky.only(scene.sky.profiles).extended_light(rows) / rows.psf_peak
+    for each in scene.sky.profiles:
         cancelled += each.brightness * each.is_in_core(grid, rows.fwhm)
     dof = 1 / (1 / np.array([each.dof for each in bank.scores]) + self_subtraction)
     significance = bank.highest(gaussian_sigmas(heights / inflation, dof))[0]

@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._scene.components import Component, Extended, Point
+from .._scene.components import Component, Point
+from .._scene.extended import Extended, Sersic
 from .._scene.psf_fit import PsfErrors
+from .._scene.ring import Ring
 from .._scene.sky_model import SkyModel
 from .._sky.geometry import nearest_pixel
 from .proposals import shapes_for
-from .scene import Scene, confusion
+from .scene import Scene
 
 
 class Move(NamedTuple):
@@ -73,9 +75,9 @@ def _evidence(
     scene: Scene, sky: SkyModel, source: Component, chi2: float, errors: PsfErrors
 ) -> float:
     """Return a source's chi-square as the best filter would see it, where others can mimic it."""
-    speckles, pixel = scene.speckles, nearest_pixel(source.point, scene.rows.shape)
+    speckles, pixel = scene.speckles, nearest_pixel(source.place, scene.rows.shape)
     chi2 = max(chi2, 0) * max(speckles.plain.error[pixel] / speckles.best.error[pixel], 1) ** 2
-    return chi2 / (1 + chi2 * confusion(scene.rows, sky, errors, source) ** 2)
+    return chi2 / (1 + chi2 * scene.confusion_in(sky, errors, source) ** 2)
 
 
 def add(scene: Scene, sky: SkyModel, start: Point) -> Move:
@@ -87,9 +89,22 @@ def add(scene: Scene, sky: SkyModel, start: Point) -> Move:
     return Move(after, chi2 - price - max(scene.null_level**2 - scene.field.penalty(), 0))
 
 
+def add_ring(scene: Scene, sky: SkyModel, starts: Sequence[Ring]) -> Move:
+    """Fit a ring. Its shape takes long, and is fitted only from the start whose flux gains most."""
+    best, most = Move(sky, 0), 0.0
+    for start in starts:
+        move = _replacing(scene, sky, [], [start.held()])
+        # Each has its own separation's unit, which a bright ring raises.
+        if (fall := move.fall * scene.speckles.cost_of_sigma(start.place)) > most:
+            best, most = move, fall
+    if best.sky.ring and best.fall > scene.field.penalty():
+        return _replacing(scene, sky, [], [best.sky.ring])
+    return Move(sky, 0)
+
+
 def remove(scene: Scene, sky: SkyModel, component: Component, errors: PsfErrors) -> Move:
     """Take a component away, if the PSF's errors and the local noise could have made it."""
-    price, pixel = scene.field.price(component), nearest_pixel(component.point, scene.rows.shape)
+    price, pixel = scene.field.price(component), nearest_pixel(component.place, scene.rows.shape)
 
     def worth(chi2: float) -> float:
         return _evidence(scene, sky, component, chi2 / scene.speckles.excess[0][pixel] ** 2, errors)
@@ -111,7 +126,7 @@ def reshape(scene: Scene, sky: SkyModel, component: Component) -> Move:
     penalty = field.penalty(component.unknowns - 2)
     for old, new in shapes_for(scene, sky, component):
         # A halo takes long to fit, and is there only if a split has gained as much as a source.
-        is_halo = len(new) > 1 and isinstance(new[0], Extended)
+        is_halo = len(new) > 1 and isinstance(new[0], Sersic)
         if is_halo and most - max(refitted, 0) < field.penalty() and not field.has_disc:
             continue
         after, gain, fall, _ = _replacing(scene, sky, old, new)

@@ -9,12 +9,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csgraph
 
-from .._scene.components import BLENDED, Component, Extended, Point, Transient, smear_in
+from .._scene.components import BLENDED, Component, Point, Transient, smear_in
+from .._scene.extended import Sersic
+from .._scene.ring import Ring
 from .._scene.sky_model import SkyModel
 from .._sky.geometry import nearest_pixel, on_rings, pixel_offsets, values_at
 from .._statistics.null import LOWEST_PEAK
 from .._statistics.significance import peaks_above
 from .classical import ClassicalMap, classical_maps
+from .ellipses import best_ellipses
 from .scene import Scene
 
 #: A dip is tried only if it is this much deeper than the highest peak, whose lobe it could be. A
@@ -81,6 +84,15 @@ def new_places(scene: Scene) -> list[complex]:
     return [p for i, p in enumerate(places) if abs(places[:i] - p).min(initial=fwhm) > fwhm / 2]
 
 
+def new_rings(scene: Scene) -> list[Ring]:
+    """Return the rings, still without light, that the map hints at or that the user expects."""
+    field, spectrum, found = scene.field, scene.rows.spectrum, {}
+    for height, dust in best_ellipses(scene.sigmas, scene.rows.fwhm):
+        if height > field.level or field.has_disc or field.ring_guess is not None:
+            found[dust._replace(**field.ring_guess or {})] = height
+    return [replace(Ring.of(d, 0 * spectrum, spectrum), fixed=field.ring_fixed) for d in found]
+
+
 def _flanks(scene: Scene, source: Point) -> tuple[float, complex]:
     """Return the sigmas of the most light that is left on both sides of a source, and its offset.
 
@@ -140,13 +152,13 @@ def _shapes_of_point(scene: Scene, sky: SkyModel, source: Point) -> Iterator[Sha
     if source.brightness <= 0:
         return
     if is_hinted or field.has_disc:
-        halo = Extended.through(half.renamed(), 2 * ends - source.point, np.ones(2), 2 * fwhm)
+        halo = Sersic.through(half.renamed(), 2 * ends - source.point, np.ones(2), 2 * fwhm)
         yield [source], [halo, half]
     chain = _chain(sky, source, fwhm) if source.given is None else []
     places, fluxes = np.array([c.point for c in chain]), np.array([c.flux for c in chain])
     if len(chain) > 1 and (is_hinted or scene.snr(source) < 2 * field.level):
         whole = replace(source, flux=fluxes.sum(axis=0))
-        yield [*chain], [Extended.through(whole, places, fluxes.mean(axis=1), fwhm)]
+        yield [*chain], [Sersic.through(whole, places, fluxes.mean(axis=1), fwhm)]
 
 
 def shapes_for(scene: Scene, sky: SkyModel, component: Component) -> Iterator[Shape]:

@@ -8,8 +8,8 @@ from .._speckles.residuals import along_trajectories, residual_cube, residual_ro
 from .scene import Scene
 
 
-def scene_residuals(scene: Scene) -> np.ndarray:
-    """Return the `residual_rows` with the sky in them, at a scale that keeps a planet's flux.
+def residuals_of(scene: Scene) -> np.ndarray:
+    """Return the `residual_rows`, at a scale that keeps a planet's flux.
 
     The speckle model takes most of a faint planet, and as much of the noise. Fakes measure that.
     """
@@ -20,4 +20,9 @@ def scene_residuals(scene: Scene) -> np.ndarray:
     peaks = rows.psf_peak * np.array([fake.flux.mean() for fake in faint])
     kept = along_trajectories(rows, lost, places).mean(axis=0) / peaks / rows.sky.brightness.mean()
     scale = 1 / radial_trend(abs(places), kept, radii(rows.shape))
-    return residual_cube(rows, scene.sky.light(rows)) + residuals * scale.astype(np.float32)
+    return residuals * scale.astype(np.float32)
+
+
+def scene_residuals(scene: Scene) -> np.ndarray:
+    """Return the same with the sky in them."""
+    return residual_cube(scene.rows, scene.sky.light(scene.rows)) + residuals_of(scene)

@@ -9,8 +9,8 @@ import numpy as np
 from .._scene.components import BLENDED, Component, Point, Transient
 from .._scene.psf_fit import PsfErrors, PsfFit
 from .._scene.sky_model import SkyModel
-from .moves import add, remove, reshape
-from .proposals import as_transient, new_places
+from .moves import add, add_ring, remove, reshape
+from .proposals import as_transient, new_places, new_rings
 from .scene import Progress, Scene
 
 #: The search stops after this many maps. AU Mic's disc, galaxy and source take about ten.
@@ -21,6 +21,8 @@ def best_moves(scene: Scene) -> Progress | None:
     """Add sources, change shapes and the PSF, and remove components; None if no move pays."""
     # Only the sources that the map is without can tell the PSF.
     sky = _with_new_sources(scene)
+    if not (sky.ring or scene.is_tuned):  # the tuned filter leaves out what is smooth
+        sky = move.sky if (move := add_ring(scene, sky, new_rings(scene))).gain > 0 else sky
     calibrators = {each for each in sky.points if each.name in scene.sky.named}
     moves = _reshaped(scene, sky, calibrators)
     if scene.is_tuned:

@@ -1,5 +1,6 @@
 """What a field is taken to hold so far, and the maps of what that leaves."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -8,7 +9,8 @@ import numpy as np
 from scipy import special
 
 from .._run.scheduler import Runner
-from .._scene.components import Component, Extended, Point, Transient
+from .._scene.components import Component, Point, Transient
+from .._scene.extended import Sersic
 from .._scene.likelihood import Likelihood
 from .._scene.psf_fit import PsfErrors, PsfFit
 from .._scene.psf_prior import PsfPrior
@@ -17,11 +19,12 @@ from .._sky.geometry import nearest_pixel, pixel_offsets, values_at
 from .._sky.rows import Rows
 from .._speckles.calibration import Speckles
 from .._statistics.null import gaussian_level, measure_null
+from .._statistics.radial import share_of_knots
 from .._statistics.significance import peaks_above
 from .bank import Bank
 
-#: Extended light has knots of about this share of its brightness, as AU Mic's disc and the galaxy
-#: beside it have. Half of it is the error of a profile's size and flux.
+#: A profile has knots of about this share of its brightness, as AU Mic's disc and the galaxy beside
+#: it have. Half of it is the error of its size and flux. A ring is large enough to measure its own.
 KNOTS = 0.2
 
 
@@ -37,6 +40,10 @@ class Field:
     #: Whether the user chose the spectrum; and whether the user knows of a disc.
     spectrum_is_given: bool = False
     has_disc: bool = False
+    #: If a ring is to be tried whatever the maps show: those of its `Dust` that the user guessed,
+    #: and the names of those that are fixed.
+    ring_guess: Mapping[str, float] | None = None
+    ring_fixed: frozenset[str] = frozenset()
 
     @cached_property
     def level(self) -> float:
@@ -60,10 +67,10 @@ class Field:
 
     def price(self, component: Component) -> float:
         """Return a penalty for its being there, and for each way that it is no steady point."""
-        is_expected = self.has_disc and isinstance(component, Extended)
+        is_expected = self.has_disc and isinstance(component, Sersic)
         freedoms = (not is_expected) * sum(map(self.penalty, component.freedoms))
-        # A transient can be in any row. At 1 to 10, 0.4% of the planets at 5 sigma pass for one.
-        odds = 10 * self.rows.n_science if isinstance(component, Transient) else 1
+        # A transient can be in any row. At 1 to 100, 1 in 2000 planets of 5 sigma passes for one.
+        odds = 100 * self.rows.n_science if isinstance(component, Transient) else 1
         return float(self.penalty() + 2 * np.log(odds) + freedoms)
 
 
@@ -93,10 +100,14 @@ class Scene:
     def empty(cls, field: Field) -> "Scene":
         return cls(field, Progress(SkyModel()), Speckles.of(field.rows, field.zone, field.runner))
 
-    def after(self, moves: Progress) -> "Scene":
+    def quickly_without(self, sky: SkyModel) -> "Scene":
         """Model the speckles again, in what a new sky leaves of the rows."""
         field = self.field
-        speckles = Speckles.of(moves.sky.taken_from(field.rows), field.zone, field.runner)
+        speckles = Speckles.of(sky.taken_from(field.rows), field.zone, field.runner)
+        return replace(self, progress=self.progress._replace(sky=sky), speckles=speckles)
+
+    def after(self, moves: Progress) -> "Scene":
+        speckles = self.quickly_without(moves.sky).speckles
         speckles = speckles.tuned() if self.is_tuned else speckles
         return replace(self, progress=moves._replace(maps=moves.maps + 1), speckles=speckles)
 
@@ -162,7 +173,7 @@ class Scene:
 
     def snr(self, component: Component) -> float:
         """Return its flux over the usual error at its place."""
-        pixel = nearest_pixel(component.point, self.rows.shape)
+        pixel = nearest_pixel(component.place, self.rows.shape)
         return component.brightness / self.speckles.best.error[pixel]
 
     @property
@@ -178,34 +189,49 @@ class Scene:
         return Point(point=point, anchor=point, flux=flux, spectrum=spectrum)
 
     @cached_property
+    def ring_knots(self) -> np.ndarray:
+        """(ny, nx): the 1 sigma flux of any ring's knots, which are a share of its light."""
+        if not self.sky.ring:
+            return np.zeros(self.rows.shape)
+        rows, best, zone = self.rows, self.speckles.best, self.field.zone
+        light = self.sky.only([self.sky.ring]).extended_light(rows) / rows.psf_peak
+        left = best.scores.values[0] / best.response
+        for each in self.sky.points:  # they could be knots too
+            apart = abs(pixel_offsets(rows.shape) - each.point) / rows.fwhm
+            left += each.brightness * np.exp2(-2 * apart**2)
+        return light * share_of_knots(left[zone], best.error[zone], light[zone], KNOTS)
+
+    def _knots(self, sky: SkyModel, points: np.ndarray) -> np.ndarray:
+        """Return the 1 sigma flux that extended light can mimic: on itself, and along its track.
+
+        What it leaves joins the static pattern, which is then taken from the other frames.
+        """
+        if not sky.extended:
+            return np.zeros(points.shape)
+        rows = self.rows
+        of_profiles = KNOTS * sky.only(sky.profiles).extended_light(rows) / rows.psf_peak
+        angles = np.quantile(rows.sky.motion.angles, np.arange(1, 8, 2) / 8, method="nearest")
+        turned = np.multiply.outer(
+            np.exp(1j * np.radians(angles - angles[:, None])).ravel(), points
+        )
+        copies = values_at(np.hypot(of_profiles, self.ring_knots), turned)
+        return np.maximum(copies[0], np.sqrt(np.mean(copies**2, axis=0)))
+
+    @cached_property
     def confusion(self) -> np.ndarray:
         """(ny, nx): the 1 sigma flux that the sources' lobes, or knots of a disc, can mimic."""
-        rows, errors = self.rows, self.psf_fit.errors
-        lobes = errors.mimicked(self.sky.points, pixel_offsets(rows.shape), rows.fwhm)
-        return np.hypot(lobes, _knots(rows, self.sky, pixel_offsets(rows.shape)))
+        grid, errors = pixel_offsets(self.rows.shape), self.psf_fit.errors
+        lobes = errors.mimicked(self.sky.points, grid, self.rows.fwhm)
+        return np.hypot(lobes, self._knots(self.sky, grid))
+
+    def confusion_in(self, sky: SkyModel, errors: PsfErrors, source: Component) -> float:
+        """Return the share of a point's flux that brighter sources and extended light can mimic."""
+        if not isinstance(source, Point) or not source.brightness:
+            return 0.0
+        place, others = np.array([source.point]), sky.replacing([source], [])
+        brighter = [each for each in others.points if each.brightness > abs(source.brightness)]
+        lobes = errors.mimicked(brighter, place, self.rows.fwhm)
+        return np.hypot(lobes, self._knots(others, place)).item() / abs(source.brightness)
 
     def confusion_of(self, source: Component) -> float:
-        return confusion(self.rows, self.sky, self.psf_fit.errors, source)
-
-
-def _knots(rows: Rows, sky: SkyModel, points: np.ndarray) -> np.ndarray:
-    """Return the 1 sigma flux that extended light can mimic: on itself, and along its track.
-
-    What it leaves joins the static pattern, which is then taken from the other frames.
-    """
-    if not sky.extended:
-        return np.zeros(points.shape)
-    angles = np.quantile(rows.sky.motion.angles, np.arange(1, 8, 2) / 8, method="nearest")
-    light, turns = sky.extended_light(rows), np.exp(1j * np.radians(angles - angles[:, None]))
-    copies = values_at(light, np.multiply.outer(turns.ravel(), points))
-    return KNOTS * np.maximum(copies[0], np.sqrt(np.mean(copies**2, axis=0))) / rows.psf_peak
-
-
-def confusion(rows: Rows, sky: SkyModel, errors: PsfErrors, source: Component) -> float:
-    """Return the share of a point's flux that brighter sources and extended light can mimic."""
-    if not isinstance(source, Point) or not source.brightness:
-        return 0.0
-    place, others = np.array([source.point]), sky.replacing([source], [])
-    brighter = [each for each in others.points if each.brightness > abs(source.brightness)]
-    lobes = errors.mimicked(brighter, place, rows.fwhm)
-    return np.hypot(lobes, _knots(rows, others, place)).item() / abs(source.brightness)
+        return self.confusion_in(self.sky, self.psf_fit.errors, source)

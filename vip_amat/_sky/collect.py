@@ -171,6 +171,7 @@ def collect_rows(
         psfs=psfs,
         widths=widths,
         spectrum=spectrum / spectrum.mean(),
+        throughput=1 / mode.flux_unit(1, np.arange(sum(first.shape))),
         unit=first.unit,
         row_of_frame=row_of_frame,
         frame_scales=frame_scales,

@@ -121,11 +121,13 @@ class Sky:
             sky.paint(values, pixels.index, pixels.box, table, self.stamps, source.snapshots())
         return values
 
-    def derotate_and_sum(self, values: np.ndarray, pixels: Pixels) -> np.ndarray:
-        """Return the sum of the derotated science rows, (channels, ny, nx) plus `MARGIN`."""
+    def derotate_and_sum(
+        self, values: np.ndarray, pixels: Pixels, margin: int = MARGIN
+    ) -> np.ndarray:
+        """Return the sum of the derotated science rows, (channels, ny, nx) plus a `margin`."""
         ny, nx = pixels.shape
-        total = np.zeros((len(values), ny + 2 * MARGIN, nx + 2 * MARGIN))
-        corner = -np.array([nx // 2 + MARGIN, ny // 2 + MARGIN], float)
+        total = np.zeros((len(values), ny + 2 * margin, nx + 2 * margin))
+        corner = -np.array([nx // 2 + margin, ny // 2 + margin], float)
         sky.exchange(values, pixels.places, self._table, total, corner, True)
         return total
 
@@ -161,6 +163,8 @@ class Rows:
     widths: np.ndarray
     #: (channels,): the fluxes of the planet that is searched for, at a mean flux of 1.
     spectrum: np.ndarray
+    #: The coronagraph's throughput for that planet, at each whole separation from 0.
+    throughput: np.ndarray
     #: The cube's value that is 1 here.
     unit: float
     #: (frames of the cube,): the science row that holds each, or -1.
@@ -203,6 +207,9 @@ class Rows:
     @cached_property
     def pixels(self) -> Pixels:
         return Pixels(np.arange(self.live.size), self.shape)
+
+    def throughput_at(self, r: np.ndarray) -> np.ndarray:
+        return np.interp(r, range(self.throughput.size), self.throughput)
 
     def pattern(self, channel: int) -> np.ndarray:
         """Return the static pattern without the sources that the rows have lost; NaN if dead."""

@@ -1,9 +1,8 @@
 """The patches along a few trajectories: their cost, its derivatives, and a template's scores."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -111,20 +110,20 @@ class TrackPatches:
         return found[:, 0], found[:, 1:]
 
     def gradient(
-        self,
-        values: np.ndarray,
-        block_of: Callable[[Covariance], np.ndarray] = attrgetter("whitened"),
-    ) -> tuple[float, np.ndarray]:
-        """Return the cost, and its gradient or another `block_of` it, at each pixel."""
+        self, values: np.ndarray, changes: Sequence[np.ndarray] = ()
+    ) -> tuple[float, list[np.ndarray]]:
+        """Return the cost; its gradient at each pixel; and how that follows some small changes."""
 
-        def of_batch(patches: Covariance) -> tuple[Covariance, float, np.ndarray]:
-            return patches, patches.cost, block_of(patches)
+        def of_batch(patches: Covariance) -> tuple[Covariance, float, list[np.ndarray]]:
+            responses = (patches.respond(patches.gather(each)) for each in changes)
+            return patches, patches.cost, [patches.whitened, *responses]
 
-        cost, total = 0.0, self.regions[-1].blank()
-        for patches, part, block in self._map([of_batch], values):
-            patches.scatter(block, total)
+        cost, totals = 0.0, [self.regions[-1].blank() for _ in range(1 + len(changes))]
+        for patches, part, blocks in self._map([of_batch], values):
+            for block, total in zip(blocks, totals, strict=True):
+                patches.scatter(block, total)
             cost += part
-        return cost, total
+        return cost, totals
 
     def effective_rank(self, values: np.ndarray) -> float:
         ranks = self._map([Covariance.effective_rank], values)

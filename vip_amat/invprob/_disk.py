@@ -8,11 +8,11 @@ from .._results.disk_image import DiskImage
 
 @arguments_of(DiskOptions)
 def disk_image(options: DiskOptions) -> DiskImage:
-    """Image a disc, or any other light around the star, with no rank or iterations to choose.
+    """Image a disc, or any other light around the star.
 
     The sky is taken off the frames before the speckles are fitted, so it does not subtract itself.
-    Without references, light that is the same all round the star is lost. docs/discs.md has the
-    method and its limits.
+    If the data hold a ring, the image builds on its fit, which restores the light that rotation
+    alone cannot show. docs/discs.md has the method and its limits.
 
     Parameters
     ----------
@@ -25,8 +25,8 @@ def disk_image(options: DiskOptions) -> DiskImage:
     fwhm : float, one for each channel, or None
         In pixels. None measures it on `psfn`.
     sparsity, smoothness : float
-        Factors on the penalties on flux and on roughness, which are measured on the data. A lower
-        `sparsity` keeps more of a faint, broad disc, and lets in more speckles.
+        Factors on the penalties on the free image's flux and roughness, which are measured on the
+        data. Lower ones keep more faint light, and let in more speckles.
     cube_ref : array, optional
         Frames without the disc, which join the speckle model.
     scale_list, spectrum, ref_strategy, frame_flux, transmission

@@ -1,0 +1,118 @@
+"""A ring's geometry and flux, with their errors."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._inputs.error_budget import ErrorBudget
+from .._scene.descent import MAX_STEPS, minimise, pseudo_inverse, with_prior
+from .._scene.harmonics import Harmonics, harmonics_of
+from .._scene.ring import Dust, Ring
+from .._scene.sky_model import SkyModel
+from .._search.scene import Scene
+from .._speckles.track_patches import Equations
+
+#: With a stand-in PSF a ring's flux is uncertain by this share, as that PSF's width is.
+_STAND_IN = 0.15
+#: The step of the finite differences that carry the errors, in errors.
+_STEP = 0.01
+
+
+class RingFit(NamedTuple):
+    ring: Ring
+    #: That of its mean flux over the channels, and of its `Dust.unknowns`.
+    covariance: np.ndarray
+    #: Its flux over the error that that has for this very shape.
+    significance: float
+    #: The rest of the sky.
+    others: SkyModel
+
+
+def measure_ring(scene: Scene, start: Ring) -> RingFit:
+    """Fit it anew, with each scale weighted by its noise.
+
+    Profiles that lie on it are its misfit. They are left in the data, and so join the errors.
+    """
+    fwhm, zone = scene.rows.fwhm, scene.field.zone
+    others = scene.sky.replacing([c for c in scene.sky.extended if c.overlaps(start, fwhm)], [])
+    near, tried = scene.likelihood.everywhere(others), dict[Ring, Harmonics]()
+
+    def evaluate(ring: Ring) -> Equations:
+        """No cost has these slopes, so the distance to their zero stands for one."""
+        tried[ring] = harmonics_of(near, ring, zone)
+        gradient, curvature = (each.sum(axis=0) for each in tried[ring])
+        curvature, (departures, widths) = (curvature + curvature.T) / 2, near.prior(ring)
+        bound = curvature + np.diag(abs(curvature).diagonal())
+        found = with_prior(Equations(0, gradient, curvature, bound), departures, widths**-2.0)
+        step = pseudo_inverse(found.bound) @ found.gradient
+        return found._replace(cost=abs(step @ found.gradient))
+
+    def move(ring: Ring, step: np.ndarray) -> Ring:
+        return ring.moved(step, fwhm).facing_us()
+
+    start = replace(start, flux=start.brightness * start.spectrum, free_spectrum=False)
+    ring = minimise(start.facing_us(), evaluate, move, 1 / 4, MAX_STEPS // 4)[0]
+    departures, widths = near.prior(ring)
+    significance = ring.brightness * np.sqrt(max(tried[ring].curvature[:, 0, 0].sum(), 0))
+    return RingFit(ring, tried[ring].covariance(departures, widths**-2.0), significance, others)
+
+
+def measure_flux(scene: Scene) -> RingFit | None:
+    """Return the flux, of either sign, of an unseen ring whose ellipse the user has fixed."""
+    field, spectrum = scene.field, scene.rows.spectrum
+    if not field.ring_fixed >= {"radius", "inclination", "pa"}:
+        return None
+    ring = Ring.of(Dust(**field.ring_guess or {}), 0 * spectrum, spectrum)
+    found = harmonics_of(scene.likelihood.everywhere(scene.sky), ring.held(), field.zone)
+    covariance = np.zeros((ring.unknowns,) * 2)
+    covariance[:1, :1] = found.covariance(np.zeros(1), np.zeros(1))
+    flux = found.gradient.sum() / found.curvature.sum()
+    return RingFit(
+        ring.with_flux(flux * spectrum), covariance, flux / covariance[0, 0] ** 0.5, scene.sky
+    )
+
+
+class RingNumbers(NamedTuple):
+    dust: Dust
+    #: (ny, nx): its light on the sky, which the PSF has blurred and no mask has dimmed.
+    image: np.ndarray
+    #: That of the `dust`, and then of the image's sum.
+    covariance: np.ndarray
+
+    def in_users_terms(self, unit: float, budget: ErrorBudget) -> tuple[np.ndarray, np.ndarray]:
+        """Return the values and their covariance, with the errors of the star's place and north."""
+        scales = np.r_[np.ones(len(self.dust)), unit]
+        foreshortening = max(abs(np.cos(np.radians(self.dust.inclination))), self.dust.aspect)
+        added = Dust._make(np.zeros(len(self.dust)))._replace(
+            x_offset=budget.center_err,
+            y_offset=budget.center_err / foreshortening,
+            pa=budget.north_err,
+        )
+        is_free = self.covariance.diagonal() > 0
+        covariance = self.covariance * np.outer(scales, scales)
+        covariance += np.diag(np.r_[added, 0] ** 2 * is_free)
+        return np.r_[self.dust, self.image.sum()] * scales, covariance
+
+
+def ring_numbers(found: RingFit, scene: Scene) -> RingNumbers:
+    """Carry the errors from the fit's unknowns to the numbers that a paper gives."""
+    ring, rows, errors = found.ring, scene.rows, np.sqrt(found.covariance.diagonal())
+
+    def image_of(ring: Ring) -> np.ndarray:
+        return SkyModel((replace(ring, is_dimmed=False),), scene.sky.psf).extended_light(rows)
+
+    def numbers(step: np.ndarray) -> np.ndarray:
+        dust = Dust.of(ring.dust.unknowns + step[1:])
+        moved = Ring.of(dust, ring.flux + step[0] * ring.spectrum, ring.spectrum)
+        return np.r_[dust, image_of(moved).sum()]
+
+    best, is_free = numbers(0 * errors), np.r_[True, ring.is_free] & (errors > 0)
+    slopes = np.zeros(found.covariance.shape)
+    slopes[is_free] = [
+        (numbers(step) - best) / step.sum() for step in np.diag(_STEP * errors)[is_free]
+    ]
+    covariance = slopes.T @ found.covariance @ slopes
+    covariance[-1, -1] += (_STAND_IN * best[-1]) ** 2 * scene.field.psf_prior.is_stand_in
+    dust = ring.dust if "pa" in ring.fixed else ring.dust._replace(pa=ring.dust.pa % 360)
+    return RingNumbers(dust, image_of(ring), covariance)
