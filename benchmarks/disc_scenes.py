@@ -56,23 +56,33 @@ DISCS = {
     "spiral": Disc("VisAO 2014", 45, 120, 25, 60, False, (5, -3), feature="spiral"),
     "steep, rolls": Disc("NIRCam, two rolls", 80, 75, 36, 15, False),
     "inclined, references": Disc("NIRCam, references", 60, 135, 32, 8, False),
+    "two rings, rolls": Disc("2MJ0944, two rolls", 70, 15, 38, 20, False, feature="second ring"),
+    "one side, steep": Disc("beta Pic", 72, 125, 28, 70, False, feature="one side"),
+    "clouds, negated": Disc("beta Pic, negated", 0, 3, 28, 60, False, feature="clouds"),
 }
 
 
+def vip_ring(size: int, **given: float) -> np.ndarray:
+    """Return VIP's image of a ring with some of `fit_disk`'s parameters. A pixel is 1 au."""
+    ring = {"alpha_in": 8, "alpha_out": -6, "aspect": 0.03, "g": 0.3} | given
+    density = {"name": "2PowerLaws", "a": ring["radius"], "ksi0": ring["aspect"] * ring["radius"]}
+    density |= {"ain": ring["alpha_in"], "aout": ring["alpha_out"], "e": 0, "gamma": 2, "beta": 1}
+    phase = {"name": "HG", "g": ring["g"], "polar": False}
+    with contextlib.redirect_stdout(io.StringIO()):
+        model = ScatteredLightDisk(
+            size, size, 100, ring["inclination"], 0, 0.01, ring["pa"], None, density, phase
+        )
+        return np.nan_to_num(model.compute_scattered_light())
+
+
 def _model(disc: Disc, size: int) -> np.ndarray:
-    """Return the disc before the PSF blurs it. A pixel is 1 au."""
-
-    def ring(radius: float, inside: float, outside: float) -> np.ndarray:
-        density = {"name": "2PowerLaws", "a": radius, "ain": inside, "aout": outside, "e": 0}
-        density |= {"ksi0": 0.03 * radius, "gamma": 2, "beta": 1, "dens_at_r0": 1}
-        phase = {"name": "HG", "g": disc.g, "polar": False}
-        with contextlib.redirect_stdout(io.StringIO()):
-            model = ScatteredLightDisk(
-                size, size, 100, disc.tilt, 0, 0.01, disc.pa, None, density, phase
-            )
-            return np.nan_to_num(model.compute_scattered_light())
-
-    image, (y, x) = ring(disc.radius, *disc.slopes), np.indices((size, size)) - size // 2
+    """Return the disc before the PSF blurs it."""
+    shape = {"inclination": disc.tilt, "pa": disc.pa, "g": disc.g}
+    shape["alpha_in"], shape["alpha_out"] = disc.slopes
+    image, (y, x) = (
+        vip_ring(size, radius=disc.radius, **shape),
+        np.indices((size, size)) - size // 2,
+    )
     in_plane = (x + 1j * y) * np.exp(-1j * np.radians(disc.pa + 90))
     in_plane = in_plane.real + 1j * in_plane.imag / np.cos(np.radians(disc.tilt))
     r = np.maximum(abs(in_plane), 1) / disc.radius
@@ -81,14 +91,14 @@ def _model(disc: Disc, size: int) -> np.ndarray:
     if disc.feature == "gap":
         image *= 1 - 0.95 * np.exp(-(((r - 1) / 0.2) ** 2))
     if disc.feature == "second ring":
-        inner = ring(disc.radius / 2, *disc.slopes)
+        inner = vip_ring(size, radius=disc.radius / 2, **shape)
         image += inner * image.max() / inner.max()
     if disc.feature == "one side":
         image *= 1 + np.cos(np.angle(in_plane) - 0.5)
     if disc.feature == "clouds":  # no ring at all
         rng = np.random.default_rng(int(disc.pa))
         places = disc.radius * rng.uniform(0.6, 1.3, 4) * np.exp(2j * np.pi * rng.random(4))
-        image = sum(np.exp(-(abs(x + 1j * y - p) / rng.uniform(3, 7)) ** 2) for p in places)
+        image = sum(np.exp(-((abs(x + 1j * y - p) / rng.uniform(3, 7)) ** 2)) for p in places)
     return image
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import time
 from itertools import product
 from unittest import mock
 
@@ -64,7 +63,6 @@ def image_row(name: str) -> dict:
     ours, covered = error(found.image, name), abs(found.image - truth) < found.image_err
     return {
         "disc": name,
-        "tuned on": DISCS[name].tuned,
         "error": ours,
         "ipca": plain,
         "over ipca": ours / plain,
@@ -75,12 +73,11 @@ def image_row(name: str) -> dict:
     }
 
 
-def images(out) -> None:
-    table = report(in_parallel(image_row, DISCS), out, "disc_images")
-    for tuned, column in product((True, False), ("over ipca", "over blurred ipca")):
-        print(
-            f"tuned={tuned}, {column}: {stats.gmean(table[table['tuned on'] == tuned][column]):.2f}"
-        )
+def images(out, tuned: bool) -> None:
+    names = [name for name, disc in DISCS.items() if disc.tuned == tuned]
+    table = report(in_parallel(image_row, names), out, "disc_images")
+    for column in ("over ipca", "over blurred ipca"):
+        print(f"{column}: {stats.gmean(table[column]):.2f}")
 
 
 def search(data: va.AdiData, **options) -> va.Detection:
@@ -141,34 +138,18 @@ def planet_rows(name: str) -> list[dict]:
     return rows
 
 
-def speed() -> None:
-    data = scene("inclined")[0]
-
-    def seconds(function, *arguments, **options) -> float:
-        start = time.perf_counter()
-        function(*arguments, **options)
-        return time.perf_counter() - start
-
-    va.disk_image(*data.inputs, **QUIET)
-    ours, theirs = (
-        seconds(va.disk_image, *data.inputs, **QUIET),
-        seconds(iterative_pca, data, 5, "ADI"),
-    )
-    with without_inverse_stim():
-        least = seconds(iterative_pca, data, 5, "ADI")
-    print(
-        f"disk_image: {ours:.1f} s; {ours / theirs:.2f} of ipca, {ours / least:.2f} of it trimmed"
-    )
-
-
 def main() -> None:
-    arguments, parts = parser(__doc__), ["images", "knots", "flags", "planets", "speed"]
+    arguments, parts = parser(__doc__), ["images", "knots", "flags", "planets"]
     arguments.add_argument("--only", nargs="+", choices=parts, default=parts)
+    arguments.add_argument(
+        "--tuned", action="store_true", help="image the discs that were tuned on"
+    )
     args = arguments.parse_args()
     if "images" in args.only:
-        images(args.out)
+        images(args.out, args.tuned)
     if "knots" in args.only:
-        report(in_parallel(knot_row, DISCS), args.out, "disc_knots")
+        discs = [name for name, disc in DISCS.items() if disc.feature != "clouds"]
+        report(in_parallel(knot_row, discs), args.out, "disc_knots")
     if "flags" in args.only:
         names = "beta Pic", "HIP 15039", "NIRCam, two rolls", "NIRCam, references", "MIRI"
         found = np.concatenate(in_parallel(flags, product(names, range(8))))
@@ -176,8 +157,6 @@ def main() -> None:
     if "planets" in args.only:
         rows = [row for rows in in_parallel(planet_rows, HOSTS) for row in rows]
         report(rows, args.out, "disc_planets")
-    if "speed" in args.only:
-        speed()
 
 
 if __name__ == "__main__":

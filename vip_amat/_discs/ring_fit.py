@@ -7,11 +7,12 @@ import numpy as np
 
 from .._inputs.error_budget import ErrorBudget
 from .._scene.descent import MAX_STEPS, minimise, pseudo_inverse, with_prior
-from .._scene.harmonics import Harmonics, harmonics_of
+from .._scene.harmonics import Harmonics, chi2_of_detail, harmonics_of
 from .._scene.ring import Dust, Ring
 from .._scene.sky_model import SkyModel
 from .._search.scene import Scene
 from .._speckles.track_patches import Equations
+from .._statistics.significance import CERTAIN
 
 #: With a stand-in PSF a ring's flux is uncertain by this share, as that PSF's width is.
 _STAND_IN = 0.15
@@ -23,15 +24,16 @@ class RingFit(NamedTuple):
     ring: Ring
     #: That of its mean flux over the channels, and of its `Dust.unknowns`.
     covariance: np.ndarray
-    #: Its flux over the error that that has for this very shape.
+    #: That of its detail, for this very shape.
     significance: float
     #: The rest of the sky.
     others: SkyModel
 
 
-def measure_ring(scene: Scene, start: Ring) -> RingFit:
+def measure_ring(scene: Scene, start: Ring) -> RingFit | None:
     """Fit it anew, with each scale weighted by its noise.
 
+    It is None if noise could make its detail; or if its radius is unknown, as that of a halo is.
     Profiles that lie on it are its misfit. They are left in the data, and so join the errors.
     """
     fwhm, zone = scene.rows.fwhm, scene.field.zone
@@ -54,8 +56,10 @@ def measure_ring(scene: Scene, start: Ring) -> RingFit:
     start = replace(start, flux=start.brightness * start.spectrum, free_spectrum=False)
     ring = minimise(start.facing_us(), evaluate, move, 1 / 4, MAX_STEPS // 4)[0]
     departures, widths = near.prior(ring)
-    significance = ring.brightness * np.sqrt(max(tried[ring].curvature[:, 0, 0].sum(), 0))
-    return RingFit(ring, tried[ring].covariance(departures, widths**-2.0), significance, others)
+    covariance = tried[ring].covariance(departures, widths**-2.0)
+    chi2, has_hole = chi2_of_detail(near, ring, zone), covariance[3, 3] < CERTAIN**-2
+    is_ring = chi2 > scene.field.penalty(1 + ring.is_free.sum()) and has_hole
+    return RingFit(ring, covariance, np.sqrt(chi2), others) if is_ring else None
 
 
 def measure_flux(scene: Scene) -> RingFit | None:

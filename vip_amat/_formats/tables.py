@@ -97,7 +97,7 @@ _RING = {
     "y_offset": _Meaning("pix", ".2f", "of the centre, along the minor axis of the disc's plane"),
     "flux": _Meaning(DEFAULT_FLUX_UNIT, ".4g", "sum of the ring's pixels on the sky"),
     "contrast": _MEASURED["contrast"],
-    "significance": _Meaning(None, ".1f", "flux over its error, for this very shape"),
+    "significance": _Meaning(None, ".1f", "of its sharp detail, for this very shape"),
     "detected": _Meaning(None, None, "the data hold a ring", bool),
     "brightness": _Meaning(DEFAULT_FLUX_UNIT, ".4g", "mean of the pixels along the ellipse"),
     "coverage": _Meaning(None, ".2f", "share of the ellipse that has data"),

@@ -48,7 +48,7 @@ class DiskFit:
     detected : bool
         Whether the data hold a ring.
     significance : float
-        Its flux over the error that that would have if its shape were known.
+        That of its sharp detail, in sigmas, for this very shape.
     image : ndarray, shape (ny, nx)
         The ring on the sky: blurred by the PSF, and corrected for any `transmission`. With
         channels it is their mean.

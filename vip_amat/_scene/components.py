@@ -105,6 +105,10 @@ class Component:
         """Return offsets, at most a FWHM apart, that cover most of its light."""
         return np.array([self.point])
 
+    def flux_prior(self, rows: Rows) -> tuple[float, float]:
+        """Return how far its flux is from its prior's mean, and that prior's width."""
+        return 0, np.inf
+
     def prior(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Return how far its position and shape are from their prior's mean, and its widths."""
         raise NotImplementedError

@@ -25,18 +25,20 @@ class Harmonics(NamedTuple):
     def covariance(self, departures: np.ndarray, precisions: np.ndarray) -> np.ndarray:
         """Return that of the unknowns under a prior, from the scatter of the harmonics.
 
-        Each is raised by what the fit has taken from it (Bell and McCaffrey 2002).
+        Each is raised by what the fit has taken from it (Bell and McCaffrey 2002). A few can scatter
+        too little by chance, so no error is less than the curvature gives.
         """
         parts = (self.curvature + self.curvature.swapaxes(1, 2)) / 2
         whole = parts.sum(axis=0) + np.diag(precisions)
-        sizes = np.sqrt(abs(whole.diagonal()))
+        sizes = np.sqrt(abs(whole.diagonal()) + 1e-300)
         levels, axes = np.linalg.eigh(whole / np.outer(sizes, sizes))
-        root = axes / np.sqrt(abs(levels)) / sizes[:, None]
+        root = axes / np.sqrt(abs(levels) + 1e-12) / sizes[:, None]
         last_step = root @ root.T @ (self.gradient.sum(axis=0) - precisions * departures)
         leverages, turns = np.linalg.eigh(root.T @ parts @ root)
         pulls = np.einsum("mi,mij->mj", (self.gradient - parts @ last_step) @ root, turns)
         pulls = np.einsum("mj,mij->mi", pulls / np.sqrt(1 - leverages.clip(0, 99 / 100)), turns)
-        return root @ (pulls.T @ pulls + root.T * precisions @ root) @ root.T
+        variances, axes = np.linalg.eigh(pulls.T @ pulls + root.T * precisions @ root)
+        return root @ (axes * variances.clip(1) @ axes.T) @ root.T
 
 
 def _harmonics(frame: np.ndarray) -> np.ndarray:
@@ -66,7 +68,9 @@ def _weights(filters: np.ndarray, left: np.ndarray, responses: np.ndarray) -> np
     return optimize.nnls(root, linalg.solve(root.T, (gains / totals).sum(axis=0)))[0]
 
 
-def harmonics_of(near: Neighbourhood, light: Extended, zone: np.ndarray) -> Harmonics:
+def harmonics_of(
+    near: Neighbourhood, light: Extended, zone: np.ndarray, scales: slice = slice(None)
+) -> Harmonics:
     """Return the equations of its flux and of any free shape. `near` is the whole field."""
     canvas, fwhm = near.at_angle_nodes, near.in_rows.rows.fwhm
     parts = [[light.with_flux(light.spectrum)], *light.derivatives(fwhm)]
@@ -75,9 +79,18 @@ def harmonics_of(near: Neighbourhood, light: Extended, zone: np.ndarray) -> Harm
     left, *responses = (
         _harmonics(np.tensordot(light.spectrum, canvas.derotated(each), 1)) for each in frames
     )
-    filters = np.conj([[*map(_harmonics, _scales(canvas.frame(p), fwhm) * zone)] for p in parts])
+    filters = np.conj(
+        [[*map(_harmonics, _scales(canvas.frame(p), fwhm)[scales] * zone)] for p in parts]
+    )
     filters = np.tensordot(_weights(filters, left, np.array(responses)), filters, (0, 1))
     return Harmonics(
         np.einsum("jrm,rm->mj", filters, left).real,
         np.einsum("jrm,krm->mjk", filters, responses).real,
     )
+
+
+def chi2_of_detail(near: Neighbourhood, light: Extended, zone: np.ndarray) -> float:
+    """Return that of its amplitude, on the two finest scales. Wind can mimic the others."""
+    found = harmonics_of(near, light.held(), zone, slice(2))
+    gradient, curvature = (each.sum() for each in found)
+    return max(light.brightness * curvature + gradient, 0) ** 2 / (abs(curvature) + 1e-300)

@@ -15,7 +15,7 @@ from .._statistics.significance import CERTAIN
 from .components import BLENDED, Component
 from .descent import MAX_STEPS, damped, pseudo_inverse, with_prior
 from .extended import Extended
-from .harmonics import harmonics_of
+from .harmonics import chi2_of_detail
 from .neighbourhood import Neighbourhood
 from .ring import Ring
 from .sky_model import SkyModel, static_shares
@@ -40,6 +40,11 @@ class Likelihood:
     @property
     def fwhm(self) -> float:
         return self.speckles.rows.fwhm
+
+    def unit(self, component: Component) -> float:
+        """Return the cost of a sigma there. A ring would raise its own, and takes the field's."""
+        speckles, is_ring = self.speckles, isinstance(component, Ring)
+        return speckles.usual_cost_of_sigma if is_ring else speckles.cost_of_sigma(component.point)
 
     def outline(self, components: Sequence[Component]) -> np.ndarray:
         return np.concatenate([each.outline(self.fwhm) for each in components])
@@ -111,20 +116,14 @@ class Likelihood:
         image = near.at_angle_nodes.derotated(term.values)
         image *= (sky.motion.scales**2)[:, None, None] / np.sum(sky.brightness**2)
         curvature = damped(patches.equations(values, [term]), 0)[0].item()
-        usual = 2 * curvature * self.speckles.cost_of_sigma(light.place)
+        usual = 2 * curvature * self.unit(light)
         return curvature**2 / (max(self.speckles.noise_of(image) ** 2, usual) + 1e-300)
-
-    def _chi2_of_ring(self, sky: SkyModel, ring: Ring) -> float:
-        """Return the chi-square of its amplitude, against the noise of what it leaves."""
-        found = harmonics_of(self.everywhere(sky), ring.held(), self.speckles.zone)
-        gradient, curvature = (each.sum() for each in found)
-        return max(ring.brightness * curvature + gradient, 0) ** 2 / (abs(curvature) + 1e-300)
 
     def _fitted(
         self, sky: SkyModel, old: Sequence[Component], new: Sequence[Component]
     ) -> tuple[list[Component], Equations, Neighbourhood]:
         rest, best = sky.replacing(old, []), [*new]
-        unit = self.speckles.cost_of_sigma(best[0].place)
+        unit = self.unit(best[0])
         near, covered = self.near(rest, [*old, *best], CORE_REACH), self.outline([*old, *best])
         for _ in range(MAX_STEPS):
             before, (best, there) = best, near.fitted(best, unit)
@@ -141,8 +140,9 @@ class Likelihood:
 
     def _is_near(self, before: Component, after: Component) -> bool:
         """Return whether a change is too small to alter the static pattern."""
-        if isinstance(after, Extended):
-            return True
+        if isinstance(after, Extended):  # a ring is much of the pattern, and a profile little
+            is_alike = after.brightness < 4 / 3 * before.brightness
+            return is_alike or after.rigid or not isinstance(after, Ring)
         error = self.speckles.plain.error[nearest_pixel(after.point, self.speckles.rows.shape)]
         moved = abs(after.point - before.point) / self.fwhm
         change = abs(after.brightness - before.brightness) + abs(after.brightness) * moved
@@ -157,7 +157,7 @@ class Likelihood:
 
     def refit(self, sky: SkyModel, old: Sequence[Component], new: Sequence[Component]) -> Fit:
         """Do as `fitted` does, and weigh the outcome against the `old` components."""
-        unit, best, chi2 = self.speckles.cost_of_sigma([*new, *old][0].place), [*new], []
+        unit, best, chi2 = self.unit([*new, *old][0]), [*new], []
         if new:
             best, there, near = self._fitted(sky, old, new)
             covariance = 2 * unit * pseudo_inverse(damped(there, 0)[0])
@@ -166,7 +166,7 @@ class Likelihood:
                 chi2.append(each.chi2_of_flux(covariance[i:, i:]))
                 if isinstance(each, Ring):
                     others = sky.replacing(old, [c for c in best if c is not each])
-                    chi2[-1] = chi2[-1] if each.rigid else self._chi2_of_ring(others, each)
+                    chi2[-1] = chi2_of_detail(self.everywhere(others), each, self.speckles.zone)
                 elif isinstance(each, Extended):  # its flux trades with its size, and is no measure
                     chi2[-1] = self._chi2_in_own_noise(near, near.less(best), each)
         if best == old:  # no step was worth taking
@@ -187,7 +187,7 @@ class Likelihood:
         """Return that of a component's unknowns, with some `others` held and with them free."""
         everyone, size = [component, *others], component.unknowns
         near = self.near(sky.replacing(everyone, []), everyone, CORE_REACH)
-        unit = self.speckles.cost_of_sigma(component.place)
+        unit = self.unit(component)
         curvature = damped(near.equations(everyone, unit), 0)[0]
         if isinstance(component, Extended):
             count = len(component.spectra)

@@ -66,9 +66,10 @@ class Neighbourhood:
         ]
 
     def prior(self, component: Component) -> np.ndarray:
-        """Return the departures and the widths of its unknowns. Fluxes can be anything."""
-        fluxes = np.tile([[0], [np.inf]], len(component.spectra))
-        return np.hstack([fluxes, component.prior(self.in_rows.rows)])[:, : component.unknowns]
+        """Return the departures and the widths of its unknowns."""
+        rows = self.in_rows.rows
+        fluxes = np.outer(component.flux_prior(rows), np.ones(len(component.spectra)))
+        return np.hstack([fluxes, component.prior(rows)])[:, : component.unknowns]
 
     def equations(self, components: Sequence[Component], unit: float) -> Equations:
         """Return the cost without some components, under their priors. A sigma costs `unit`."""

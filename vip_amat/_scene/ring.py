@@ -123,11 +123,11 @@ class Ring(Extended):
         return np.unique((points / fwhm).round()) * fwhm
 
     def moved(self, step: np.ndarray, fwhm: float) -> Self:
-        """It stays resolved, and thick enough not to fall between the pixels."""
+        """It keeps a hole, unlike the star's halo; and it does not fall between the pixels."""
         moved = super().moved(step, fwhm)
         dust = moved.dust._replace(radius=max(moved.dust.radius, fwhm))
         bounded = dust._replace(
-            alpha_in=min(dust.alpha_in, 4 * dust.radius),
+            alpha_in=np.clip(dust.alpha_in, 2, 4 * dust.radius),
             alpha_out=np.clip(dust.alpha_out, -4 * dust.radius, -1 / 2),
             aspect=np.clip(dust.aspect, 1 / (8 * dust.radius), 1 / 3),
         )
@@ -141,6 +141,11 @@ class Ring(Extended):
             for step in np.diag(NUDGE / 2 * self.longest_steps(fwhm))
             if not self.rigid
         ]
+
+    def flux_prior(self, rows: Rows) -> tuple[float, float]:
+        """Rotation alone hardly sees an open ring, but it has no more light than the frames do."""
+        excess = max(self.brightness - rows.whole_flux, 0)
+        return excess, rows.whole_flux / 100 if excess else np.inf
 
     def prior(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Known rings are off centre by up to a tenth, and their laws differ by a factor of 2."""

@@ -90,16 +90,20 @@ def add(scene: Scene, sky: SkyModel, start: Point) -> Move:
 
 
 def add_ring(scene: Scene, sky: SkyModel, starts: Sequence[Ring]) -> Move:
-    """Fit a ring. Its shape takes long, and is fitted only from the start whose flux gains most."""
-    best, most = Move(sky, 0), 0.0
-    for start in starts:
-        move = _replacing(scene, sky, [], [start.held()])
-        # Each has its own separation's unit, which a bright ring raises.
-        if (fall := move.fall * scene.speckles.cost_of_sigma(start.place)) > most:
-            best, most = move, fall
-    if best.sky.ring and best.fall > scene.field.penalty():
-        return _replacing(scene, sky, [], [best.sky.ring])
-    return Move(sky, 0)
+    """Fit a ring. Its shape takes long, and is fitted only from the best starts.
+
+    The one that lowers the cost most can be the wind's halo. The one with the surest detail is not
+    a bright ring, whose misfit counts as its noise. So both are tried.
+    """
+    fits = []
+    for start in starts:  # the sources on it could be its knots
+        knots = [each.held() for each in sky.blended_with(start, scene.rows)]
+        fits.append(scene.likelihood.refit(sky, knots, [start.held(), *knots]))
+    fits = [fit for fit in fits if max(fit.gain, 2 * fit.chi2[0]) > scene.field.penalty()]
+    keys = attrgetter("gain"), attrgetter("chi2")
+    best = dict.fromkeys(max(fits, key=key).components[0] for key in keys if fits)
+    moves = [_replacing(scene, sky, [], [replace(each, rigid=False)]) for each in best]
+    return max([Move(sky, 0), *moves], key=attrgetter("gain"))
 
 
 def remove(scene: Scene, sky: SkyModel, component: Component, errors: PsfErrors) -> Move:

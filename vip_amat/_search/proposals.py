@@ -165,9 +165,13 @@ def shapes_for(scene: Scene, sky: SkyModel, component: Component) -> Iterator[Sh
     """Yield each move of a component that the maps hint at. Any plain refit comes first."""
     fwhm, field, count = scene.rows.fwhm, scene.field, component.flux.size
     around = component.outline(fwhm)[:, None] + fwhm / 2 * np.r_[0, 1j ** np.arange(4)]
-    # What is left of a brilliant source passes for speckles, and does not show.
+    # What is left of a brilliant source, or of a ring, passes for speckles, and does not show.
     is_brilliant = isinstance(component, Point) and abs(scene.snr(component)) > field.level**3
-    if is_brilliant or abs(values_at(scene.sigmas, around)).max() > HINT * field.level:
+    if (
+        is_brilliant
+        or component is sky.ring
+        or abs(values_at(scene.sigmas, around)).max() > HINT * field.level
+    ):
         yield [component], [component]
     if count > 1 and not component.free_spectrum:
         left = [values_at(each.sigmas[0], around) for each in scene.speckles.by_channel]

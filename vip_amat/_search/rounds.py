@@ -91,7 +91,7 @@ def _psf_gains_more(
 def _reshaped(scene: Scene, start: SkyModel, calibrators: set[Point]) -> Progress:
     """Make each component's best move, unless a better PSF gains more."""
     sky, settled, misfits = start, scene.progress.settled, scene.progress.misfits
-    for component in (start.named[name] for name in _brightest_first(scene.sky)):
+    for component in filter(None, map(start.named.get, _brightest_first(scene.sky))):
         # One that another's move has changed is no longer what the maps show, and waits.
         blend = {component, *sky.blended_with(component, scene.rows)}
         if component in settled or not blend <= set(start.components) & set(sky.components):

@@ -14,6 +14,7 @@ from .._scene.extended import Sersic
 from .._scene.likelihood import Likelihood
 from .._scene.psf_fit import PsfErrors, PsfFit
 from .._scene.psf_prior import PsfPrior
+from .._scene.ring import Ring
 from .._scene.sky_model import SkyModel, psfs_on_sky
 from .._sky.geometry import nearest_pixel, pixel_offsets, values_at
 from .._sky.rows import Rows
@@ -68,6 +69,7 @@ class Field:
     def price(self, component: Component) -> float:
         """Return a penalty for its being there, and for each way that it is no steady point."""
         is_expected = self.has_disc and isinstance(component, Sersic)
+        is_expected |= self.ring_guess is not None and isinstance(component, Ring)
         freedoms = (not is_expected) * sum(map(self.penalty, component.freedoms))
         # A transient can be in any row. At 1 to 100, 1 in 2000 planets of 5 sigma passes for one.
         odds = 100 * self.rows.n_science if isinstance(component, Transient) else 1

@@ -208,6 +208,12 @@ class Rows:
     def pixels(self) -> Pixels:
         return Pixels(np.arange(self.live.size), self.shape)
 
+    @cached_property
+    def whole_flux(self) -> float:
+        """The flux of a source whose core alone would hold all the light of a frame."""
+        light = np.nansum(abs(self.static)) + abs(self.values[..., 0]).sum()
+        return float(light / sum(psf.max() for psf in self.psfs) / self.fwhm**2)
+
     def throughput_at(self, r: np.ndarray) -> np.ndarray:
         return np.interp(r, range(self.throughput.size), self.throughput)
 

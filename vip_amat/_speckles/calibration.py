@@ -302,6 +302,10 @@ class Speckles:
         """Return the rise of the cost for a planet's flux that is wrong by 1 sigma."""
         return float(self._cost_of_sigma[nearest_pixel(point, self.zone.shape)])
 
+    @property
+    def usual_cost_of_sigma(self) -> float:
+        return float(np.median(self._cost_of_sigma[self.zone]))
+
     def correlation(self, r: float, lags: np.ndarray) -> np.ndarray:
         """Return the correlation (lags, lags) of the best map's noise, near a separation."""
         scores, shape = self.best.scores, self.zone.shape
