@@ -25,8 +25,8 @@ class Harmonics(NamedTuple):
     def covariance(self, departures: np.ndarray, precisions: np.ndarray) -> np.ndarray:
         """Return that of the unknowns under a prior, from the scatter of the harmonics.
 
-        Each is raised by what the fit has taken from it (Bell and McCaffrey 2002). A few can scatter
-        too little by chance, so no error is less than the curvature gives.
+        Each is raised by what the fit has taken from it (Bell and McCaffrey 2002). A few can
+        scatter too little by chance, so no error is less than the curvature gives.
         """
         parts = (self.curvature + self.curvature.swapaxes(1, 2)) / 2
         whole = parts.sum(axis=0) + np.diag(precisions)

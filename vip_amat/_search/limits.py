@@ -9,6 +9,7 @@ from .._sky.geometry import by_radius, pixel_offsets, radii
 from .._statistics.radial import FEWEST_DOF, knots_over, nearness
 from .._statistics.significance import CERTAIN, student_t
 from .fakes import responses, self_subtractions
+from .knots import absorbed_by_ring
 from .maps import SceneMaps
 from .scene import Scene
 
@@ -130,7 +131,9 @@ def detection_limits(
     scene: Scene, maps: SceneMaps, *, searched: np.ndarray, threshold: float, unit: np.ndarray
 ) -> Limits:
     """Return the limits where `searched`; `unit` turns the map's fluxes into the user's."""
-    error = maps.error + maps.cancelled / threshold
+    # A planet on a ring raises the knots that are measured, and loses light to the ring's fit.
+    error = np.hypot(maps.error, 2 * scene.ring_knots)
+    error = error / (1 - absorbed_by_ring(scene.sky, scene.speckles)) + maps.cancelled / threshold
     error, trials = np.where(searched, error * unit, np.nan), _Trials(scene, searched, threshold)
     knots, shares = knots_over(trials.distance), np.array([1 / 2, 95 / 100])
     needed = [trials.errors_needed(knot, (threshold, CERTAIN)) for knot in knots]

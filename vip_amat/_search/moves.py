@@ -30,6 +30,8 @@ class Move(NamedTuple):
     fall: float = 0
     #: Whether it changes how a point source looks, as another PSF would.
     changes_image: bool = False
+    #: The chi-square of the first component that it fitted.
+    chi2: float = 0
 
 
 def _are_resolved(components: Sequence[Component], fwhm: float) -> bool:
@@ -68,7 +70,7 @@ def _replacing(
     if has_grown and not _are_resolved(fit.components, scene.rows.fwhm):
         gain = min(gain, 0)
     fitted = [replace(each, rigid=False) for each in fit.components]
-    return Move(sky.replacing(before, fitted), gain, fit.gain)
+    return Move(sky.replacing(before, fitted), gain, fit.gain, chi2=[*fit.chi2, 0][0])
 
 
 def _evidence(
@@ -100,10 +102,13 @@ def add_ring(scene: Scene, sky: SkyModel, starts: Sequence[Ring]) -> Move:
         knots = [each.held() for each in sky.blended_with(start, scene.rows)]
         fits.append(scene.likelihood.refit(sky, knots, [start.held(), *knots]))
     fits = [fit for fit in fits if max(fit.gain, 2 * fit.chi2[0]) > scene.field.penalty()]
-    keys = attrgetter("gain"), attrgetter("chi2")
-    best = dict.fromkeys(max(fits, key=key).components[0] for key in keys if fits)
-    moves = [_replacing(scene, sky, [], [replace(each, rigid=False)]) for each in best]
-    return max([Move(sky, 0), *moves], key=attrgetter("gain"))
+    keys = attrgetter("chi2"), attrgetter("gain")
+    best = Move(sky, 0)
+    for ring in dict.fromkeys(max(fits, key=key).components[0] for key in keys if fits):
+        if best.chi2 < 4 * scene.field.penalty():  # or else it is surely the ring
+            move = _replacing(scene, sky, [], [replace(ring, rigid=False)])
+            best = move if move.gain > 0 and move.chi2 > best.chi2 else best
+    return best
 
 
 def remove(scene: Scene, sky: SkyModel, component: Component, errors: PsfErrors) -> Move:
@@ -127,13 +132,14 @@ def remove(scene: Scene, sky: SkyModel, component: Component, errors: PsfErrors)
 def reshape(scene: Scene, sky: SkyModel, component: Component) -> Move:
     """Return the best of the moves that fit a component anew, split it, or free its shape."""
     best, refitted, most, field = Move(sky, 0), 0.0, 0.0, scene.field
-    penalty = field.penalty(component.unknowns - 2)
+    # What a ring leaves would pass for its knots.
+    penalty = field.penalty(1 if component is sky.ring else component.unknowns - 2)
     for old, new in shapes_for(scene, sky, component):
         # A halo takes long to fit, and is there only if a split has gained as much as a source.
         is_halo = len(new) > 1 and isinstance(new[0], Sersic)
         if is_halo and most - max(refitted, 0) < field.penalty() and not field.has_disc:
             continue
-        after, gain, fall, _ = _replacing(scene, sky, old, new)
+        after, gain, fall, *_ = _replacing(scene, sky, old, new)
         if old == new:  # the first; the others get no credit for what it gains
             refitted, gain = gain, gain - penalty
         else:

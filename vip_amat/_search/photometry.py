@@ -140,6 +140,7 @@ def measure(scene: Scene, start: Point) -> Measurement:
     source, slopes, converged, _ = solve_scores(scene, near, free)
     used = slice(count + 2)
     inverse, others = pseudo_inverse(slopes), scene.sky.blended_with(start, rows)
+    others += [each for each in [scene.sky.ring] if each and each.overlaps(start, rows.fwhm)]
     covariance = inverse @ _score_covariance(scene, source.point, weights) @ inverse.T
     if others or not converged:
         alone, jointly = np.array(likelihood.covariances(scene.sky, free, others))[:, used, used]

@@ -22,7 +22,7 @@ def best_moves(scene: Scene) -> Progress | None:
     # Only the sources that the map is without can tell the PSF.
     sky = _with_new_sources(scene)
     if not (sky.ring or scene.is_tuned):  # the tuned filter leaves out what is smooth
-        sky = move.sky if (move := add_ring(scene, sky, new_rings(scene))).gain > 0 else sky
+        sky = add_ring(scene, sky, new_rings(scene)).sky
     calibrators = {each for each in sky.points if each.name in scene.sky.named}
     moves = _reshaped(scene, sky, calibrators)
     if scene.is_tuned:

@@ -20,9 +20,9 @@ from .._sky.geometry import nearest_pixel, pixel_offsets, values_at
 from .._sky.rows import Rows
 from .._speckles.calibration import Speckles
 from .._statistics.null import gaussian_level, measure_null
-from .._statistics.radial import share_of_knots
 from .._statistics.significance import peaks_above
 from .bank import Bank
+from .knots import knots_of_ring
 
 #: A profile has knots of about this share of its brightness, as AU Mic's disc and the galaxy beside
 #: it have. Half of it is the error of its size and flux. A ring is large enough to measure its own.
@@ -192,16 +192,7 @@ class Scene:
 
     @cached_property
     def ring_knots(self) -> np.ndarray:
-        """(ny, nx): the 1 sigma flux of any ring's knots, which are a share of its light."""
-        if not self.sky.ring:
-            return np.zeros(self.rows.shape)
-        rows, best, zone = self.rows, self.speckles.best, self.field.zone
-        light = self.sky.only([self.sky.ring]).extended_light(rows) / rows.psf_peak
-        left = best.scores.values[0] / best.response
-        for each in self.sky.points:  # they could be knots too
-            apart = abs(pixel_offsets(rows.shape) - each.point) / rows.fwhm
-            left += each.brightness * np.exp2(-2 * apart**2)
-        return light * share_of_knots(left[zone], best.error[zone], light[zone], KNOTS)
+        return knots_of_ring(self.sky, self.speckles)
 
     def _knots(self, sky: SkyModel, points: np.ndarray) -> np.ndarray:
         """Return the 1 sigma flux that extended light can mimic: on itself, and along its track.

@@ -19,8 +19,6 @@ _PEAK_CELLS, _FULLEST = 1.5, 0.6
 _KNOTS, _BANDWIDTH = 12, 0.3
 #: The noise round a pixel is measured between these Gaussian radii, in FWHM.
 _SURROUNDINGS = (2.5, 0.8)
-#: The share of knots settles within this many steps.
-_SHARE_STEPS = 8
 
 
 def knots_over(r: np.ndarray, count: int = _KNOTS) -> np.ndarray:
@@ -89,20 +87,6 @@ def local_excess(sigmas: np.ndarray, valid: np.ndarray, fwhm: float) -> np.ndarr
         excess = around(np.minimum(sigmas**2, _CLIP**2 * variance) * valid) / area - 1
         variance = 1 + np.maximum(excess - chance / np.maximum(excess, 1e-9), 0)
     return np.sqrt(variance)
-
-
-def share_of_knots(left: np.ndarray, error: np.ndarray, light: np.ndarray, start: float) -> float:
-    """Return the likeliest share of some `light` by which what is `left` scatters beyond its error.
-
-    As in `radial_scale`, a few planets count for little.
-    """
-    square = start**2
-    for _ in range(_SHARE_STEPS):
-        variance = error**2 + square * light**2
-        weights = (light / variance) ** 2
-        excess = np.minimum(left**2, _CLIP**2 * variance) - error**2
-        square = max(weights @ excess / (weights @ light**2 + 1e-300), 0)
-    return float(np.sqrt(square))
 
 
 def radial_correlation(
