@@ -120,6 +120,23 @@ def hd_106906() -> dict:
     return row | {f"within {n} errors (%)": 100 * np.mean(pulls < n) for n in (1, 2)}
 
 
+def au_mic_row(case: tuple[str, int, bool]) -> dict:
+    """Positions are turned back, if the frames were mirrored."""
+    band, size, is_mirrored = case
+    data, sign = sets.nircam("AU Mic", band, references=True, size=size), 1 - 2 * is_mirrored
+    cube, cube_ref = data.cube[..., ::sign], data.cube_ref[..., ::sign]
+    data = replace(data, cube=cube, cube_ref=cube_ref, angle_list=sign * data.angle_list)
+    fit, found = (f(*data.inputs, **data.options, **QUIET) for f in (va.fit_disk, va.detect))
+    points = found.candidates[~found.candidates["extended"]]
+    return {
+        **dict(zip(("band", "size", "mirrored"), case, strict=True)),
+        "pa": f"{sign * fit.pa % 180:.2f} +- {fit.pa_err:.2f}",
+        "inclination": f"{fit.inclination:.2f} +- {fit.inclination_err:.2f}",
+        "radius": f"{fit.radius:.1f} +- {fit.radius_err:.1f}",
+        "points (r, PA)": "; ".join(f"{p['r']:.1f}, {sign * p['pa'] % 360:.1f}" for p in points),
+    }
+
+
 def speed(out: Path) -> None:
     """One trial of VIP's negative fake disc makes a model, subtracts it, and runs PCA."""
     data, ring = random_ring(0)
@@ -145,7 +162,7 @@ def speed(out: Path) -> None:
 
 
 def main() -> None:
-    arguments, parts = parser(__doc__), ["fits", "empty", "miri", "speed"]
+    arguments, parts = parser(__doc__), ["fits", "empty", "miri", "au_mic", "speed"]
     arguments.add_argument("--only", nargs="+", choices=parts, default=parts)
     arguments.add_argument("--seeds", nargs=2, type=int, default=(0, 36), help="first and last + 1")
     args = arguments.parse_args()
@@ -162,6 +179,10 @@ def main() -> None:
         cases = zip(range(9), radii, tilts * 3, peaks, strict=True)
         report(in_parallel(miri_row, cases), args.out, "ring_miri")
         report([hd_106906()], args.out, "ring_hd106906")
+    if "au_mic" in args.only:
+        views = (191, False), (191, True), (241, False)
+        cases = [(band, *view) for band in sets.NIRCAM_BANDS for view in views]
+        report(in_parallel(au_mic_row, cases), args.out, "ring_au_mic")
     if "speed" in args.only:
         speed(args.out)
 

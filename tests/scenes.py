@@ -6,6 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 import vip_amat as va
+from vip_amat._options.searching import DetectOptions
+from vip_amat._pipeline.detect import Search, prepare_search
+from vip_amat._search.scene import Scene
 
 XY, FLUX = (29, 26), 20000.0
 PLANET = (float(np.hypot(9, 6)), float(np.degrees(np.arctan2(6, 9))))
@@ -64,3 +67,9 @@ def said(function, *arguments, **options):
 
 def search(data, **options):
     return va.detect(*data.inputs, **data.options, **options, **QUIET)
+
+
+def empty_scene(data):
+    options = DetectOptions(*data.inputs, **data.options, **QUIET)
+    observation, runner = prepare_search(options)
+    return Scene.empty(Search.of(observation, options, runner).field)

@@ -5,22 +5,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import soft_twins
+from astropy import units as u
 from astropy.io import fits
 from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
-from scenes import QUIET, distance, inject, position, said, search, simulate
+from scenes import QUIET, distance, empty_scene, inject, position, said, search, simulate
 from scipy import ndimage, signal
 
 import vip_amat as va
 from vip_amat._cli.evaluation import _without_disc
 from vip_amat._cli.main import main
 from vip_amat._discs.cost import ImageCost
-from vip_amat._discs.projector import Projector
 from vip_amat._discs.roughness import Ridges
-from vip_amat._options.searching import DataOptions
-from vip_amat._pipeline.field import rows_of, soft_budget
-from vip_amat._pipeline.prepare import SOFT_RANK, prepare
-from vip_amat._run.scheduler import Runner
+from vip_amat._scene.extended import Image
+from vip_amat._scene.sky_model import SkyModel
 
 SIZE = 51
 Y, X = np.indices((SIZE, SIZE)) - SIZE // 2
@@ -56,12 +54,6 @@ def misses(found, truth):
     return np.linalg.norm((found.image - truth)[FIELD]) / np.linalg.norm(truth[FIELD])
 
 
-def rows_for(data):
-    given, runner = DataOptions(*data.inputs, **data.options), Runner(1)
-    observation = prepare(given, SOFT_RANK, soft_budget(given, runner))
-    return rows_of(observation, observation.live_channels, runner)
-
-
 @pytest.fixture(scope="module")
 def night():
     return simulate(16, SIZE)
@@ -73,26 +65,26 @@ def inclined(night):
     return data, truth, image_of(data)
 
 
-def test_the_projector_turns_the_sky_as_the_frames_do(night):
-    rows, sky = rows_for(night), ndimage.gaussian_filter(edge_on(1) * (X > 0), 1) * FIELD
-    frames = Projector.of(rows, Runner(1)).added(0 * rows.values, rows.pixels, sky)[0].T
+def test_an_image_turns_with_the_sky_as_the_frames_do(night):
+    rows, sky = empty_scene(night).rows, ndimage.gaussian_filter(edge_on(1) * (X > 0), 1) * FIELD
+    frames = SkyModel((Image.of(sky / night.psfn.sum(), rows),)).light(rows)[0].T
     expected = seen(sky, night.psfn, night.angle_list)
     assert_allclose(frames.reshape(expected.shape), expected, atol=0.03 * expected.max())
 
 
 @pytest.mark.parametrize("mode", [{}, {"wavelengths": (1, 1.2)}, {"n_reference": 3}])
 def test_the_cost_and_its_gradient_are_those_of_the_equations(mode):
-    rows, rng = rows_for(simulate(6, 31, **mode)), np.random.default_rng(0)
-    zone, projector = distance(rows.shape) > 4, Projector.of(rows, Runner(1))
-    image, step = 0.05 * rng.random((2, *zone.shape)) * zone
-    cost = ImageCost.around(0 * image, rows, zone, projector)
+    scene, rng = empty_scene(simulate(6, 31, **mode)), np.random.default_rng(0)
+    zone, model = distance(scene.rows.shape) > 4, scene.speckles.model
+    image, step = 0.002 * rng.random((2, *zone.shape)) * zone
+    cost = ImageCost(likelihood=scene.likelihood, base=0 * image, zone=zone, unit=1 + 0 * image)
+    region = cost.near.patches.in_rows.regions[0]
 
     def slowly(sky):
-        values = projector.added(cost.values, cost.patches.pixels, -sky)
-        return soft_twins.cost(cost.model, cost.patches.regions[0], values)
+        return soft_twins.cost(model, region, cost.near.less([Image.of(sky, scene.rows)]))
 
-    change = slowly(image + step / 100) - slowly(image - step / 100)
-    assert np.vdot(cost(image)[1], step) / 50 == pytest.approx(change, rel=0.01)
+    change = slowly(image + step / 10) - slowly(image - step / 10)
+    assert np.vdot(cost(image)[1], step) / 5 == pytest.approx(change, rel=0.01)
     assert cost(image)[0] - cost(step / 9)[0] == pytest.approx(
         slowly(image) - slowly(step / 9), rel=0.01
     )
@@ -100,10 +92,10 @@ def test_the_cost_and_its_gradient_are_those_of_the_equations(mode):
 
 def test_ridges_follow_a_ring_and_see_none_in_a_point():
     sky = ring(1, 1)
-    ridges, on = Ridges.of(sky, 3, 1), abs(distance(sky.shape) - 16) < 1
+    ridges, on = Ridges.of(sky, 3), abs(distance(sky.shape) - 16) < 1
     assert abs(np.cos(np.angle(ridges.direction / (X + 1j * Y + 1e-9))))[on].max() < 0.05
     assert abs(ridges.slope() @ sky.ravel()).max() < 0.05 * np.abs(np.gradient(sky)).max()
-    assert Ridges.of(np.exp(-(distance(sky.shape) ** 2) / 4), 3, 1).coherence[25, 25] < 0.01
+    assert Ridges.of(np.exp(-(distance(sky.shape) ** 2) / 4), 3).coherence[25, 25] < 0.01
 
 
 def test_a_disc_is_recovered_with_its_flux(inclined):
@@ -115,7 +107,57 @@ def test_a_disc_is_recovered_with_its_flux(inclined):
     assert_allclose(seen(found.deconvolved, data.psfn, [0])[0][FIELD], found.image[FIELD], atol=15)
     assert found.residuals.shape == data.cube.shape
     assert abs(found.residuals.mean(axis=0))[FIELD].max() < 0.05 * truth.max()
-    assert found.summary.startswith("Light above")
+    assert found.orientation[0] % 180 == pytest.approx(90 + np.degrees(0.5), abs=1)
+    assert found.orientation[1] == pytest.approx(np.degrees(np.arccos(0.35)), abs=3)
+    assert f"PA {found.orientation[0] % 180:.1f} deg" in found.summary
+
+
+def test_a_profile_is_the_mean_along_each_ellipse(inclined):
+    _, truth, found = inclined
+    exact = replace(found, image=ring(1, 0.35), point_sources=0 * truth)
+    table = exact.profile(
+        pa=(90 + np.degrees(0.5)) * u.deg, inclination=np.degrees(np.arccos(0.35))
+    )
+    assert_allclose(table["brightness"], np.exp(-(((table["radius"] - 16) / 2.5) ** 2)), atol=0.1)
+    ours, true = found.profile(), replace(found, image=truth, point_sources=0 * truth).profile()
+    assert np.mean(abs(ours["brightness"] - true["brightness"]) < ours["brightness_err"]) > 0.6
+    assert ours["radius"][ours["brightness"].argmax()] == pytest.approx(16, abs=1)
+
+
+def test_an_edge_on_profile_is_the_midplane_corrected_for_the_mask(inclined):
+    dimmed = replace(inclined[2], image=edge_on(1) / 2, point_sources=0 * X, throughput=0.5 + 0 * X)
+    table = dimmed.profile(pa=90 + np.degrees(0.5), inclination=90)
+    assert_allclose(table["brightness"], np.exp(-((table["radius"] / 20) ** 2)), atol=0.08)
+
+
+def test_light_that_is_no_ring_keeps_its_flux_and_its_direction():
+    sky = 900 * np.exp(-(abs(X + 1j * Y - 13 * np.exp(2j)) ** 2) / 16)
+    data, truth = with_sky(simulate(4, SIZE, rolls=(0, 20), n_reference=12), sky)
+    found = image_of(data)
+    assert found.orientation is None and misses(found, truth) < 0.2
+    assert float(found.summary.split("PA ")[1].split()[0]) == pytest.approx(24.6, abs=3)
+
+
+def test_a_planet_on_a_disc_is_a_point_of_its_image(inclined):
+    data, truth, _ = inclined
+    found = image_of(inject(data, [(16, np.degrees(0.5), 20000)]))
+    assert found.point_sources.sum() == pytest.approx(20000 * data.psfn.sum(), rel=0.1)
+    assert misses(replace(found, image=found.image - found.point_sources), truth) < 0.25
+
+
+@pytest.mark.parametrize(("radius", "flattening"), [(7, 0.2), (14, 0.7), (22, 1)])
+def test_a_compact_ring_keeps_its_flux_in_miris_frames(shared_file, radius, flattening):
+    miri = va.load_sequence(
+        shared_file("jwst_hd106906") / "jw01194*", crop=SIZE + 20, angles=np.zeros(9)
+    )
+    frames = np.nan_to_num(miri.cube)[:, 10:-10, 10:-10]
+    night = va.AdiData(
+        0.273 * frames[[4]], np.zeros(1), *miri.inputs[2:], cube_ref=np.delete(frames, 4, 0)
+    )
+    data, truth = with_sky(night, ring(20, flattening, radius))
+    found, on = image_of(data), (distance(X.shape) > 4) & (truth > 0.2 * truth.max())
+    assert found.image[on].sum() == pytest.approx(truth[on].sum(), rel=0.2)
+    assert np.mean((abs(found.image - truth) < found.image_err)[on]) > 0.5
 
 
 def test_threads_and_units_change_nothing(inclined):
@@ -123,13 +165,13 @@ def test_threads_and_units_change_nothing(inclined):
     assert_array_equal(image_of(replace(data, cube=data.cube * 4), nproc=2).image, 4 * found.image)
 
 
-def test_the_penalties_can_be_scaled(inclined):
-    data, _, found = inclined
-    assert image_of(data, sparsity=10).image.sum() < 0.8 * found.image.sum()
-    roughness = (
-        abs(np.diff(each.deconvolved)).sum() for each in (image_of(data, smoothness=30), found)
+def test_the_penalties_can_be_scaled(night):
+    data = with_sky(night, ring(1500, 0.35) * (1 + np.cos(4 * np.angle(X + 1j * Y))))[0]
+    usual, sparse, smooth = (
+        image_of(data, **each).residuals[:, FIELD].std()
+        for each in ({}, {"sparsity": 100}, {"smoothness": 100})
     )
-    assert next(roughness) < 0.8 * next(roughness)
+    assert min(sparse, smooth) > 1.1 * usual
     with pytest.raises(ValueError, match="sparsity must be a number of at least 0"):
         image_of(data, sparsity=-1)
 
@@ -141,8 +183,11 @@ def test_a_night_without_a_disc_shows_none(night):
 def test_only_references_show_a_ring_that_is_face_on():
     data, truth = with_sky(simulate(4, SIZE, rolls=(0, 20), n_reference=12), ring(800, 1))
     found, (alone, _) = image_of(data), said(image_of, replace(data, cube_ref=None))
-    assert misses(found, truth) < 0.4 and "reference frames show" in found.caveat
+    assert misses(found, truth) < 0.4 and "shape of the star's halo" in found.caveat
     assert misses(alone, truth) > 0.9 and "Rotation alone cannot show" in alone.caveat
+    on = truth > truth.max() / 2
+    assert np.median(alone.all_round_err[on]) > 3 * np.median(found.all_round_err[on])
+    assert np.median((abs(alone.image - truth) / alone.image_err)[on]) < 2
     assert any("Rotation alone cannot" in text.get_text() for text in alone.figure().texts)
 
 
@@ -162,6 +207,7 @@ def test_the_command_writes_an_image_with_its_wcs(inclined, tmp_path, capsys):
     assert "Rotation alone" in printed.out and "Disc: 100%" in printed.err
     with fits.open(tmp_path / "disk.fits") as hdus:
         names = "IMAGE IMAGE_ERR SIGNIFICANCE DECONVOLVED RESIDUALS"
+        names += " ALL_ROUND_ERR POINT_SOURCES THROUGHPUT"
         assert [hdu.name for hdu in hdus] == names.split()
         assert np.corrcoef(hdus[0].data[FIELD], truth[FIELD])[0, 1] > 0.95
         assert_allclose(WCS(hdus[0].header).pixel_to_world_values(20, 35), (0.1, 0.2))

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._inputs.error_budget import ErrorBudget
 from .._scene.descent import MAX_STEPS, minimise, pseudo_inverse, with_prior
 from .._scene.harmonics import Harmonics, chi2_of_detail, harmonics_of
 from .._scene.ring import Dust, Ring
@@ -83,20 +82,6 @@ class RingNumbers(NamedTuple):
     image: np.ndarray
     #: That of the `dust`, and then of the image's sum.
     covariance: np.ndarray
-
-    def in_users_terms(self, unit: float, budget: ErrorBudget) -> tuple[np.ndarray, np.ndarray]:
-        """Return the values and their covariance, with the errors of the star's place and north."""
-        scales = np.r_[np.ones(len(self.dust)), unit]
-        foreshortening = max(abs(np.cos(np.radians(self.dust.inclination))), self.dust.aspect)
-        added = Dust._make(np.zeros(len(self.dust)))._replace(
-            x_offset=budget.center_err,
-            y_offset=budget.center_err / foreshortening,
-            pa=budget.north_err,
-        )
-        is_free = self.covariance.diagonal() > 0
-        covariance = self.covariance * np.outer(scales, scales)
-        covariance += np.diag(np.r_[added, 0] ** 2 * is_free)
-        return np.r_[self.dust, self.image.sum()] * scales, covariance
 
 
 def ring_numbers(found: RingFit, scene: Scene) -> RingNumbers:

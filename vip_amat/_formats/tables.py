@@ -88,7 +88,7 @@ _MEANINGS = _COMPANION | _LIMITS | _SPECTRUM | _LIGHT_CURVE | _SURVEY
 _RING = {
     "radius": _Meaning("pix", ".2f", "VIP's a, in the disc's plane"),
     "inclination": _Meaning("deg", ".2f", "0 is face-on"),
-    "pa": _Meaning("deg", ".2f", "of the major axis, east of north; the near side is at pa + 90"),
+    "pa": _Meaning("deg", ".2f", "of the major axis, east of north; the near side is at pa - 90"),
     "alpha_in": _Meaning(None, ".2f", "power law of the density inside the radius"),
     "alpha_out": _Meaning(None, ".2f", "power law of the density outside the radius"),
     "aspect": _Meaning(None, ".4f", "scale height over radius"),

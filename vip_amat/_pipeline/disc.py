@@ -1,6 +1,5 @@
 """`disk_image` and `fit_disk`, as lists of steps."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +8,8 @@ import numpy as np
 from .._checks import check_from_zero
 from .._discs.errors import image_errors
 from .._discs.imaging import EVALUATIONS, Penalties, fit_image
-from .._discs.ring_fit import RingFit, measure_flux, measure_ring, ring_numbers
+from .._discs.ring_fit import RingFit, RingNumbers, measure_flux, measure_ring, ring_numbers
+from .._inputs.error_budget import ErrorBudget
 from .._inputs.hole import INNER_LIMIT
 from .._inputs.modes import is_soft
 from .._inputs.observation import Observation
@@ -19,12 +19,12 @@ from .._results.disk_fit import PARAMETERS, DiskFit
 from .._results.disk_image import DiskImage
 from .._run.scheduler import Runner
 from .._run.threads import serial_blas
-from .._scene.sky_model import SkyModel
+from .._scene.ring import Dust
 from .._search.residuals import residuals_of, scene_residuals
 from .._search.scene import Scene
 from .._search.search import fit_scene
 from .._sky.geometry import radii
-from .._speckles.residuals import derotated, residual_cube
+from .._speckles.residuals import derotated, residual_cube, residual_rows
 from .cautions import warn_of_sign
 from .field import field_of, rows_of, soft_budget
 from .prepare import SOFT_RANK, checked, prepare
@@ -97,8 +97,9 @@ class DiscScene:
                 found = fit_image(
                     self.scene, self.ring_fit, self.on_data, checked_penalties(options), tick
                 )
-            scene, residuals = found.scene, derotated(rows, residuals_of(found.scene), zone)
-            errors = image_errors(found, residuals.mean(axis=0) / rows.unit)
+            scene, left = found.scene, derotated(rows, residuals_of(found.scene), zone)
+            errors = image_errors(found, left.mean(axis=0) / rows.unit)
+            residuals = derotated(rows, residual_rows(scene.speckles.model), zone)
         points = scene.sky.point_fluxes(rows.shape)
         image, fluxes = found.cost.seen(found.disc + points) * zone, found.disc + points
         dust = self.ring_fit and ring_numbers(self.ring_fit, scene).dust
@@ -117,32 +118,48 @@ class DiscScene:
 
     def fit(self, options: DiskFitOptions) -> DiskFit:
         scene, rows, zone = self.scene, self.scene.field.rows, self.zone
-        guess: Mapping[str, float] = scene.field.ring_guess or {}
         with serial_blas():
-            found = self.ring_fit or measure_flux(scene)
-            frames = scene_residuals(scene)
-        model, image = np.zeros((2, *rows.shape))
-        values, covariance = (
-            np.full(len(PARAMETERS), np.nan),
-            np.full((len(PARAMETERS),) * 2, np.nan),
-        )
+            found, frames = self.ring_fit or measure_flux(scene), scene_residuals(scene)
+        model, image, numbers = *np.zeros((2, *rows.shape)), None
         if found:
-            sky, numbers = SkyModel((found.ring,), scene.sky.psf), ring_numbers(found, scene)
+            sky, numbers = scene.sky.only([found.ring]), ring_numbers(found, scene)
             frames -= residual_cube(rows, sky.light(rows))
             model, image = sky.extended_light(rows) * rows.unit, numbers.image * rows.unit
-            values, covariance = numbers.in_users_terms(rows.unit, self.observation.errors)
-        psf_sum = np.mean([psf.sum() for psf in rows.psfs])
-        fixed = {name: guess[name] for name in sorted(scene.field.ring_fixed)}
-        return DiskFit.of(
-            values,
-            covariance,
+        guess = scene.field.ring_guess or {}
+        settings = {
+            "fixed": {name: guess[name] for name in sorted(scene.field.ring_fixed)},
+            "psf_sum": float(np.mean([psf.sum() for psf in rows.psfs])),
+        }
+        return DiskFit(
+            **_parameters(numbers, rows.unit, self.observation.errors),
             detected=self.ring_fit is not None,
-            significance=found.significance if found else 0.0,
+            significance=float(found.significance) if found else 0.0,
             image=image,
             model=np.where(zone, model, np.nan),
             residuals=derotated(rows, frames, zone),
-            options=self._recorded(options) | {"fixed": fixed, "psf_sum": float(psf_sum)},
+            options=self._recorded(options) | settings,
         )
+
+
+def _parameters(numbers: RingNumbers | None, unit: float, budget: ErrorBudget) -> dict[str, Any]:
+    """Name them, and add the errors of the star's place and of north to those that were free."""
+    names = *Dust._fields, "flux"
+    values, covariance = np.full(len(names), np.nan), np.full((len(names),) * 2, np.nan)
+    if numbers:
+        dust, scales = numbers.dust, np.r_[np.ones(len(numbers.dust)), unit]
+        foreshortening = max(abs(np.cos(np.radians(dust.inclination))), dust.aspect)
+        added = {"x_offset": budget.center_err, "pa": budget.north_err}
+        added["y_offset"] = budget.center_err / foreshortening
+        variances = np.square([added.get(name, 0) for name in names])
+        values = np.r_[dust, numbers.image.sum()] * scales
+        covariance = numbers.covariance * np.outer(scales, scales)
+        covariance += np.diag(variances * (covariance.diagonal() > 0))
+    order, errors = [*map(names.index, PARAMETERS)], np.sqrt(covariance.diagonal())
+    return {
+        **dict(zip(names, values.tolist(), strict=True)),
+        **{f"{name}_err": error for name, error in zip(names, errors.tolist(), strict=True)},
+        "covariance": covariance[np.ix_(order, order)],
+    }
 
 
 def run_disk_image(options: DiskOptions) -> DiskImage:

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,9 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORMAT_VERSION = 1
-#: The order of the fit, and the one that users see.
-_FITTED = (*Dust._fields, "flux")
-PARAMETERS = (*_FITTED[2:-1], *_FITTED[:2], "flux")
+PARAMETERS = (*Dust._fields[2:], *Dust._fields[:2], "flux")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +30,7 @@ class DiskFit:
     radius : float
         VIP's ``a``, in pixels.
     inclination, pa : float
-        VIP's ``itilt`` and ``pa``, in degrees. The near side is at ``pa + 90``.
+        VIP's ``itilt`` and ``pa``, in degrees. The near side is at ``pa - 90``.
     alpha_in, alpha_out : float
         The power laws of the density, VIP's ``ain`` and ``aout``.
     aspect : float
@@ -87,27 +85,6 @@ class DiskFit:
     model: np.ndarray
     residuals: np.ndarray
     options: dict[str, Any] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, values: np.ndarray, covariance: np.ndarray, **rest: Any) -> Self:
-        """Name the numbers of a fit.
-
-        Parameters
-        ----------
-        values, covariance : ndarray
-            Of the offsets, the other parameters in their order, and the flux.
-        **rest
-            The other attributes.
-
-        Returns
-        -------
-        DiskFit
-        """
-        numbers: dict[str, Any] = dict(zip(_FITTED, values.tolist(), strict=True))
-        errors = zip(_FITTED, np.sqrt(covariance.diagonal()).tolist(), strict=True)
-        numbers |= {f"{name}_err": error for name, error in errors}
-        order = [*map(_FITTED.index, PARAMETERS)]
-        return cls(**numbers, covariance=covariance[np.ix_(order, order)], **rest)
 
     @property
     def table(self) -> "Table":

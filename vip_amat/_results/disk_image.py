@@ -66,12 +66,12 @@ class DiskImage:
 
     image: np.ndarray
     image_err: np.ndarray
-    all_round_err: np.ndarray
     significance: np.ndarray
-    point_sources: np.ndarray
     deconvolved: np.ndarray
-    throughput: np.ndarray
     residuals: np.ndarray
+    all_round_err: np.ndarray = field(default_factory=lambda: np.zeros((1, 1)))
+    point_sources: np.ndarray = field(default_factory=lambda: np.zeros((1, 1)))
+    throughput: np.ndarray = field(default_factory=lambda: np.ones((1, 1)))
     orientation: tuple[float, float] | None = None
     options: dict[str, Any] = field(default_factory=dict)
 
@@ -157,7 +157,9 @@ class DiskImage:
             (self.image - self.point_sources) / self.throughput,
             self.image_err / self.throughput,
         )
-        held, total, error = (values_at(np.where(fitted, f, 0.0), points) @ weights for f in frames)
+        held, total, error = (
+            values_at(np.where(fitted, f, 0.0), points, 3) @ weights for f in frames
+        )
         kept = held > weights.sum() / 4
         columns = {
             "radius": radius[kept],
