@@ -166,9 +166,9 @@ def test_threads_and_units_change_nothing(inclined):
 
 
 def test_the_penalties_can_be_scaled(night):
-    data = with_sky(night, ring(1500, 0.35) * (1 + np.cos(4 * np.angle(X + 1j * Y))))[0]
+    data, truth = with_sky(night, ring(1500, 0.35) * (1 + np.cos(4 * np.angle(X + 1j * Y))))
     usual, sparse, smooth = (
-        image_of(data, **each).residuals[:, FIELD].std()
+        misses(image_of(data, **each), truth)
         for each in ({}, {"sparsity": 100}, {"smoothness": 100})
     )
     assert min(sparse, smooth) > 1.1 * usual

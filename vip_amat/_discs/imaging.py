@@ -12,10 +12,10 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from .._scene.extended import Extended, Image
+from .._search.ring_fit import RingFit
 from .._search.scene import Scene
 from .._sky.geometry import on_rings
 from .cost import ImageCost, Light, cost_of_sigma
-from .ring_fit import RingFit
 from .roughness import Ridges, slope_penalty, weighted_square
 
 #: Each round evaluates the cost so many times, and lets any pixel hold so many sigmas. The prior
@@ -67,7 +67,7 @@ class SkyImage:
 
     @property
     def disc(self) -> np.ndarray:
-        return self.trust * self.ring + self.light.image
+        return np.maximum(self.trust * self.ring + self.light.image, 0)
 
     def _local(self, frame: np.ndarray) -> np.ndarray:
         return ndimage.gaussian_filter(frame, _LOCAL * self.cost.rows.fwhm)

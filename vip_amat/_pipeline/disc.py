@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import check_from_zero
 from .._discs.errors import image_errors
 from .._discs.imaging import EVALUATIONS, Penalties, fit_image
-from .._discs.ring_fit import RingFit, RingNumbers, measure_flux, measure_ring, ring_numbers
+from .._discs.ring_numbers import RingNumbers, ring_numbers
 from .._inputs.error_budget import ErrorBudget
 from .._inputs.hole import INNER_LIMIT
 from .._inputs.modes import is_soft
@@ -21,6 +21,7 @@ from .._run.scheduler import Runner
 from .._run.threads import serial_blas
 from .._scene.ring import Dust
 from .._search.residuals import residuals_of, scene_residuals
+from .._search.ring_fit import RingFit, measure_flux, measure_ring
 from .._search.scene import Scene
 from .._search.search import fit_scene
 from .._sky.geometry import radii

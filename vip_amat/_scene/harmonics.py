@@ -91,6 +91,6 @@ def harmonics_of(
 
 def chi2_of_detail(near: Neighbourhood, light: Extended, zone: np.ndarray) -> float:
     """Return that of its amplitude, on the two finest scales. Wind can mimic the others."""
-    found = harmonics_of(near, light.held(), zone, slice(2))
+    found = harmonics_of(near.with_patterns([light]), light.held(), zone, slice(2))
     gradient, curvature = (each.sum() for each in found)
     return max(light.brightness * curvature + gradient, 0) ** 2 / (abs(curvature) + 1e-300)

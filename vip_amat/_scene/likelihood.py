@@ -166,7 +166,9 @@ class Likelihood:
                 chi2.append(each.chi2_of_flux(covariance[i:, i:]))
                 if isinstance(each, Ring):
                     others = sky.replacing(old, [c for c in best if c is not each])
-                    chi2[-1] = chi2_of_detail(self.everywhere(others), each, self.speckles.zone)
+                    chi2[-1] = chi2_of_detail(
+                        self.everywhere(others, self.speckles.layer), each, self.speckles.zone
+                    )
                 elif isinstance(each, Extended):  # its flux trades with its size, and is no measure
                     chi2[-1] = self._chi2_in_own_noise(near, near.less(best), each)
         if best == old:  # no step was worth taking

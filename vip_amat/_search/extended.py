@@ -8,10 +8,12 @@ from scipy.sparse import csgraph
 
 from .._scene.components import Component
 from .._scene.extended import Extended
+from .._scene.ring import Ring
 from .._scene.sky_model import SkyModel
 from .._sky.geometry import nearest_pixel, pixel_offsets
 from .._sky.measurement import Measurement
 from .._statistics.significance import gaussian_sigmas
+from .ring_fit import measure_ring
 from .scene import KNOTS, Scene
 
 
@@ -60,6 +62,21 @@ def _chi2(scene: Scene, body: ExtendedSource) -> float:
     return total
 
 
+def _with_measured_ring(scene: Scene, body: ExtendedSource) -> tuple[ExtendedSource, np.ndarray]:
+    """Return it with any ring measured anew; and that ring's relative errors of flux and size.
+
+    The search's own ring fits the data as well, but can hold much light that they do not show.
+    """
+    ring = scene.sky.ring
+    if ring is None or ring not in body.parts:
+        return body, np.zeros(2)
+    if not (fit := measure_ring(scene, ring)):
+        return body, np.ones(2)
+    parts = [fit.ring, *(each for each in body.parts if each in fit.others.components)]
+    errors = np.sqrt(fit.covariance.diagonal()[[0, 3]]) / [fit.ring.brightness, 1]
+    return ExtendedSource(parts, scene.sky.only(parts).extended_light(scene.rows)), errors
+
+
 def measure_extended(
     scene: Scene, body: ExtendedSource, searched: np.ndarray
 ) -> tuple[Measurement, float]:
@@ -68,14 +85,15 @@ def measure_extended(
     If its centre is not searched, as a disc's is not, it is known only by its searched pixels:
     their flux, and the place of the brightest.
     """
-    rows, main, chi2 = scene.rows, body.parts[0], _chi2(scene, body)
+    chi2, (body, of_ring) = _chi2(scene, body), _with_measured_ring(scene, body)
+    rows, main = scene.rows, body.parts[0]
     assert isinstance(main, Extended)
     free, count = replace(main, free_spectrum=True), main.flux.size
     others = [each.held() for each in scene.sky.blended_with(main, rows)]
     covariance = scene.likelihood.covariances(scene.sky, free, others)[1]
     point, flux = main.point, np.sum([each.flux for each in body.parts], axis=0)
     flux_cov, position = covariance[:count, :count], covariance[count:, count:][:2, :2]
-    if main is scene.sky.ring or not searched[nearest_pixel(point, rows.shape)]:
+    if isinstance(main, Ring) or not searched[nearest_pixel(point, rows.shape)]:
         point = pixel_offsets(rows.shape).flat[np.argmax(body.image * searched)]
         flux = flux * body.image[searched].sum() / body.image.sum()
         flux_cov, position = np.diag(flux**2 * count / chi2), rows.fwhm**2 * np.eye(2)
@@ -85,10 +103,10 @@ def measure_extended(
     measured = Measurement(
         point=complex(point),
         flux=flux,
-        flux_cov=flux_cov + (KNOTS / 2) ** 2 * np.outer(flux, flux),
+        flux_cov=flux_cov + np.hypot(KNOTS / 2, of_ring[0]) ** 2 * np.outer(flux, flux),
         position_cov=position,
         size=float(size),
-        size_err=float(size * np.hypot(spread, KNOTS / 2)),
+        size_err=float(size * np.hypot(max(spread, of_ring[1]), KNOTS / 2)),
         rank=scene.likelihood.near(scene.sky, [main], 0).effective_rank(),
         converged=True,
         light_curve=np.full((2, rows.n_science), np.nan),

@@ -97,18 +97,22 @@ def add_ring(scene: Scene, sky: SkyModel, starts: Sequence[Ring]) -> Move:
     The one that lowers the cost most can be the wind's halo. The one with the surest detail is not
     a bright ring, whose misfit counts as its noise. So both are tried.
     """
-    fits = []
+    if not starts:
+        return Move(sky, 0)
+    fits, scene = [], scene.on_wide_patches
     for start in starts:  # the sources on it could be its knots
         knots = [each.held() for each in sky.blended_with(start, scene.rows)]
         fits.append(scene.likelihood.refit(sky, knots, [start.held(), *knots]))
     fits = [fit for fit in fits if max(fit.gain, 2 * fit.chi2[0]) > scene.field.penalty()]
     keys = attrgetter("chi2"), attrgetter("gain")
-    best = Move(sky, 0)
-    for ring in dict.fromkeys(max(fits, key=key).components[0] for key in keys if fits):
-        if best.chi2 < 4 * scene.field.penalty():  # or else it is surely the ring
-            move = _replacing(scene, sky, [], [replace(ring, rigid=False)])
-            best = move if move.gain > 0 and move.chi2 > best.chi2 else best
-    return best
+    best = dict.fromkeys(max(fits, key=key).components[0] for key in keys if fits)
+    moves = [_replacing(scene, sky, [], [replace(each, rigid=False)]) for each in best]
+    sure = 4 * scene.field.penalty()  # among rings whose detail is sure, the gain decides
+    return max(
+        (each for each in moves if each.gain > 0),
+        key=lambda each: (min(each.chi2, sure), each.gain),
+        default=Move(sky, 0),
+    )
 
 
 def remove(scene: Scene, sky: SkyModel, component: Component, errors: PsfErrors) -> Move:
@@ -132,6 +136,7 @@ def remove(scene: Scene, sky: SkyModel, component: Component, errors: PsfErrors)
 def reshape(scene: Scene, sky: SkyModel, component: Component) -> Move:
     """Return the best of the moves that fit a component anew, split it, or free its shape."""
     best, refitted, most, field = Move(sky, 0), 0.0, 0.0, scene.field
+    scene = scene.on_wide_patches if component is sky.ring else scene
     # What a ring leaves would pass for its knots.
     penalty = field.penalty(1 if component is sky.ring else component.unknowns - 2)
     for old, new in shapes_for(scene, sky, component):

@@ -114,7 +114,14 @@ class Scene:
         return replace(self, progress=moves._replace(maps=moves.maps + 1), speckles=speckles)
 
     def tuned(self) -> "Scene":
-        return Scene(self.field, self.progress._replace(settled=frozenset()), self.speckles.tuned())
+        progress = self.progress._replace(settled=frozenset())
+        return Scene(self.field, progress, self.speckles.tuned())
+
+    @cached_property
+    def on_wide_patches(self) -> "Scene":
+        """Those ignore smooth light, such as a PSF's unknown wings, which would mislead a ring."""
+        speckles = self.speckles if self.is_tuned else self.speckles.tuned()
+        return replace(self, speckles=replace(speckles, layer=1))
 
     @property
     def is_tuned(self) -> bool:
