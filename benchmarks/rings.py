@@ -27,6 +27,7 @@ NOISES = (
 )
 #: The sets without a disc, besides those.
 EMPTY = "VisAO 2015", "HIP 15039", "kappa And", "G 7-34, two rolls", "G 7-34, references"
+EMPTY += "2MJ0944, two rolls", "calm", "weather", "2 rolls of 3", "2 channels"
 #: HD 106906 is this bright beside its reference star.
 MIRI_SCALE = 0.273
 MEASURED = "radius", "inclination", "pa", "flux"
@@ -69,6 +70,8 @@ def fit_row(seed: int) -> dict:
 def fits(out: Path, seeds: range) -> None:
     """Misses are in degrees, or in percent."""
     table = report(in_parallel(fit_row, seeds), out, "ring_fits")
+    table = table[table["significance"] > 0]
+    print(f"{len(table)} of {len(seeds)} are detected")
     rows = [
         {
             "parameter": name,

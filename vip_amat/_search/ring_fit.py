@@ -52,7 +52,8 @@ def measure_ring(scene: Scene, start: Ring) -> RingFit | None:
     departures, widths = near.prior(ring)
     covariance = tried[ring].covariance(departures, widths**-2.0)
     chi2, has_hole = chi2_of_detail(near, ring, zone), covariance[3, 3] < CERTAIN**-2
-    is_ring = chi2 > scene.field.penalty(1 + ring.is_free.sum()) and has_hole
+    free = [int(ring.is_free.sum())] * bool(ring.is_free.any())
+    is_ring = has_hole and chi2 > sum(map(scene.field.penalty, [1, *free]))
     return RingFit(ring, covariance, np.sqrt(chi2), others) if is_ring else None
 
 
