@@ -89,7 +89,9 @@ def reference_pages() -> dict[str, str]:
 
 
 def generate_pages(app) -> None:
-    notebooks = sorted(ROOT.glob("tutorials/*.ipynb"))
+    notebooks = sorted(
+        ROOT.glob("tutorials/*.ipynb"), key=lambda file: int(file.stem.split("_")[0])
+    )
     pages = reference_pages()
     pages["tutorials.md"] = "# Tutorials\n" + toctree([file.stem for file in notebooks])
     for file in (ROOT / "README.md", ROOT / "CHANGELOG.md", *notebooks):

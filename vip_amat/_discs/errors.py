@@ -11,8 +11,8 @@ from .imaging import SkyImage
 #: A disc that fills its ring is taken to hide this many times its own light, all round the star.
 #: The open discs of benchmarks/disc_scenes.py lose 1 to 1.7 times the flux that they keep.
 _HIDDEN = 2.0
-#: A PSF's wings begin at this share of its side, from where the matched filter fades it.
-_WINGS = 0.3
+#: A PSF's outermost part begins at this share of its side.
+_WINGS = 0.4
 
 
 class ImageErrors(NamedTuple):
@@ -21,22 +21,28 @@ class ImageErrors(NamedTuple):
     of_features: np.ndarray
     #: That of the light that is the same all round the star, which makes no feature appear.
     all_round: np.ndarray
+    #: That of a ring's scale, which makes none either.
+    of_scale: np.ndarray
 
 
 def _of_ring(found: SkyImage) -> np.ndarray:
-    """Return the variance of the ring's light: from its fit, and from the PSF's wings.
-
-    Where only its detail shows, the rest follows from those. They are the least sure part of a PSF.
-    """
+    """Return the variance of the ring's light."""
     if not found.ring_fit:
         return 0 * found.ring
     (ring, covariance, *_), canvas = found.ring_fit, found.cost.near.in_rows
     parts = [[ring.with_flux(ring.spectrum)], *ring.derivatives(found.scene.rows.fwhm)]
     slopes = np.array([*map(canvas.frame, parts)])
-    psf = canvas.rows.psfs[0]
-    wings = psf[radii(psf.shape) > _WINGS * len(psf)].sum() / abs(psf).sum()
-    implied = (1 - found.cost.all_round) * wings * found.cost.seen(found.ring)
-    return implied**2 + np.einsum("jyx,jk,kyx->yx", slopes, covariance, slopes, optimize=True)
+    return np.einsum("jyx,jk,kyx->yx", slopes, covariance, slopes, optimize=True)
+
+
+def _of_wings(found: SkyImage) -> np.ndarray:
+    """Where only a ring's detail shows, the rest follows from the PSF's wings.
+
+    A cropped PSF lacks about as much light as its outermost part holds.
+    """
+    psf = found.scene.rows.psfs[0]
+    wings = abs(psf[radii(psf.shape) > _WINGS * len(psf)].sum()) / abs(psf).sum()
+    return (1 - found.cost.all_round) * wings * found.cost.seen(found.ring)
 
 
 def _bumps(found: SkyImage) -> np.ndarray:
@@ -71,4 +77,6 @@ def image_errors(found: SkyImage, left: np.ndarray) -> ImageErrors:
     local = np.maximum(ndimage.gaussian_filter(squares, fwhm), on_rings(squares, cost.zone, fwhm))
     dark = 2 * on_rings(ndimage.gaussian_filter(left, fwhm / 2).clip(None, 0) ** 2, cost.zone, fwhm)
     noise = np.maximum(np.square(cost.noise * cost.spread), dark)
-    return ImageErrors(np.sqrt(local + noise + _of_ring(found)), _all_round(found))
+    return ImageErrors(
+        np.sqrt(local + noise + _of_ring(found)), _all_round(found), _of_wings(found)
+    )

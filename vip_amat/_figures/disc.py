@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize, PowerNorm
+from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 from scipy import ndimage
 
@@ -68,9 +68,7 @@ def disc_figure(result: Any) -> Figure:
     panels = [
         _Panel(f"Image ({unit})", result.image, PowerNorm(0.7, 0, top)),
         _Panel("Significance (sigma)", result.significance, PowerNorm(1, 0, most)),
-        _Panel(
-            f"Error ({unit})", result.image_err, LogNorm(*np.quantile(errors, [0, 1])), "viridis"
-        ),
+        _Panel(f"Error ({unit})", result.image_err, PowerNorm(0.4, 0, errors.max()), "viridis"),
     ]
     unmeasured = result.all_round_err > result.image_err / np.sqrt(2)
     note = " Such light is most of the error in the dotted parts." * bool(unmeasured.any())

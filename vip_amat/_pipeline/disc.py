@@ -106,7 +106,7 @@ class DiscScene:
         dust = self.ring_fit and ring_numbers(self.ring_fit, scene).dust
         return DiskImage(
             image=image * rows.unit,
-            image_err=np.where(zone, np.hypot(*errors) * rows.unit, np.nan),
+            image_err=np.where(zone, np.linalg.norm(errors, axis=0) * rows.unit, np.nan),
             significance=image / errors.of_features,
             deconvolved=fluxes * found.cost.spread * rows.unit / self.throughput,
             residuals=residuals,

@@ -49,7 +49,7 @@ class DiskImage:
     all_round_err : ndarray, shape (ny, nx)
         The part of that for light that is the same all round the star. It makes no feature appear.
     significance : ndarray, shape (ny, nx)
-        The image over the rest of its error.
+        The image over its error, without that part and without the error of a ring's scale.
     point_sources : ndarray, shape (ny, nx)
         The part of the image that point sources make.
     deconvolved : ndarray, shape (ny, nx)
@@ -105,7 +105,7 @@ class DiskImage:
         if not points.size:
             return f"No extended light {extent}"
         axis = np.angle(self.significance[clear] @ (points / abs(points)) ** 2, deg=True) / 2
-        return f"Light {extent}, mostly along PA {(axis - 90) % 180:.0f} deg; it is no ring"
+        return f"Light {extent}, mostly along PA {(axis - 90) % 180:.0f} deg; no ring fits it"
 
     @property
     def methods(self) -> str:
