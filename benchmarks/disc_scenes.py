@@ -50,15 +50,19 @@ DISCS = {
     "clouds": Disc("beta Pic", 0, 1, 25, 60, True, feature="clouds"),
     "clouds, references": Disc("G 7-34, references", 0, 2, 30, 15, True, feature="clouds"),
     "edge-on, bright": Disc("beta Pic", 86, 60, 30, 150, False),
-    "inclined, faint": Disc("beta Pic, negated", 62, 170, 24, 20, False, g=0.4),
+    "inclined, faint": Disc("beta Pic, negated", 62, 170, 24, 20, True, g=0.4),
     "open": Disc("beta Pic", 40, 100, 30, 60, False, g=0.5),
     "inclined, gap": Disc("VisAO 2014", 68, 45, 26, 80, False, (2, -2), feature="gap"),
     "spiral": Disc("VisAO 2014", 45, 120, 25, 60, False, (5, -3), feature="spiral"),
-    "steep, rolls": Disc("NIRCam, two rolls", 80, 75, 36, 15, False),
+    "steep, rolls": Disc("NIRCam, two rolls", 80, 75, 36, 15, True),
     "inclined, references": Disc("NIRCam, references", 60, 135, 32, 8, False),
     "two rings, rolls": Disc("2MJ0944, two rolls", 70, 15, 38, 20, False, feature="second ring"),
     "one side, steep": Disc("beta Pic", 72, 125, 28, 70, False, feature="one side"),
     "clouds, negated": Disc("beta Pic, negated", 0, 3, 28, 60, False, feature="clouds"),
+    "open, rolls": Disc("2MJ0944, two rolls", 52, 140, 30, 15, False),
+    "spiral, rolls": Disc("NIRCam, two rolls", 58, 25, 32, 25, False, (5, -3), feature="spiral"),
+    "steep, fainter": Disc("beta Pic", 74, 95, 27, 15, False),
+    "inclined, fainter": Disc("VisAO 2014", 64, 130, 29, 20, False, g=0.2),
 }
 
 

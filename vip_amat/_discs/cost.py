@@ -64,8 +64,6 @@ class ImageCost:
     #: (ny, nx): the pixels that are fitted, and their `cost_of_sigma`.
     zone: np.ndarray
     unit: np.ndarray
-    #: The factor on the halo that is expected.
-    halo_factor: float = 1
 
     @property
     def rows(self) -> Rows:
@@ -120,11 +118,7 @@ class ImageCost:
     def _per_seed(self) -> np.ndarray:
         # White noise of this rms has the halo's expected rms once it is blurred.
         swing = _halo_swing(self.rows, self.zone) * np.sqrt(4 * np.pi) * self.rows.fwhm
-        return (
-            self.unit
-            / np.maximum(_HALO_SHARE * self.halo_factor * swing / self.spread, 1e-6 * self.noise)
-            ** 2
-        )
+        return self.unit / np.maximum(_HALO_SHARE * swing / self.spread, 1e-6 * self.noise) ** 2
 
     def descend(
         self, start: Light, prior: Any, least: np.ndarray, steps: int, tick: Callable[[], Any]

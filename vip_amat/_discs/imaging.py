@@ -28,8 +28,8 @@ EVALUATIONS = sum(steps + steps // 2 for steps, _ in _ROUNDS)
 _LOCAL, _DEPARTURE = 0.7, 0.1
 #: The penalties on a slope of that much in a FWHM: in any direction, and along a ridge.
 _SLOPE, _SLOPE_ALONG = 0.7, 6.0
-#: Half of a ring is kept if the image departs from its detail by this share.
-_MISFIT = 0.5
+#: Half of a ring is kept if it is uncertain by this share.
+_UNCERTAIN = 0.5
 #: A copy's throughput counts as at least this, as that of mere noise tends to 0.
 _LEAST_THROUGHPUT = 0.1
 
@@ -61,9 +61,15 @@ class SkyImage:
     least_unit: np.ndarray
 
     @property
+    def uncertainty(self) -> float:
+        """The ring's misfit, and the relative error of its flux."""
+        fit = self.ring_fit
+        return np.sqrt(self.misfit**2 + fit.covariance[0, 0] / fit.ring.brightness**2) if fit else 0
+
+    @property
     def trust(self) -> float:
-        """The share of the ring that is kept. A misfit to what shows casts doubt on the rest."""
-        return 1 / (1 + (self.misfit / _MISFIT) ** 2)
+        """The share of the ring that is kept. Most of an uncertain one is light that is unseen."""
+        return 1 / (1 + (self.uncertainty / _UNCERTAIN) ** 2)
 
     @property
     def disc(self) -> np.ndarray:
@@ -78,15 +84,13 @@ class SkyImage:
         kept = on_rings(truth * self._local(self.copy.image), zone, fwhm)
         return (kept / (on_rings(truth**2, zone, fwhm) + 1e-300)).clip(_LEAST_THROUGHPUT, 1)
 
-    def _prior(self, sigmas: float, penalties: Penalties) -> Any:
+    def _prior(self, widest: float, penalties: Penalties) -> Any:
         """Expect the power that was found nearby, over its throughput (MacKay 1992)."""
-        cost, fwhm, departure = (
-            self.cost,
-            self.cost.rows.fwhm,
-            _DEPARTURE * min(sigmas, _ROUNDS[1][1]),
-        )
+        cost, fwhm = self.cost, self.cost.rows.fwhm
+        # Noise that a wide prior lets in leaves light all round the star, unless the data see that.
+        sigmas = np.minimum(widest, 1 + widest * np.sqrt(cost.all_round))
         variance = self._local(self.light.image) ** 2 / self._throughput()
-        variance += (self.misfit**2 + departure**2) * self._local(self.ring) ** 2
+        variance += (self.uncertainty**2 + (_DEPARTURE * sigmas) ** 2) * self._local(self.ring) ** 2
         weights, ridges = (
             cost.unit / (variance + (sigmas * cost.noise) ** 2),
             Ridges.of(self.disc, fwhm),
@@ -102,9 +106,8 @@ class SkyImage:
         self, steps: int, sigmas: float, penalties: Penalties, tick: Callable[[], Any]
     ) -> Self:
         prior, least = self._prior(sigmas, penalties), -self.trust * self.ring
-        cost = replace(self.cost, halo_factor=max(sigmas, 1))
-        light = cost.descend(self.light, prior, least, steps, tick)
-        copy = cost.with_copy(light.image).descend(self.copy, prior, least, steps // 2, tick)
+        light = self.cost.descend(self.light, prior, least, steps, tick)
+        copy = self.cost.with_copy(light.image).descend(self.copy, prior, least, steps // 2, tick)
         return replace(self, light=light, copy=copy)
 
     def _measured_misfit(self) -> float:
