@@ -8,10 +8,11 @@ from .._sky.geometry import pixel_offsets
 from .._speckles.calibration import Speckles
 
 
-def knots_of_ring(sky: SkyModel, speckles: Speckles) -> np.ndarray:
+def knots_of_ring(sky: SkyModel, speckles: Speckles, usual: float) -> np.ndarray:
     """Return a frame of the 1 sigma flux of its knots, which are a share of its light.
 
     That share is how far the ridge scatters beyond its errors: a median, which ignores planets.
+    It cannot rule out the `usual` share where that would be under half of the error.
     """
     rows, best = speckles.rows, speckles.best
     if not sky.ring:
@@ -23,7 +24,8 @@ def knots_of_ring(sky: SkyModel, speckles: Speckles) -> np.ndarray:
     for each in sky.points:  # dark ones are no planets
         left += min(each.brightness, 0) * np.exp2(-2 * abs((grid - each.point) / rows.fwhm) ** 2)
     left = (left / best.error)[ridge] / special.ndtri(3 / 4)
-    return light * np.sqrt(max(np.median((left**2 - 1) / (sigmas[ridge] ** 2 + 1e-9)), 0))
+    share = np.sqrt(max(np.median((left**2 - 1) / (sigmas[ridge] ** 2 + 1e-9)), 0))
+    return np.maximum(share * light, np.minimum(usual * light, best.error / 2))
 
 
 def absorbed_by_ring(sky: SkyModel, speckles: Speckles) -> np.ndarray:

@@ -199,7 +199,7 @@ class Scene:
 
     @cached_property
     def ring_knots(self) -> np.ndarray:
-        return knots_of_ring(self.sky, self.speckles)
+        return knots_of_ring(self.sky, self.speckles, KNOTS)
 
     def _knots(self, sky: SkyModel, points: np.ndarray) -> np.ndarray:
         """Return the 1 sigma flux that extended light can mimic: on itself, and along its track.
