@@ -134,8 +134,9 @@ def written(folder: str, names: Iterable[str]) -> None:
 def ring(found: Any) -> None:
     """Print a `DiskFit`, with a line for each parameter."""
     print(f"\n{found.summary}")
+    if not found.detected:
+        return
     table = found.table
     for name in (name for name in table.colnames if f"{name}_err" in table.colnames):
         value, error = (f"{table[each][0]:{table[name].format}}" for each in (name, f"{name}_err"))
-        if found.detected:
-            print(f"  {name:<16}{value:>10} +- {error} {table[name].unit or ''}".rstrip())
+        print(f"  {name:<16}{value:>10} +- {error} {table[name].unit or ''}".rstrip())

@@ -13,7 +13,6 @@ from .._scene.likelihood import Likelihood
 from .._scene.neighbourhood import Neighbourhood
 from .._sky.geometry import on_rings, radii
 from .._sky.rows import Rows
-from .._speckles.calibration import Speckles
 
 #: The wind's halo is expected to hold this share of the frames' changes on its scale. The images'
 #: error changes by 2% from 0.1 to 0.2.
@@ -49,19 +48,13 @@ def _halo_swing(rows: Rows, zone: np.ndarray) -> np.ndarray:
     return np.sqrt(on_rings(np.mean(blurred**2, axis=0), zone, rows.fwhm))
 
 
-def cost_of_sigma(speckles: Speckles) -> np.ndarray:
-    """Return a frame of twice the cost of a flux that is wrong by 1 sigma."""
-    logs = np.log(speckles.plain.scores.noise[0] * speckles.plain.error)
-    return np.exp(on_rings(logs, speckles.zone, speckles.rows.fwhm))
-
-
 @dataclass(frozen=True, kw_only=True)
 class ImageCost:
     """The cost of the rows, if other light takes the place of the `base` that they have lost."""
 
     likelihood: Likelihood
     base: np.ndarray
-    #: (ny, nx): the pixels that are fitted, and their `cost_of_sigma`.
+    #: (ny, nx): the pixels that are fitted, and twice their `cost_of_sigma`.
     zone: np.ndarray
     unit: np.ndarray
 

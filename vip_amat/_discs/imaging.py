@@ -15,7 +15,7 @@ from .._scene.extended import Extended, Image
 from .._search.ring_fit import RingFit
 from .._search.scene import Scene
 from .._sky.geometry import on_rings
-from .cost import ImageCost, Light, cost_of_sigma
+from .cost import ImageCost, Light
 from .roughness import Ridges, slope_penalty, weighted_square
 
 #: Each round evaluates the cost so many times, and lets any pixel hold so many sigmas. The prior
@@ -141,7 +141,7 @@ class SkyImage:
         for source in sky.points:
             sky = sky.replacing([source], scene.likelihood.fitted(sky, [source], [source]))
         scene = scene.quickly_without(sky)
-        unit = np.maximum(cost_of_sigma(scene.speckles), self.least_unit)
+        unit = np.maximum(2 * scene.speckles.costs_of_sigma, self.least_unit)
         cost = replace(self.cost, likelihood=scene.likelihood, base=base, unit=unit)
         return replace(self, scene=scene, cost=cost)
 
@@ -154,7 +154,7 @@ def fit_image(
     tick: Callable[[], Any],
 ) -> SkyImage:
     """Fit the sky within `zone`. The scene's profiles are only the image's start."""
-    rows, blank, unit = scene.rows, np.zeros(zone.shape), cost_of_sigma(scene.speckles)
+    rows, blank, unit = scene.rows, np.zeros(zone.shape), 2 * scene.speckles.costs_of_sigma
     profiles = (ring_fit.others if ring_fit else scene.sky).profiles
     start = Light(sum((each.frame(rows) for each in profiles), blank) * zone, blank)
     found = SkyImage(

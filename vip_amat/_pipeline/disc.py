@@ -103,7 +103,7 @@ class DiscScene:
             residuals = derotated(rows, residual_rows(scene.speckles.model), zone)
         points = scene.sky.point_fluxes(rows.shape)
         image, fluxes = found.cost.seen(found.disc + points) * zone, found.disc + points
-        dust = self.ring_fit and ring_numbers(self.ring_fit, scene).dust
+        dust = self.ring_fit and self.ring_fit.ring.dust
         return DiskImage(
             image=image * rows.unit,
             image_err=np.where(zone, np.linalg.norm(errors, axis=0) * rows.unit, np.nan),
@@ -113,7 +113,7 @@ class DiscScene:
             all_round_err=np.where(zone, errors.all_round * rows.unit, np.nan),
             point_sources=found.cost.seen(points) * zone * rows.unit,
             throughput=self.throughput,
-            orientation=(dust.pa, dust.inclination) if dust else None,
+            orientation=(dust.pa % 360, dust.inclination) if dust else None,
             options=self._recorded(options),
         )
 

@@ -293,18 +293,19 @@ class Speckles:
         return [*map(self.scores_of, channels)] if len(channels) > 1 else [self.best.scores]
 
     @cached_property
-    def _cost_of_sigma(self) -> np.ndarray:
+    def costs_of_sigma(self) -> np.ndarray:
+        """(ny, nx): the `cost_of_sigma` at each pixel."""
         plain = self.plain
         halved = np.log(0.5 * plain.scores.noise[0] * plain.error)
         return np.exp(on_rings(halved, self.zone, self.rows.fwhm))
 
     def cost_of_sigma(self, point: complex) -> float:
         """Return the rise of the cost for a planet's flux that is wrong by 1 sigma."""
-        return float(self._cost_of_sigma[nearest_pixel(point, self.zone.shape)])
+        return float(self.costs_of_sigma[nearest_pixel(point, self.zone.shape)])
 
     @property
     def usual_cost_of_sigma(self) -> float:
-        return float(np.median(self._cost_of_sigma[self.zone]))
+        return float(np.median(self.costs_of_sigma[self.zone]))
 
     def correlation(self, r: float, lags: np.ndarray) -> np.ndarray:
         """Return the correlation (lags, lags) of the best map's noise, near a separation."""
