@@ -145,16 +145,17 @@ def misfit(out: Path, count: int = 20) -> None:
 
 
 def large(out: Path) -> None:
-    """`detect` on 39x64x200x200 samples, in a process of its own, on every core."""
+    """`detect` on 39x64x200x200 samples, on every core, as under ``ulimit -v`` of 4 GB."""
     wavelengths, planets = np.linspace(0.95, 1.65, 39), [(40, 30, 300)]
     data = simulate(
         64, 200, fwhm=3.0, rotation=30, wavelengths=wavelengths, planets=planets, seed=914
     )
     script = (
+        "import resource; resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2);"
         "import numpy as np, vip_amat as va; *inputs, scales = np.load('data.npz').values();"
         "found = va.detect(*inputs, scale_list=scales, verbose=False);"
         "print(found.candidates['r'].round(1).tolist());"
-        "print([line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line][0])"
+        "print([line.split()[1] for line in open('/proc/self/status') if 'VmPeak' in line][0])"
     )
     with tempfile.TemporaryDirectory() as folder:
         np.savez(f"{folder}/data.npz", *data.inputs, data.scale_list)
@@ -162,7 +163,7 @@ def large(out: Path) -> None:
         found, peak = subprocess.check_output(
             [sys.executable, "-c", script], cwd=folder, text=True
         ).splitlines()
-    row = {"seconds": time.perf_counter() - start, "peak (GB)": int(peak) * 1024 / 1e9}
+    row = {"seconds": time.perf_counter() - start, "address space (GB)": int(peak) * 1024 / 1e9}
     report([{**row, "cube (GB)": data.cube.nbytes / 1e9, "candidates' r": found}], out, "large")
 
 

@@ -12,8 +12,8 @@ from scipy import stats
 from vip_hci.fm import cube_inject_companions
 
 import vip_amat as va
-from vip_amat._figures import drawing as figures
-from vip_amat._figures import evaluation as evaluation_figures
+from vip_amat._figures.evaluation import contrasts, draw_rocs
+from vip_amat._figures.page import show_map
 from vip_amat._sky.geometry import from_polar
 
 #: The five methods of the paper.
@@ -114,7 +114,7 @@ def maps(x: Experiment) -> None:
     for column, algorithm in zip(grid.T, x.algorithms(METHODS), strict=True):
         for axes, score in zip(column, ("snr", "snr_pixel"), strict=True):
             frame = replace(algorithm, score=score).map(*x.data.inputs)
-            figures.show_map(axes, frame, f"{algorithm.name}, {score}: {frame.max():.1f}")
+            show_map(axes, frame, f"{algorithm.name}, {score}: {frame.max():.1f}")
     x.save(figure, "maps")
 
 
@@ -125,7 +125,7 @@ def contrast(x: Experiment) -> None:
     methods += x.algorithms(("amat_l1+lrm",))
     real = va.completeness_contrast(*x.free.inputs, methods, n_positions=5, verbose=False)
     tables = {"5 sigma": nominal, "Half found, 1 false alarm a map": real}
-    x.save(figures.contrasts(tables), "contrast")
+    x.save(contrasts(tables), "contrast")
     rows = []
     for algorithm in methods:
         row: dict = {"method": algorithm.name}
@@ -152,7 +152,7 @@ def roc(x: Experiment) -> None:
             )
             for algorithm in x.algorithms(tuple(names))
         }
-        evaluation_figures.draw_rocs(axes, curves)
+        draw_rocs(axes, curves)
         rows += [{"method": n, "area": c.area, "tpr": c.tpr_at(0.01)} for n, c in curves.items()]
     x.save(figure, "roc")
     x.report(rows, "roc")

@@ -186,3 +186,12 @@ def test_every_entry_point_warns_of_the_centre(empty, entry):
 def test_every_soft_entry_point_warns_of_the_sign(small, entry):
     with pytest.warns(UserWarning, match="sign of the angles"):
         SOFT_ENTRIES[entry](small.cube, -small.angle_list, small.psfn, small.fwhm)
+
+
+def test_every_benchmark_can_be_imported():
+    folder = Path(__file__).parents[1] / "benchmarks"
+    names = ", ".join(file.stem for file in folder.glob("*.py"))
+    done = subprocess.run(
+        [sys.executable, "-c", f"import {names}"], cwd=folder, capture_output=True
+    )
+    assert done.returncode == 0, done.stderr.decode()

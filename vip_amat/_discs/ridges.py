@@ -66,8 +66,8 @@ def _least(
 def _classical_image(field: Field, lit: np.ndarray) -> np.ndarray:
     """Fit the rows less their mean. That is linear, however bright the light."""
     rows = field.rows
-    canvas, live = Canvas(rows, rows.sky, rows.pixels, None), rows.live.reshape(-1, 1)
-    present = live if rows.missing is None else live & ~rows.missing
+    canvas = Canvas(rows, rows.sky, rows.pixels, None)
+    present = rows.live.reshape(-1, 1) & ~rows.missing
     power = np.mean(np.where(present, rows.values, 0) ** 2, axis=(0, 2)).reshape(rows.shape)
     variance = np.exp(on_rings(np.log(power + 1e-9 * power.mean()), rows.live, rows.fwhm / 2))
     weights = (present / variance.reshape(-1, 1)).astype(np.float32)

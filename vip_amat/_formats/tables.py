@@ -138,11 +138,11 @@ _CHANNEL_AXES |= {"flux_jy": 1, "flux_jy_err": 1}
 
 def _set_flux_unit(table: Table, unit: str | None) -> None:
     """Give the cube's unit to the columns that have the default one."""
-    parsed = parse_unit(unit)
+    parsed, default = parse_unit(unit), parse_unit(DEFAULT_FLUX_UNIT)
     for column in table.itercols():
-        if column.unit == DEFAULT_FLUX_UNIT:
+        if column.unit == default:
             column.unit = parsed
-        elif column.unit == f"{DEFAULT_FLUX_UNIT}2":
+        elif column.unit == default**2:
             column.unit = f"({unit})2" if isinstance(parsed, UnrecognizedUnit) else parsed**2
 
 

@@ -39,7 +39,7 @@ _RING_BYTES, _THREAD_BYTES = 16, 1600
 #: Rings are taken to be this many pixels apart, before the FWHM is known.
 _RING_SPACING = 3
 #: Raised when the model changes enough that its tiles must not be mixed with earlier ones.
-_REVISION = 5
+_REVISION = 6
 #: The fields of `Mode`, under the names that checkpoints hold them by.
 _STORED_MODE = ("scales", "spectrum", "frame_flux", "transmission", "rdi")
 

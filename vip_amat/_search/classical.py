@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._run.scheduler import Runner
-from .._sky.geometry import offsets, radii
+from .._sky.geometry import pixel_offsets, radii
 from .._sky.rows import MARGIN, Pixels, Rows
 from .._speckles.matched_filter import MatchedFilter
 from .._speckles.model import TILE_SAMPLES
@@ -34,9 +34,8 @@ class ClassicalMap(NamedTuple):
         The noise falls steeply near the star, which pushes that peak outwards. A fit that starts
         there misses a source that hardly moves.
         """
-        dx, dy = offsets(self.sigmas.shape)
-        near = abs(dx + 1j * dy - peak) <= fwhm / 2
-        points, heights = (dx + 1j * dy)[near], self.evenly[near]
+        near = abs((grid := pixel_offsets(self.sigmas.shape)) - peak) <= fwhm / 2
+        points, heights = grid[near], self.evenly[near]
         return complex(points[np.argmax(heights * np.sign(heights[points == peak]))])
 
 
@@ -59,10 +58,9 @@ class _Difference(NamedTuple):
 def _in_time(rows: Rows) -> _Difference:
     def at(flat: np.ndarray) -> np.ndarray:
         block = rows.values.take(flat, axis=1)
-        present = np.ones((1, 1, 1), bool) if rows.missing is None else ~rows.missing[:, flat]
-        present = np.broadcast_to(present, block.shape)
-        count = np.maximum(present.sum(axis=2, keepdims=True, dtype=np.float32), 1)
-        return (block - block.sum(axis=2, keepdims=True, where=present) / count) * present
+        present = np.broadcast_to(np.float32(1) - rows.missing[:, flat], block.shape)
+        means = np.einsum("cpt,cpt->cp", block, present) / present.sum(axis=2).clip(1)
+        return (block - means[..., None]) * present
 
     travel = np.std(np.exp(1j * np.radians(rows.sky.motion.angles)))
     return _Difference(at, float(travel), lit=rows.n_science / rows.values.shape[2])

@@ -38,9 +38,7 @@ def pca_image(scene: Scene) -> np.ndarray:
     strips = np.array_split(np.flatnonzero(rows.live), 1 + rows.values.size // TILE_SAMPLES)
 
     def frames(flat: np.ndarray) -> np.ndarray:
-        values = rows.values.take(flat, axis=1).astype(float)
-        if rows.missing is not None:
-            values[rows.missing[:, flat]] = 0
+        values = np.multiply(rows.values.take(flat, axis=1), ~rows.missing[:, flat], dtype=float)
         values += static[:, flat]
         return values if by_time else values.T.copy()
 
@@ -49,10 +47,12 @@ def pca_image(scene: Scene) -> np.ndarray:
     rank, own = min(max(library.sum() // 3, 1), 10), products[:, library][..., library]
     powers, modes = (each[..., -rank:] for each in np.linalg.eigh(own))
     powers = np.where(powers > 0, powers, np.inf)
-    shares, sums = np.zeros_like(products), np.zeros((len(static), *rows.shape))
-    shares[:, library] = modes / powers[:, None] @ (across(modes) @ products[:, library])
+    to_modes = np.zeros((*products.shape[:2], rank))
+    to_modes[:, library], sums = modes / powers[:, None], np.zeros((len(static), *rows.shape))
+    from_modes = across(modes) @ products[:, library]
     for flat in strips:
-        left = (each := frames(flat)) - each @ shares
+        left = frames(flat)
+        left -= left @ to_modes @ from_modes
         left = np.ascontiguousarray(left if by_time else left.T, np.float32)
         sums += rows.sky.derotate_and_sum(left, Pixels(flat, rows.shape), 0)
     return np.tensordot(rows.spectrum, sums, 1) / rows.n_science / len(sums)

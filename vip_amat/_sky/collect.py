@@ -10,7 +10,7 @@ from .cleaning import SpikeFilter, bridge_gaps, group_frames, sample_of, typical
 from .geometry import Motion, stamp_table
 from .mode import Mode
 from .references import match_reference
-from .resampling import LANCZOS, resample, shrinker
+from .resampling import resample, shrinker
 from .rows import HELD_OUT, Rows, Sky
 from .sequence import Sequence
 
@@ -145,11 +145,13 @@ def collect_rows(
     if n_channels == 1:  # a dead pixel is better left out than bridged
         live &= first.live.ravel()
     missing[:, ~live] = False
+    if np.array_equal(ever := missing.any(axis=2, keepdims=True), missing.all(2, keepdims=True)):
+        missing = ever
 
     def per_row(by_frame: np.ndarray) -> np.ndarray:
         return np.array([by_frame[group].mean() for group in science])
 
-    size = max(len(psf) for psf in psfs) + 2 * LANCZOS * (mode.scales is not None)
+    size = max(len(psf) for psf in psfs)
     padded = [np.pad(psf, (size - len(psf)) // 2) for psf in psfs]
     shrunk = np.array(
         [shrinker(size, s) @ p @ shrinker(size, s).T for p, s in zip(padded, scales, strict=True)]
@@ -163,8 +165,8 @@ def collect_rows(
     weights = np.sqrt(per_row(frame_weights)) * (HELD_OUT if mode.rdi else 1)
     return Rows(
         values=values,
-        static=np.array(static),
-        missing=missing if missing.any() else None,
+        static=np.array(static, np.float32),
+        missing=missing,
         live=live.reshape(first.shape),
         sky=Sky(Motion(per_row(angles), scales), per_row(brightness), stamps, mode.mask),
         weights=np.r_[weights, np.ones(len(reference))],

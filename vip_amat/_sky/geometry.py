@@ -92,7 +92,7 @@ def row_index(flat: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
 def distinct_lines(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the place of one of each kind of line, and each line's kind.
 
-    ``np.unique(axis=0)`` compares them number by number, which takes ten times as long.
+    ``np.unique(axis=0)`` compares them number by number, which is slower.
     """
     lines = np.ascontiguousarray(table).view(f"V{table.shape[1] * table.itemsize}")
     return np.unique(lines.ravel(), return_index=True, return_inverse=True)[1:]

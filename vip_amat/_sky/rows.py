@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._kernels import sky
-from .geometry import Motion, nearest_pixel, offsets, radii, row_index
+from .geometry import Motion, nearest_pixel, pixel_offsets, radii, row_index
 from .mode import MaskMap
 from .sequence import Sequence
 
@@ -158,8 +158,9 @@ class Rows:
     values: np.ndarray
     #: (channels, ny, nx): that pattern.
     static: np.ndarray
-    #: Marks the gaps, where `values` means nothing; None if live pixels have none.
-    missing: np.ndarray | None
+    #: Marks the live pixels' gaps, where `values` means nothing. If all rows have the same ones,
+    #: its last axis has a length of 1.
+    missing: np.ndarray
     #: (ny, nx) bool: the pixels that hold data.
     live: np.ndarray
     sky: Sky
@@ -189,7 +190,7 @@ class Rows:
     def n_science(self) -> int:
         return self.sky.brightness.size
 
-    @property
+    @cached_property
     def fwhm(self) -> float:
         """A planet's width on the sky."""
         return float(self.widths.mean())
@@ -247,9 +248,7 @@ class Rows:
 
     def sequences(self) -> list[Sequence]:
         """Return each channel as it stands, for the hard ranks, which take no shrunk channels."""
-        values = (
-            self.values if self.missing is None else np.where(self.missing, np.nan, self.values)
-        )
+        values = np.where(self.missing, np.nan, self.values)
         cubes = values.swapaxes(1, 2).reshape(len(values), -1, *self.shape) + self.static[:, None]
         n, motion = self.n_science, Motion(self.sky.motion.angles, np.ones(1))
         return [
@@ -270,21 +269,20 @@ class Rows:
 
         Data within `clearance` pixels of their outer edge do not count.
         """
-        (ny, nx), (dx, dy), motion = self.shape, offsets(self.shape), self.sky.motion
+        (ny, nx), grid, motion = self.shape, pixel_offsets(self.shape), self.sky.motion
         chosen = np.unique(np.linspace(0, self.n_science - 1, _COVERAGE_ANGLES).round()).astype(int)
         frames, share = np.argsort(motion.angles)[chosen], np.zeros(self.shape)
         # The least shrunk channel loses its field last.
         for channel in {int(motion.scales.argmax()), motion.scales.size - 1}:
-            present = self.live.astype(float)
-            if self.missing is not None:
-                present *= 1 - self.missing[channel, :, : self.n_science].mean(1).reshape(ny, nx)
+            lost = self.missing[channel, :, : self.n_science].mean(axis=1)
+            present = self.live * (1 - lost.reshape(ny, nx))
             if clearance:
                 held = 1.0 * ndimage.binary_fill_holes(present > 0)
                 around = ndimage.uniform_filter(held, 2 * round(clearance) + 1, mode="constant")
                 present *= around > _CLEAR * around.max()
             present, total = np.pad(present, 1), np.zeros(self.shape)
             for turn in self.sky.track(1)[channel, frames]:
-                place = np.round((dx + 1j * dy) * turn) + complex(nx // 2 + 1, ny // 2 + 1)
+                place = np.round(grid * turn) + complex(nx // 2 + 1, ny // 2 + 1)
                 y, x = place.imag.clip(0, ny + 1), place.real.clip(0, nx + 1)
                 total += present[y.astype(int), x.astype(int)]
             share = np.maximum(share, total / frames.size)

@@ -55,14 +55,10 @@ class ScoreMaps:
     correlation: np.ndarray
 
     @cached_property
-    def own_share(self) -> np.ndarray:
-        """(2, ny, nx): the share of the noise's variance that a peak at each pixel has made."""
-        return own_share(self.values / self.noise, self.dof)
-
-    @cached_property
     def sigmas(self) -> np.ndarray:
         """The scores over the noise of the rest of their ring, which follow Student's t."""
-        return self.values / self.noise / np.sqrt(1 - self.own_share)
+        ratios = self.values / self.noise
+        return ratios / np.sqrt(1 - own_share(ratios, self.dof))
 
 
 def score(
@@ -122,16 +118,18 @@ def _is_in(zone: np.ndarray, source: Source) -> bool:
 
 def radial_trend(r: np.ndarray, values: np.ndarray, distance: np.ndarray) -> np.ndarray:
     """Return a smooth, positive curve through values at the separations `r`, at `distance`."""
-    knots, levels = knots_over(r, _KNOTS), []
-    for knot in knots:
-        near, lever = nearness(r, knot, _RESPONSE_BANDWIDTH), np.log(r / knot)
-        floored = np.maximum(
-            values, _LEAST_RESPONSE * np.average(abs(values), weights=near) + 1e-300
-        )
-        centred = lever - np.average(lever, weights=near)
-        # A local power law follows the steep loss near the star, where planets hardly move.
-        slope = near * centred @ np.log(floored) / (near @ centred**2 + 0.01)
-        levels.append(np.average(floored * np.exp(-slope * lever), weights=near))
+    knots = knots_over(r, _KNOTS)
+    near = np.array([nearness(r, knot, _RESPONSE_BANDWIDTH) for knot in knots])
+    lever, total = np.log(r / knots[:, None]), near.sum(axis=1, keepdims=True)
+
+    def weighted(terms: np.ndarray) -> np.ndarray:
+        return np.sum(near * terms, axis=1, keepdims=True)
+
+    floored = np.maximum(values, _LEAST_RESPONSE * weighted(abs(values)) / total + 1e-300)
+    centred = lever - weighted(lever) / total
+    # A local power law follows the steep loss near the star, where planets hardly move.
+    slope = weighted(centred * np.log(floored)) / (weighted(centred**2) + 0.01)
+    levels = (weighted(floored * np.exp(-slope * lever)) / total).ravel()
     return np.exp(np.interp(distance, knots, np.log(levels)))
 
 
@@ -280,7 +278,7 @@ class Speckles:
     def _in_every_channel(self) -> np.ndarray:
         """The rings of the zone that no shrunk channel has lost, or else all of them."""
         rows, distance = self.rows, radii(self.zone.shape)
-        if rows.missing is None:
+        if not rows.missing.any():
             return self.zone
         common = ndimage.binary_fill_holes(
             rows.live & ~rows.missing.all(axis=2).any(axis=0).reshape(rows.shape)

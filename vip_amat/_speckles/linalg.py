@@ -49,7 +49,7 @@ def inverse_and_log_det(
 
     `samples` are (patches, combinations, samples, size). The priors' second axis is that too, or 1.
     """
-    combinations = np.broadcast_to(np.arange(priors.shape[1]), samples.shape[1])
+    combinations = np.arange(samples.shape[1]) % priors.shape[1]
     return _invert(samples, priors, which[:, None] * priors.shape[1] + combinations, as_roots=False)
 
 

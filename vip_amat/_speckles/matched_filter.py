@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import fft, ndimage
 
-from .._sky.geometry import offsets, radii
+from .._sky.geometry import offsets, pixel_offsets, radii
 from .._sky.rows import MARGIN, Rows
 
 #: No light is finer than this many cycles for each FWHM, so whatever is finer is noise.
@@ -37,9 +37,8 @@ def _frequencies(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
 
 def psf_on_sky(psf: np.ndarray, angles: np.ndarray, size: int) -> np.ndarray:
     """Return the mean of the derotated PSF over a sequence."""
-    dx, dy = offsets((size, size))
     turns = np.exp(-1j * np.radians(np.quantile(angles, (np.arange(_ANGLES) + 0.5) / _ANGLES)))
-    places = (dx + 1j * dy) * turns[:, None, None] + (1 + 1j) * (len(psf) // 2)
+    places = pixel_offsets((size, size)) * turns[:, None, None] + (1 + 1j) * (len(psf) // 2)
     smooth = psf * fade(radii(psf.shape), 0.3 * len(psf), 0.6 * len(psf))
     return ndimage.map_coordinates(smooth, [places.imag, places.real]).mean(axis=0)
 
@@ -142,8 +141,7 @@ class MatchedFilter:
 
     @cached_property
     def _weight_maps(self) -> np.ndarray:
-        dx, dy = offsets(self.shape)
-        return self.weights_at(dx + 1j * dy)
+        return self.weights_at(pixel_offsets(self.shape))
 
     def score(self, sums: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
         """Return the score (ny, nx) of a planet with this spectrum, from each layer's `sums`."""

@@ -52,19 +52,14 @@ def _roughness(frames: np.ndarray) -> np.ndarray:
 
 def _strip(rows: Rows, channel: int, lines: slice) -> np.ndarray:
     """Return some lines of a channel (lines, nx, rows), less each pixel's mean; NaN in the gaps."""
-    shape = *rows.shape, rows.values.shape[2]
-    frames = rows.values[channel].reshape(shape)[lines]
-    if shape[2] == 1:  # one exposure has no mean, and its own roughness is its noise
-        centred = frames + rows.static[channel, lines, :, None]
-    elif rows.missing is None:
-        centred = frames - frames.mean(axis=2, keepdims=True)
+    frames = rows.values[channel].reshape(*rows.shape, -1)[lines]
+    gaps = rows.missing[channel].reshape(*rows.shape, -1)[lines] | ~rows.live[lines, :, None]
+    if frames.shape[2] == 1:  # one exposure has no mean, and its own roughness is its noise
+        means = -rows.static[channel, lines]
     else:
-        present = ~rows.missing[channel].reshape(shape)[lines]
-        count = np.maximum(present.sum(axis=2, keepdims=True, dtype=np.float32), 1)
-        centred = frames - (frames * present).sum(axis=2, keepdims=True) / count
-        centred[~present] = np.nan
-    centred[~rows.live[lines]] = np.nan
-    return centred
+        present = np.broadcast_to(np.float32(1) - gaps, frames.shape)
+        means = np.einsum("yxt,yxt->yx", frames, present) / present.sum(axis=2).clip(1)
+    return frames - np.where(gaps, np.nan, means[..., None])
 
 
 def _row_factors(rows: Rows, channel: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from .._sky.rows import Pixels, Sky
 from .grids import Grid
 from .noise import Noise
 from .priors import Prior, Priors, priors_from
-from .rings import Rings
+from .rings import N_SECTORS, Rings
 from .samples import Samples
 
 #: The width of the spot that stands for a planet, in speckle widths.
@@ -21,7 +21,7 @@ _SPOT = 0.8
 _NEGLIGIBLE = 1e-9
 #: With more rows than this for each of its pixels, a patch is quicker to factorise by pixels.
 _ROWS_PER_PIXEL = 1.5
-#: A layer keeps its priors until they fill this many bytes. Each pair of rows takes the second.
+#: A layer keeps its priors if they fit in this many bytes. Each pair of rows takes the second.
 KEPT_PRIOR_BYTES, PRIOR_BYTES = 64 << 20, 12
 
 
@@ -101,6 +101,13 @@ def _by_pixels(layer: Layer, row_gain: np.ndarray) -> bool:
     return row_gain.shape[-1] > _ROWS_PER_PIXEL * layer.grid.steps.size**2
 
 
+def _room_for_priors(layer: Layer) -> int:
+    """Return how many are kept. A part of them would fill the memory, and save little time."""
+    rings = layer.rings.rings.values()
+    room = KEPT_PRIOR_BYTES // (PRIOR_BYTES * next(iter(rings)).of_rows[0].size)
+    return room * (room >= len(rings) * N_SECTORS)
+
+
 def _priors(
     samples: Samples, layer: Layer, places: np.ndarray, row_gain: np.ndarray
 ) -> list[Prior]:
@@ -112,7 +119,7 @@ def _priors(
         outside = np.array([rings.rings[number].of_rows[sector] for number, sector in places[new]])
         made = priors_from(outside, row_gain[new], n_centred=n_centred, by_pixels=by_pixels)
         known |= {keys[i]: prior for i, prior in zip(new, made, strict=True)}
-        if len(rings.priors) * sum(part.nbytes for part in made[0]) < KEPT_PRIOR_BYTES:
+        if len(rings.priors) + len(new) <= _room_for_priors(layer):
             rings.priors.update({keys[i]: prior for i, prior in zip(new, made, strict=True)})
     return [prior for prior in known.values() if prior]
 
@@ -120,7 +127,7 @@ def _priors(
 def prepare_priors(samples: Samples, noise: Noise, layer: Layer, runner: Runner) -> None:
     """Make those of the patches without gaps, if there is room, or tiles would make them twice."""
     places, gain = np.unique(layer.rings.places(layer.nodes), axis=0), noise.row_gain
-    if len(places) * len(samples.rows.values) * gain.size**2 * PRIOR_BYTES < KEPT_PRIOR_BYTES:
+    if _room_for_priors(layer):
         runner.map_locally(
             lambda ring: _priors(
                 samples, layer, ring, np.tile(gain.astype(np.float32), (len(ring), 1))

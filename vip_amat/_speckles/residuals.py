@@ -14,9 +14,7 @@ def residual_rows(model: SpeckleModel) -> np.ndarray:
 
 def residual_cube(rows: Rows, residuals: np.ndarray) -> np.ndarray:
     """Return some science rows' values as (channels, rows, ny, nx), with 0 in the gaps."""
-    residuals *= rows.live.reshape(-1, 1)
-    if rows.missing is not None:
-        residuals *= ~rows.missing[..., : rows.n_science]
+    residuals *= rows.live.reshape(-1, 1) & ~rows.missing[..., : rows.n_science]
     return residuals.swapaxes(1, 2).reshape(len(residuals), -1, *rows.shape)
 
 

@@ -77,14 +77,11 @@ def _is_outside(points: np.ndarray, sector: int, margin: float) -> np.ndarray:
 
 def _presence(samples: Samples, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the channels that most of a ring holds, and the (pixels, rows) that they all do."""
-    (n_channels, _, n_rows), missing = samples.rows.values.shape, samples.rows.missing
-    held, present = np.ones(n_channels, bool), np.ones((flat.size, n_rows + N_PATTERNS), bool)
-    if missing is not None:
-        gaps = missing[:, flat]
-        share = gaps.mean(axis=(1, 2))
-        held = share <= max(0.5, share.min())
-        present[:, :n_rows] = ~gaps[held].any(axis=0)
-        present[:, n_rows:] = present[:, :n_rows].any(axis=1, keepdims=True)
+    gaps, n_rows = samples.rows.missing[:, flat], samples.rows.values.shape[2]
+    share, present = gaps.mean(axis=(1, 2)), np.empty((flat.size, n_rows + N_PATTERNS), bool)
+    held = share <= max(0.5, share.min())
+    present[:, :n_rows] = ~gaps[held].any(axis=0)
+    present[:, n_rows:] = present[:, :n_rows].any(axis=1, keepdims=True)
     return held, present
 
 
@@ -133,9 +130,8 @@ def _measure_ring(samples: Samples, noise: Noise, flat: np.ndarray, grid: Grid) 
         centre(series)
     channels = None
     if n_channels > 1:
-        gaps = np.zeros(series.shape, bool) if rows.missing is None else rows.missing[:, flat]
         levels = np.sqrt(np.median(noise.channel_variance[:, flat], axis=1))
-        channels = _channels(series, gaps, levels)
+        channels = _channels(series, rows.missing[:, flat], levels)
         block = np.tensordot(channels.combinations(held), block, 1)
         centre(block[:1, :, :n_rows])
 

@@ -70,10 +70,7 @@ class Samples:
 
     @cached_property
     def _gappy(self) -> np.ndarray:
-        missing = self.rows.missing
-        if missing is None:
-            return np.zeros(self.rows.live.size, bool)
-        return np.asarray(missing.any(axis=(0, 2)))
+        return np.asarray(self.rows.missing.any(axis=(0, 2)))
 
     def presence(self, index: np.ndarray, windows: np.ndarray) -> Presence:
         """Return the part of each patch that has no gap. Both arguments are (patches, pixels).
@@ -88,7 +85,6 @@ class Samples:
             pixels=np.ones(index.shape, bool),
         )
         for patch in np.flatnonzero(self._gappy[index].any(axis=1)):
-            assert self.rows.missing is not None
             window = windows[patch] / windows[patch].sum()
             gaps = self.rows.missing[:, index[patch]] & (window > 0)[:, None]
             share = gaps.any(axis=1).mean(axis=1)

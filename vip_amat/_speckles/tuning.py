@@ -17,14 +17,14 @@ _SECTORS = 12
 _PENALTY = 4.0
 
 
-def _best_weights(covariance: np.ndarray, response: np.ndarray, area: float) -> np.ndarray:
-    """Return the weights of least noise that respond as the first term alone does."""
+def _best_weights(covariances: np.ndarray, response: np.ndarray, areas: np.ndarray) -> np.ndarray:
+    """Return each sector's weights of least noise that respond as the first term alone does."""
     first = np.eye(response.size)[0]
-    penalty = _PENALTY / max(area, 1e-9)
-    covariance = covariance + np.diag(np.diag(covariance) * penalty * (1 - first))
-    best = np.linalg.lstsq(covariance, response, rcond=None)[0]
-    usable = response[0] > 0 and best @ response > 0
-    return best * response[0] / (best @ response) if usable else first
+    penalties = np.multiply.outer(_PENALTY / np.maximum(areas, 1e-9), np.diag(1 - first))
+    best = np.linalg.pinv(covariances * (1 + penalties), hermitian=True) @ response
+    gains = (best @ response)[:, None]
+    usable = (response[0] > 0) & (gains > 0)
+    return np.where(usable, best * response[0] / np.where(usable, gains, 1), first)
 
 
 def tune(
@@ -51,8 +51,5 @@ def tune(
             for part, each in zip(parts, sectors, strict=True)
         ]
         areas = others @ [near[each].sum() / fwhm**2 for each in sectors]
-        covariances = np.tensordot(others, products, 1)
-        weights.append(
-            [_best_weights(c, response, area) for c, area in zip(covariances, areas, strict=True)]
-        )
+        weights.append(_best_weights(np.tensordot(others, products, 1), response, areas))
     return knots, np.transpose(weights)

@@ -91,14 +91,14 @@ class Null:
         gaussian = self.skew.gaussian(np.array(height)) + max(
             height - self.skew.height(_HIGHEST), 0
         )
-        share = special.logsumexp(self.log_odds + _log_survival(max(gaussian, LOWEST_PEAK)))
+        share = np.logaddexp.reduce(self.log_odds + _log_survival(max(gaussian, LOWEST_PEAK)))
         return float(self.count * np.exp(share))
 
     def level(self, false_alarms: float = 0.1) -> float:
         """Return the level that `false_alarms` peaks of a planet-free map exceed, on average."""
 
         def excess(height: float) -> float:
-            share = special.logsumexp(self.log_odds + _log_survival(height))
+            share = np.logaddexp.reduce(self.log_odds + _log_survival(height))
             return float(share + np.log(self.count / false_alarms))
 
         gaussian = (
@@ -129,4 +129,4 @@ def measure_null(
     log_odds = counted @ (np.log(hazard) + _log_survival(heights))
     log_odds -= 0.5 * (np.log(_WIDTHS) / _LOG_WIDTH_SCATTER) ** 2
     count = shares.sum() + 1 / sides.mean()  # one more, as there may be none
-    return Null(skew=skew, count=float(count), log_odds=log_odds - special.logsumexp(log_odds))
+    return Null(skew=skew, count=float(count), log_odds=log_odds - np.logaddexp.reduce(log_odds))

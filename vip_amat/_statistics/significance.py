@@ -1,7 +1,8 @@
 """Student's t and the Gaussian sigmas that are as unlikely."""
 
 import numpy as np
-from scipy import ndimage, special
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import special
 
 #: Beyond this many sigmas no false alarm is at stake, so small samples cost nothing more.
 CERTAIN = 5.0
@@ -28,7 +29,9 @@ def student_t(sigmas: float, dof: np.ndarray | float) -> np.ndarray:
 
 def peaks(frame: np.ndarray, fwhm: float, above: float) -> np.ndarray:
     """Return the (row, column) of each pixel that is the highest within a FWHM, highest first."""
-    found = np.argwhere((frame == ndimage.maximum_filter(frame, 3)) & (frame > above))
+    squares = sliding_window_view(np.pad(frame, 1, "edge"), (3, 3))
+    found = np.argwhere(frame > above)
+    found = found[frame[*found.T] == squares[*found.T].max(axis=(1, 2))]
     found = found[np.argsort(-frame[tuple(found.T)], kind="stable")]
     keep = np.ones(len(found), bool)
     for i in range(len(found)):
