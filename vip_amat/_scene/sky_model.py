@@ -135,7 +135,7 @@ class Canvas:
         model = SkyModel(tuple(components))
         hot = [each for each in model.components if isinstance(each, HotPixel)]
         points = [each for each in model.components if isinstance(each, Point) and each not in hot]
-        self.sky.inject(values, self.pixels, [each.source for each in points])
+        self.sky.inject(values, self.pixels, sources := [each.source for each in points])
         if hot:
             pixels = np.pad(
                 np.full((len(values), 1, 1), self.rows.psf_peak), [(0, 0), (1, 1), (1, 1)]
@@ -143,8 +143,8 @@ class Canvas:
             unblurred = replace(self.sky, stamps=stamp_table(pixels, self.rows.fwhm))
             unblurred.inject(values, self.pixels, [each.source for each in hot])
         if self.psf:
-            for each in points:
-                sky = self.sky.seen_by(each.point, each.light_curve)
+            for each, curve in zip(sources, self.sky.brightness_of(sources), strict=True):
+                sky = replace(self.sky, brightness=curve)
                 self.psf.add_to(values, self.rows, sky, self.pixels, each.point, each.flux)
         if model.extended:
             self.sky.spread(values, self.pixels, *self.blurred(model.extended))

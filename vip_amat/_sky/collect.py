@@ -145,8 +145,8 @@ def collect_rows(
     if n_channels == 1:  # a dead pixel is better left out than bridged
         live &= first.live.ravel()
     missing[:, ~live] = False
-    if np.array_equal(ever := missing.any(axis=2, keepdims=True), missing.all(2, keepdims=True)):
-        missing = ever
+    if np.array_equal(missing.any(axis=2), missing.all(axis=2)):
+        missing = missing[..., :1].copy()
 
     def per_row(by_frame: np.ndarray) -> np.ndarray:
         return np.array([by_frame[group].mean() for group in science])

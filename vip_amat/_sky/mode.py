@@ -22,12 +22,11 @@ class MaskMap(NamedTuple):
     #: Its mean along each trajectory.
     on_sky: np.ndarray
 
-    def light_curve(self, point: complex, angles: np.ndarray) -> np.ndarray:
-        """Return a source's brightness at some angles, over its mean."""
-        shares = shares_at(self.on_detector, point * np.exp(-1j * np.radians(angles)))
-        return np.nan_to_num(
-            (shares + 1e-3) / (shares_at(self.on_sky, np.array(point)) + 1e-3), nan=1
-        )
+    def light_curves(self, points: np.ndarray, angles: np.ndarray) -> np.ndarray:
+        """Return the brightness (points, angles) of some sources, over each one's mean."""
+        shares = shares_at(self.on_detector, np.outer(points, np.exp(-1j * np.radians(angles))))
+        means = shares_at(self.on_sky, points[:, None])
+        return np.nan_to_num((shares + 1e-3) / (means + 1e-3), nan=1)
 
 
 @dataclass(frozen=True, kw_only=True)

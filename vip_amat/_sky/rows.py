@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._kernels import sky
+from .._kernels.track import GAIN
 from .geometry import Motion, nearest_pixel, pixel_offsets, radii, row_index
 from .mode import MaskMap
 from .sequence import Sequence
@@ -102,16 +103,15 @@ class Sky:
             self, motion=Motion(angles.min() + angles.max() - angles, self.motion.scales)
         )
 
-    def seen_by(self, point: complex, light_curve: np.ndarray | None) -> "Sky":
-        """Return the sky of a source that varies from row to row, or that a mask makes do so."""
-        sky = (
-            self if light_curve is None else replace(self, brightness=self.brightness * light_curve)
-        )
-        if self.mask is None:
-            return sky
-        return replace(
-            sky, brightness=sky.brightness * self.mask.light_curve(point, self.motion.angles)
-        )
+    def brightness_of(self, sources: list[Source]) -> np.ndarray:
+        """Return that of each source in each frame: it can vary, or a mask can make it do so."""
+        curves = np.tile(self.brightness.astype(float), (len(sources), 1))
+        if self.mask and sources:
+            points = np.array([source.point for source in sources])
+            curves *= self.mask.light_curves(points, self.motion.angles)
+        for curve, source in zip(curves, sources, strict=True):
+            curve *= 1 if source.light_curve is None else source.light_curve
+        return curves
 
     @cached_property
     def _table(self) -> np.ndarray:
@@ -123,8 +123,9 @@ class Sky:
 
     def inject(self, values: np.ndarray, pixels: Pixels, sources: list[Source]) -> np.ndarray:
         """Add sources to `values` (channels, pixels, rows), and return that."""
-        for source in sources:
-            table = self.seen_by(source.point, source.light_curve)._table
+        table = self._table.copy()
+        for source, curve in zip(sources, self.brightness_of(sources), strict=True):
+            table.reshape(-1, curve.size, table.shape[1])[..., GAIN] = curve
             sky.paint(values, pixels.index, pixels.box, table, self.stamps, source.snapshots())
         return values
 
