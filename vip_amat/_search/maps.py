@@ -9,8 +9,8 @@ import numpy as np
 from .._scene.components import Point
 from .._sky.geometry import nearest_pixel, pixel_offsets, values_at
 from .._speckles.matched_filter import fade
-from .._statistics.significance import CERTAIN, gaussian_sigmas
-from .photometry import near_source
+from .._statistics.significance import CERTAIN, gaussian_sigmas, peaks_above
+from .photometry import near_source, solve_scores
 from .scene import Scene
 
 #: A response under this share of the usual one is not trusted. Fakes scatter by 10 to 30%.
@@ -102,6 +102,23 @@ def beam_of(scene: Scene, point: complex, places: np.ndarray) -> np.ndarray:
     return np.clip(total[1:] / total[0], -1, 1)
 
 
+def _inflation(scene: Scene, exact: bool) -> np.ndarray:
+    """Return the factor on the speckles' error, from the local noise and from what mimics sources.
+
+    A knot or a lobe is a flux. Near the star the filter's response to it can be several times that
+    of its ring, so it is measured at each peak that could be listed.
+    """
+    speckles, fwhm, grid = scene.speckles, scene.rows.fwhm, pixel_offsets(scene.rows.shape)
+    mimicked = scene.confusion / speckles.best.error
+    for point in peaks_above(scene.sigmas, fwhm, scene.null_level - 1) if exact else []:
+        pixel, start = nearest_pixel(point, grid.shape), scene.point_at(point).held()
+        if mimicked[pixel] > 0:
+            own = solve_scores(scene, near_source(scene, start), start).source.brightness
+            gain = start.brightness / max(own, start.brightness / CERTAIN**2)
+            mimicked *= gain ** fade(abs(grid - point) / fwhm, 3 / 4, 5 / 4)
+    return np.hypot(speckles.excess[0], mimicked)
+
+
 def scene_maps(scene: Scene, *, exact: bool = True) -> SceneMaps:
     """Unless the sources are `exact`, which takes time, their significance is only rough."""
     rows, speckles, bank = scene.rows, scene.speckles, scene.bank
@@ -112,7 +129,7 @@ def scene_maps(scene: Scene, *, exact: bool = True) -> SceneMaps:
     )
     flux = best.scores.values[0] / best.response + scene.extended_light / rows.psf_peak
     heights = np.array([each.sigmas[0] for each in bank.scores])
-    inflation = np.hypot(speckles.excess[0], scene.confusion / best.error)
+    inflation = _inflation(scene, exact)
     self_subtraction, shown, cancelled = np.zeros((3, *rows.shape))
     for source, weight in zip(points, speckles.model.side_by_side(respond, points), strict=True):
         distance, pixel = abs(grid - source.point) / rows.fwhm, source.source.pixel(rows.shape)
