@@ -81,6 +81,23 @@ def test_detect_on_channels_with_references(small, files, tmp_path):
     assert planet["flux"] == pytest.approx([FLUX, FLUX / 2], rel=0.1)
 
 
+def test_references_may_be_a_pattern_that_the_shell_has_expanded(files, tmp_path, capsys):
+    names = [tmp_path / f"ref{number}.fits" for number in range(3)]
+    for name, frame in zip(names, simulate(3, seed=7).cube, strict=True):
+        fits.writeto(name, frame)
+    (cube, *rest), printed = (*files, "--out", tmp_path, "--overwrite"), []
+    for words in (
+        [cube, "--reference", tmp_path / "ref?.fits", *rest],
+        ["--reference", tmp_path / "ref?.fits", cube, *rest],
+        ["--reference", *names, *rest, cube],
+        [cube, "--reference", *names, *rest],
+    ):
+        assert run("detect", *words) == 0
+        printed.append(capsys.readouterr().out)
+    assert len(set(printed)) == 1 and "3 reference" in printed[0]
+    assert va.load_detection(tmp_path).options["reference"] == "ref0.fits and 2 more"
+
+
 @pytest.mark.filterwarnings("ignore:at rank 8")
 @pytest.mark.parametrize(
     ("flags", "rank"),

@@ -18,6 +18,7 @@ from vip_amat._scene.psf import GRID, PsfCorrection
 from vip_amat._scene.psf_fit import PsfErrors, PsfFit
 from vip_amat._scene.psf_prior import PsfPrior
 from vip_amat._scene.sky_model import SkyModel
+from vip_amat._search.maps import scene_maps
 from vip_amat._search.scene import Field, Scene
 from vip_amat._sky.geometry import pixel_offsets
 from vip_amat._speckles.covariance import covariances
@@ -53,6 +54,24 @@ def test_a_smeared_source_is_the_mean_of_its_track(night, model):
     source, times = a_source(model, shape=np.log([0.4])), (np.arange(20) - 9.5) / 20 * 0.4
     truths = [Truth(source.point * np.exp(1j * t), np.array([15])) for t in times]
     assert_painted(SkyModel((source,)), model.rows, night, truths)
+
+
+def test_a_knot_is_no_surer_where_the_rings_response_is_too_low(night):
+    """The map then overstates its flux, which would lift it over what the light can mimic."""
+    rows, place = model_of(night).rows, 9 + 7j
+    zone = distance(rows.shape) > rows.fwhm
+    scene = Scene.empty(field := Field(rows=rows, zone=zone, on_data=zone, runner=Runner(1)))
+    flux = 8 * scene.speckles.best.error[29, 31] * rows.unit
+    knot = a_source(scene.speckles.model, flux, place)
+    galaxy = SkyModel((Sersic(**vars(replace(knot.scaled(20), shape=np.r_[1, 1, 0, 0, 0]))),))
+    lit = SkyModel(tuple(each.scaled(-1) for each in (knot, *galaxy.components))).taken_from(rows)
+    heights = []
+    for factor in (1, 1 / 4):
+        scene = Scene.of(replace(field, rows=lit), galaxy)
+        scene.speckles.best.response[:] *= factor
+        heights.append(scene_maps(scene).significance[29, 31])
+    assert heights[0] < 0.7 * scene_maps(scene, exact=False).significance[29, 31]
+    assert heights[1] == pytest.approx(heights[0], rel=0.15)
 
 
 @pytest.mark.parametrize(("share", "is_learnt_from"), [(0.01, True), (0.5, False)])

@@ -40,6 +40,8 @@ def add_flag(parser: Any, name: str, declared: Flag) -> None:
     kind, details = declared.kind, dict[str, Any](help=declared.help)
     if kind is kinds.SWITCH:
         details["action"] = argparse.BooleanOptionalAction
+    elif kind is kinds.FRAMES:  # the shell may have expanded a pattern
+        details["nargs"] = "+"
     elif kind.count in (0, 1):
         details |= {"type": reader(declared), "choices": declared.choices}
     else:
@@ -67,6 +69,14 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
     groups[INPUT].add_argument("cube", nargs="*", action="extend", metavar="FRAME", help=frames)
     for name, declared in (LoadOptions.flags() | DataOptions.flags()).items():
         add_flag(groups[declared.group or INPUT], name, declared)
+
+
+def sort_frames(args: argparse.Namespace) -> None:
+    """If only --reference has files, all but its first are the science frames."""
+    if words := getattr(args, "reference", None):
+        if not args.cube:
+            words, args.cube = words[:1], words[1:]
+        args.reference = words if len(words) > 1 else words[0]
 
 
 def add_search(parser: argparse.ArgumentParser, options: type[Options]) -> None:

@@ -42,16 +42,24 @@ def record_of(args: Namespace, data: AdiData) -> dict[str, Any]:
     return record(args) | {name: value for name, value in told.items() if value is not None}
 
 
+def _names(given: str | list[str]) -> list[str]:
+    return [Path(name).name for name in ([given] if isinstance(given, str) else given)]
+
+
+def _summed_up(names: list[str]) -> str:
+    return f"{names[0]} and {len(names) - 1} more" if len(names) > 1 else names[0]
+
+
 def record(args: Namespace) -> dict[str, Any]:
     """Return the flags that decide a result, with file names but not their folders."""
     skipped = {"module", "out", "overwrite", "quiet", "scheduler", "usual_algorithms"}
     skipped |= {name for name, declared in DetectOptions.flags().items() if not declared.recorded}
     options = {k: v for k, v in vars(args).items() if k not in skipped and v is not None}
-    for key in (*SINGLE_FILES, "reference"):
-        if isinstance(options.get(key), str):
+    for key in options.keys() & SINGLE_FILES:
+        if isinstance(options[key], str):
             options[key] = Path(options[key]).name
-    given = options.get("cube", [])
-    names = [Path(name).name for name in ([given] if isinstance(given, str) else given)]
-    if len(names) > 1:
-        return options | {"cube": f"{names[0]} and {len(names) - 1} more", "frames": names}
-    return options | {"cube": names[0]} if names else options
+    if references := options.get("reference"):
+        options["reference"] = _summed_up(_names(references))
+    if len(names := _names(options.get("cube", []))) > 1:
+        options["frames"] = names
+    return options | {"cube": _summed_up(names)} if names else options

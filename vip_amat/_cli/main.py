@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
+from .flags import sort_frames
 from .parser import build_parser
 
 
@@ -16,6 +17,7 @@ def _one_line(message: object) -> str:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line. The status is 0, 2 for bad input, or 130 after Ctrl-C."""
     args, shown = build_parser().parse_args(argv), set()
+    sort_frames(args)
 
     def show(message: object, *details: Any, **more: Any) -> None:
         if (text := _one_line(message)) not in shown:

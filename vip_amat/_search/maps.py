@@ -113,7 +113,7 @@ def _inflation(scene: Scene, exact: bool) -> np.ndarray:
     for point in peaks_above(scene.sigmas, fwhm, scene.null_level - 1) if exact else []:
         pixel, start = nearest_pixel(point, grid.shape), scene.point_at(point).held()
         if mimicked[pixel] > 0:
-            own = solve_scores(scene, near_source(scene, start), start).source.brightness
+            own = solve_scores(scene, near_source(scene, start), start.scaled(0)).source.brightness
             gain = start.brightness / max(own, start.brightness / CERTAIN**2)
             mimicked *= gain ** fade(abs(grid - point) / fwhm, 3 / 4, 5 / 4)
     return np.hypot(speckles.excess[0], mimicked)
