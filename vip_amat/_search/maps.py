@@ -109,12 +109,12 @@ def _inflation(scene: Scene, exact: bool) -> np.ndarray:
     of its ring, so it is measured at each peak that could be listed.
     """
     speckles, fwhm, grid = scene.speckles, scene.rows.fwhm, pixel_offsets(scene.rows.shape)
-    mimicked = scene.confusion / speckles.best.error
+    mimicked, spectrum = scene.confusion / speckles.best.error, scene.rows.spectrum
     for point in peaks_above(scene.sigmas, fwhm, scene.null_level - 1) if exact else []:
-        pixel, start = nearest_pixel(point, grid.shape), scene.point_at(point).held()
-        if mimicked[pixel] > 0:
-            own = solve_scores(scene, near_source(scene, start), start.scaled(0)).source.brightness
-            gain = start.brightness / max(own, start.brightness / CERTAIN**2)
+        if mimicked[pixel := nearest_pixel(point, grid.shape)] > 0:
+            start = Point(point=point, anchor=point, flux=0 * spectrum, spectrum=spectrum).held()
+            own = solve_scores(scene, near_source(scene, start), start).slopes.item()
+            gain = max(own / speckles.best.response[pixel], WEAKEST)
             mimicked *= gain ** fade(abs(grid - point) / fwhm, 3 / 4, 5 / 4)
     return np.hypot(speckles.excess[0], mimicked)
 
