@@ -81,9 +81,8 @@ def test_the_cost_and_its_derivatives_are_those_of_the_log_determinant(model):
 
     def twin(term, step):
         (values, spectrum), angle_nodes = term, region.angle_nodes
-        values = (
-            values if angle_nodes is None else angle_nodes.in_rows(values, near.values.shape[2])
-        )
+        if angle_nodes is not None:
+            values = values @ angle_nodes.padded(near.values.shape[2])
         image = values * spectrum[:, None, None]
         return soft_twins.cost(model, region, near.less([source]) - step * image.astype(float))
 

@@ -24,10 +24,6 @@ class AngleNodes:
     #: (angle nodes, science rows), with the rows' brightness.
     weights: np.ndarray
 
-    def in_rows(self, values: np.ndarray, n_rows: int) -> np.ndarray:
-        """Return `values` (..., angle nodes) as (..., `n_rows`), with no light in further rows."""
-        return values @ self.padded(n_rows)
-
     def padded(self, n_rows: int) -> np.ndarray:
         return np.pad(self.weights, ((0, 0), (0, n_rows - self.weights.shape[1])))
 

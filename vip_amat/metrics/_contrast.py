@@ -50,10 +50,6 @@ def contrast_curves(options: ContrastOptions) -> "Table":
     return run_contrast_curves(options)
 
 
-if TYPE_CHECKING:
-    from astropy.table import Table
-
-
 @arguments_of(CompletenessOptions)
 def completeness_contrast(options: CompletenessOptions) -> "Table":
     """Find the contrast at which a fraction of planets is detected, at a false-alarm rate.
