@@ -15,7 +15,7 @@ def test_beta_pic_b_agrees_with_negfc(betapic, norm, rank):
     assert np.hypot(fit.x - x, fit.y - y) < 0.3
     assert fit.flux == pytest.approx(738, rel=0.15 if rank == 5 else 0.1)
     assert fit.converged
-    assert 10 < fit.flux_err < (150 if rank == "auto" else 100)  # a PSF fitted to b takes 150 off
+    assert 10 < fit.flux_err < 100
 
 
 @NORMS

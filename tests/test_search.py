@@ -68,6 +68,16 @@ def test_a_source_that_is_wider_than_the_psf_is_one(seed):
     assert row["flux"] == pytest.approx(6e4, abs=2 * row["flux_err"])
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_planet_of_the_given_psfs_shape_has_the_error_that_its_significance_implies(seed):
+    data = night(seed)
+    limits = search(data).limits
+    for brightness, point in enumerate(17 * 1j ** np.arange(4) * np.exp(0.3j), start=2):
+        flux = brightness * np.interp(abs(point), limits["r"], limits["flux_95"])
+        (row,) = near(search(planted(data, (point, flux))), point, FWHM / 2)
+        assert 0.9 < row["significance"] * row["flux_err"] / row["flux"] < 1.6
+
+
 def test_a_faint_neighbour_is_told_from_the_lobes_of_a_wrong_psf():
     data, sources = night(), [(PLACE, 6e4), (PLACE - 2j * FWHM, 6e3)]
     padded = np.pad(data.psfn, 6)

@@ -23,6 +23,9 @@ from .sky_model import SkyModel
 
 #: The PSF is learnt from at most this many sources, which bounds the time in a crowd.
 _CALIBRATORS = 4
+#: Before the data, a PSF that the user gave has these odds of being wrong. With higher ones, noise
+#: widens the errors of planets that have its very shape.
+_ODDS = 0.005
 _STEP = AXIS[1] - AXIS[0]
 
 
@@ -209,8 +212,8 @@ class PsfFit:
         now = self.prior.or_nothing(self.sky.psf)
         # What the data hint at has not been taken off. It joins the errors, as far as it is real.
         hinted = found.weights - now.weights
-        # Before the data, a PSF that the user gave is as likely to be wrong as right.
-        is_wrong = 1 if self.prior.is_stand_in or self.sky.psf else special.expit(promise / 2)
+        odds = np.inf if self.prior.is_stand_in or self.sky.psf else _ODDS
+        is_wrong = special.expit(promise / 2 + np.log(odds))
         covariance = is_wrong * (found.covariance + np.outer(hinted, hinted))
 
         shared = constraint.follows @ covariance @ constraint.follows.T
