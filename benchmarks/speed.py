@@ -113,14 +113,15 @@ def methods(data: va.AdiData, rank: int, nproc: int = 1) -> dict[str, Timed]:
 def draw_ratios(table: Table, names: list[str], file: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(8, 3.6), layout="constrained")
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
     axes, width = figure.subplots(), 0.8 / len(table)
     for number, row in enumerate(table):
         places = np.arange(len(names)) + width * (number - (len(table) - 1) / 2)
         bars = axes.bar(places, [row[name] for name in names], 0.95 * width, label=row["case"])
         axes.bar_label(bars, fmt="%.2g", fontsize=8)
     axes.axhline(1, color="k", linestyle="--", linewidth=1)
-    axes.set(xticks=range(len(names)), xticklabels=names, yscale="log")
+    labels = [name.replace(", ", ",\n") for name in names]
+    axes.set(xticks=range(len(names)), xticklabels=labels, yscale="log")
     axes.set_ylabel(f"Time over that of\n{BASELINE}")
     axes.legend()
     figure.savefig(file, dpi=80)
