@@ -100,6 +100,15 @@ def test_a_stellar_companion_beside_the_star_is_listed_at_its_flux(mode, seed, p
     assert abs(measured - flux) < max(0.05 * flux, error) < flux / 2
 
 
+@pytest.mark.parametrize("seed", range(300, 310))
+def test_a_companion_that_the_static_pattern_holds_is_kept_once_found(seed):
+    flux, theta = 2e6, np.degrees(seed) % 360
+    found = search(planted(field("5 degrees", seed), 5, theta, flux))
+    assert significance_at(found, 5, theta) > 10
+    best = found.candidates[0]
+    assert best["flux"] == pytest.approx(flux, abs=3 * best["flux_err"])
+
+
 def test_a_descent_shortens_a_step_whose_covariance_cannot_be_factorised():
     def evaluate(x):
         if abs(x) > 3:

@@ -202,10 +202,12 @@ class Likelihood:
                     chi2[-1] = self._chi2_in_own_noise(near, near.less(best), each)
         if best == old:  # no step was worth taking
             return Fit(best, 0, chi2)
-        if old:
-            near = self.near(sky.replacing(old, []), [*old, *best], TRACK_REACH).with_patterns(best)
-        values = near.less(best)
-        fall = near.patches.cost(near.less(old)) - near.patches.cost(values)
+        if old:  # each has its own static pattern, or a move and its reverse could both gain
+            near = self.near(sky.replacing(old, []), [*old, *best], TRACK_REACH)
+            before, after = (near.with_patterns(each).less(each) for each in (old, best))
+        else:
+            before, after = near.less(old), near.less(best)
+        fall = near.patches.cost(before) - near.patches.cost(after)
         return Fit(best, fall / unit + self._implausibility(old) - self._implausibility(best), chi2)
 
     def _implausibility(self, components: Sequence[Component]) -> float:
