@@ -97,8 +97,9 @@ def _reshaped(scene: Scene, start: SkyModel, calibrators: set[Point]) -> Progres
         if component in settled or not blend <= set(start.components) & set(sky.components):
             continue
         move = reshape(scene, sky, component)
-        added = (each for each in move.sky.points if each.name not in sky.named)
-        if move.gain <= 0 or any(_has_failed_twice(scene, each.point) for each in added):
+        added = move.sky.named.keys() - sky.named.keys()  # by a split
+        halves = (c for c in move.sky.points if added and c.name in {*added, component.name})
+        if move.gain <= 0 or any(_has_failed_twice(scene, each.point) for each in halves):
             settled |= {component}
         elif move.changes_image and _psf_gains_more(scene, sky, component, calibrators, move.gain):
             misfits |= {component.name}
