@@ -16,6 +16,7 @@ from vip_amat._cli.main import main
 from vip_amat._scene.harmonics import Harmonics, _harmonics
 from vip_amat._scene.ring import Dust, Ring, light_of
 from vip_amat._search.ellipses import best_ellipses
+from vip_amat._search.moves import add
 from vip_amat._statistics.null import gaussian_level
 
 SIZE = 51
@@ -288,3 +289,16 @@ def test_noise_in_a_wide_field_hints_at_no_ring(seed):
     noise = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(801, 801)), 1.3)
     heights = [height for height, _ in best_ellipses(noise / noise.std(), 4.0)]
     assert 2 < max(heights) < gaussian_level(noise.size / 4.0**2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("radius", [6, 10])
+def test_a_ring_gains_nothing_from_the_static_halo_by_having_a_neighbour(seed, radius):
+    scene = empty_scene(inject(simulate(16, SIZE, seed=seed), [(20, 0, 3000)]))
+    refit, spectrum = scene.likelihood.refit, scene.rows.spectrum
+    sky = add(scene, scene.sky, scene.point_at(20 + 0j)).sky
+    planet = sky.points[0].held()
+    ring = Ring.of(Dust(radius=radius, inclination=30, pa=100), 0 * spectrum, spectrum).held()
+    alone, beside = refit(sky, [], [ring]), refit(sky, [planet], [ring, planet])
+    removed = refit(sky.replacing([], alone.components), alone.components, [])
+    assert [beside.gain, -removed.gain] == pytest.approx([alone.gain] * 2, abs=2)

@@ -202,12 +202,12 @@ class Likelihood:
                     chi2[-1] = self._chi2_in_own_noise(near, near.less(best), each)
         if best == old:  # no step was worth taking
             return Fit(best, 0, chi2)
-        if old:  # each has its own static pattern, or a move and its reverse could both gain
+        # Costs compare only under one static pattern, as a fainter one lowers them all. Under the
+        # new sky's alone, a move and its reverse could both gain, so each sky's has its turn.
+        if old:
             near = self.near(sky.replacing(old, []), [*old, *best], TRACK_REACH)
-            before, after = (near.with_patterns(each).less(each) for each in (old, best))
-        else:
-            before, after = near.less(old), near.less(best)
-        fall = near.patches.cost(before) - near.patches.cost(after)
+        turns = [near.with_patterns(each) for each in (old, best)] if old else [near]
+        fall = np.mean([n.patches.cost(n.less(old)) - n.patches.cost(n.less(best)) for n in turns])
         return Fit(best, fall / unit + self._implausibility(old) - self._implausibility(best), chi2)
 
     def _implausibility(self, components: Sequence[Component]) -> float:
