@@ -1,7 +1,7 @@
 """Times beside pca_annular(imlib="opencv"), at the same rank and with asize=fwhm.
 
 Every method has one thread unless stated. Compilation is left out, except in the part "start".
-All data but beta Pic are simulated. Run it on an idle machine; it takes about 6 minutes.
+All data but beta Pic are simulated. Run it on an idle machine; it takes about 12 minutes.
 """
 
 import os
