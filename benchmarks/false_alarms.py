@@ -22,6 +22,7 @@ KINDS: dict[str, tuple[int | None, dict]] = {
     "weather": (None, {"weather": 3}),
     "5 degrees": (None, {"rotation": 5}),
     "4 channels": (12, CHANNELS),
+    "39 channels": (8, {"wavelengths": np.linspace(0.95, 1.65, 39)}),
     "channels alone": (6, {**CHANNELS, "rolls": (0,)}),
     "two rolls": (6, ROLLS),
     "two rolls, references": (2, {**ROLLS, "n_reference": 18}),
